@@ -1,0 +1,2 @@
+# The tuned Bee-Benders hybrid
+name: bbha

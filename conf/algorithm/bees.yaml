@@ -1,0 +1,2 @@
+# Random scouts and worker bees; no bound
+name: bees

@@ -1,0 +1,2 @@
+# The scout alone, with cuts only
+name: benders

@@ -1,0 +1,2 @@
+# Price plan=FILE
+name: evaluate

@@ -1,0 +1,2 @@
+# The undecomposed model on HiGHS
+name: milp

@@ -1,0 +1,2 @@
+# The hybrid as published
+name: paper

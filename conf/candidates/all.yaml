@@ -1,0 +1,2 @@
+# Every line may get whole circuits
+lines: all

@@ -1,0 +1,2 @@
+# Each extendable line may get whole circuits
+lines: extendable

@@ -1,0 +1,2 @@
+# No whole circuits: the network as PyPSA would optimise it
+lines: none

@@ -1,0 +1,2 @@
+# IEEE 24-bus system
+network: bundled:24bus

@@ -1,0 +1,2 @@
+# Southern Brazil, with redispatch
+network: bundled:46bus_redispatch

@@ -1,0 +1,2 @@
+# Colombia, final stage
+network: bundled:93bus

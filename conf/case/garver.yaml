@@ -1,0 +1,2 @@
+# Garver's 6 buses, generation capped at its fixed levels
+network: bundled:garver

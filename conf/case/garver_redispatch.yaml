@@ -1,0 +1,2 @@
+# Garver's 6 buses, with redispatch
+network: bundled:garver_redispatch

@@ -1,0 +1,2 @@
+# No Dask: the bees fly in a thread of this process
+workers: 0

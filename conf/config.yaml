@@ -1,0 +1,80 @@
+# Every key, with its default. The groups below, and then the command line, override them.
+defaults:
+  - _self_
+  - scenario: as_given
+  - storage: auto
+  - candidates: extendable
+  - algorithm: bbha
+  - bees: small
+  - cluster: local
+
+network: null  # a folder of two tables, a PyPSA file or folder, or a MATPOWER file
+ignore: []  # features that are not modelled, to be left out knowingly
+
+scenario:
+  profile: null  # a table of demand factors: one day, or a column for each day
+  bus_profiles: null  # a table with a column of factors for each bus
+  weights: null  # of the profile's columns; default: equal
+  days: null  # name -> {profile, bus_profiles, weight}
+
+storage:
+  kind: auto
+  cost: 2000  # per MWh
+  power_cost: 0  # per MW
+  efficiency: 1  # round trip
+  min_hours: 0  # power is at most energy / min_hours
+  max_mwh: null  # at each bus
+  max_mw: null  # at each bus
+  buses: null  # default: all
+  file: null  # a table of buses, with a cost and a cap for each
+
+curtailment:
+  cost: 1.0e+7  # per MWh
+  spill_cost: null  # per MWh of surplus that cannot be absorbed; default: as curtailment
+
+generation:
+  costs: true  # false ignores running costs
+
+candidates:
+  lines: extendable
+  cost_per_mw_km: null  # default: each line's capital cost
+  max_new: null  # default: up to s_nom_max, or 4 if there is none
+  circuit_mw: null  # one circuit of a line that has no size to copy
+  file: null  # a table of new corridors
+
+tables:
+  encoding: null  # default: as the file marks it, else UTF-8, else Windows-1252
+  decimal: null  # point or comma; default: as the file's numbers show
+
+algorithm:
+  name: bbha
+  segments: true  # the four parts of bbha, to be switched off for comparison
+  network_master: true
+  screening: true
+  aiming: true
+
+scout: highs  # or scip, for algorithm=paper and algorithm=benders
+
+bees:
+  ne: 1  # elite sites
+  nb: 2  # best sites, the elite among them
+  nre: 10  # bees for each elite site
+  nrb: 5  # bees for each other best site
+  ngh: 8  # most changes in a random move
+
+cluster:
+  workers: null  # default: by cores; 0 runs the bees in this process
+  address: null  # a running Dask scheduler
+
+time_limit: 600  # seconds
+max_iterations: null  # of the bees
+gap: 1.0e-4
+seed: 0
+plan: null  # the plan.csv that algorithm=evaluate prices
+resume: null  # the folder of an earlier run
+
+hydra:
+  run:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d_%H-%M-%S}_sweep

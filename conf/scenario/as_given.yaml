@@ -1,0 +1,2 @@
+# The demand as the network has it
+profile: null

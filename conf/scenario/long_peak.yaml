@@ -1,0 +1,2 @@
+# A constructed day with a ten-hour peak
+profile: bundled:profiles/long_peak.csv

@@ -1,0 +1,2 @@
+# The mean winter day of Australian homes
+profile: bundled:profiles/sgsc_winter.csv

@@ -1,0 +1,2 @@
+# A constructed day with a one-hour peak
+profile: bundled:profiles/short_peak.csv

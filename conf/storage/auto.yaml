@@ -1,0 +1,2 @@
+# ideal for a case, none for network=
+kind: auto

@@ -1,0 +1,2 @@
+# Lossless, with no power limit, as in the paper
+kind: ideal

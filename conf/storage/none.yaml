@@ -1,0 +1,2 @@
+# No new storage
+kind: none

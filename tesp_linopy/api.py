@@ -1,0 +1,89 @@
+"""The Python interface. It takes the command line's keys, and needs no Hydra."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from tesp_linopy import bundled
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.case import Case, is_bundled, load_case
+from tesp_linopy.results.result import Result, open_result
+from tesp_linopy.runner import Context, run
+from tesp_linopy.settings import CaseSettings, SearchSettings, from_keywords, with_default_storage
+from tesp_linopy.terminal import Progress
+
+if TYPE_CHECKING:
+    import distributed
+    import pypsa
+
+__all__ = ["Case", "Result", "evaluate", "load", "open_result", "solve"]
+
+
+def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> Case:
+    """Read and check a network: a bundled case's name, a path, or a `pypsa.Network`.
+
+    The settings are `scenario`, `storage`, `candidates`, `curtailment`, `generation`, `tables` and
+    `ignore`. A group takes a preset's name, or a dict of its keys, which may name a `preset`.
+    """
+    _refuse_misplaced(settings, SearchSettings, "solve")
+    checked = from_keywords(CaseSettings, settings)
+    if is_bundled(network):
+        return load_case(f"{bundled.PREFIX}{network}", with_default_storage(checked))
+    return load_case(network, checked)
+
+
+def solve(
+    case: Case,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    client: "distributed.Client | None" = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Find the cheapest plan. A keyboard interrupt returns the best one so far.
+
+    The settings are `algorithm`, `scout`, `bees`, `cluster`, `time_limit`, `max_iterations`, `gap`,
+    `seed` and `resume`. With `output`, checkpoints and the result are written to that folder.
+    """
+    return _run(case, settings, output, client, progress)
+
+
+def evaluate(
+    case: Case,
+    plan: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    client: "distributed.Client | None" = None,
+    **settings: Any,
+) -> Result:
+    """Price a plan: a plan.csv, or a table like `Result.plan`. Storage is sized to suit it."""
+    table = plan if isinstance(plan, pd.DataFrame) else None
+    settings = {**settings, "algorithm": "evaluate", "plan": plan if table is None else "a table"}
+    return _run(case, settings, output, client, False, table)
+
+
+def _run(
+    case: Case,
+    settings: dict[str, Any],
+    output: Any,
+    client: Any,
+    progress: bool,
+    plan: pd.DataFrame | None = None,
+) -> Result:
+    if not isinstance(case, Case):
+        raise InputError(f"case: give what load() returns, not {type(case).__name__}")
+    _refuse_misplaced(settings, CaseSettings, "load")
+    checked = from_keywords(SearchSettings, settings)
+    with Progress(shown=progress) as watch:
+        return run(
+            case, checked, Context(None if output is None else Path(output), client, watch), plan
+        )
+
+
+def _refuse_misplaced(
+    settings: dict[str, Any], other: type[CaseSettings | SearchSettings], function: str
+) -> None:
+    if keys := [key for key in settings if key in other.model_fields]:
+        raise InputError(*(f"{key}: this is a setting of {function}()" for key in keys))

@@ -1,0 +1,141 @@
+"""From a network in any format, and the settings, to one validated study."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from tesp_linopy import bundled
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs import schema
+from tesp_linopy.inputs.folder import corridors_of, find_table, read_folder
+from tesp_linopy.inputs.matpower import read_matpower
+from tesp_linopy.inputs.new_storage import with_new_storage
+from tesp_linopy.inputs.pypsa_network import open_network, read_network, scale_loads
+from tesp_linopy.inputs.pypsa_support import quiet_pypsa
+from tesp_linopy.inputs.scenario import read_days
+from tesp_linopy.inputs.study import Study, join, refuse_if_too_large
+from tesp_linopy.inputs.tables import Reader, bus_positions
+from tesp_linopy.inputs.text import missing
+from tesp_linopy.settings import CaseSettings
+
+_PYPSA_TABLES = ("network", "snapshots", "lines", "links", "generators", "loads")
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A network with its scenario, costs and candidates, checked and ready to plan."""
+
+    _study: Study = field(repr=False)
+    _settings: CaseSettings = field(repr=False)
+    _network: Any = field(repr=False)
+    """The user's PyPSA network, if there was one."""
+    _source: str | None = field(repr=False)
+    name: str
+    notes: tuple[str, ...]
+    """What was assumed or knowingly ignored while reading."""
+
+
+def load_case(network: Any, settings: CaseSettings) -> Case:
+    reader = Reader(settings.tables)
+    study, original = None, None
+    with reader.collecting():
+        try:
+            study, original = _read_network(network, settings, reader)
+        except OSError as error:
+            raise InputError(f"{network}: cannot be read: {error.strerror}") from None
+    if study is None:
+        raise InputError(*dict.fromkeys(reader.faults))
+    refuse_if_too_large(study, study.snapshot_count)
+
+    with reader.collecting():
+        if days := read_days(study, settings.scenario, reader):
+            scaled = days.scale(study)
+            if original is not None:
+                # Losses and initial levels depend on the snapshots, so PyPSA's reading decides.
+                scale_loads(original, days)
+                study = read_network(original, study.name, settings, reader)
+                scaled = replace(
+                    study,
+                    snapshots=scaled.snapshots,
+                    days=days.names,
+                    day_weights=scaled.day_weights,
+                )
+            study = scaled
+    candidates = settings.candidates
+    if original is None and (
+        candidates.lines == "all"
+        or any(
+            getattr(candidates, key) is not None
+            for key in ("cost_per_mw_km", "max_new", "circuit_mw")
+        )
+    ):
+        reader.faults.append(
+            f"candidates: all, cost_per_mw_km, max_new and circuit_mw are for PyPSA networks; "
+            f"{study.name} lists its own candidates"
+        )
+    if candidates.lines == "none":
+        study = replace(
+            study, corridors=study.corridors.assign(max_new=study.corridors["max_new"] * 0)
+        )
+    if candidates.file and (rows := reader.read(candidates.file, schema.CANDIDATES)):
+        new = corridors_of(
+            rows, bus_positions(study.buses["name"].values), study.corridors["name"].values
+        )
+        study = replace(study, corridors=join("corridor", study.corridors, new))
+    study = with_new_storage(study, settings.storage, reader)
+    reader.raise_faults()
+
+    shedding = settings.curtailment
+    study = replace(
+        study,
+        curtailment_cost=shedding.cost,
+        spill_cost=shedding.cost if shedding.spill_cost is None else shedding.spill_cost,
+    )
+    source = os.fspath(network) if isinstance(network, str | os.PathLike) else None
+    return Case(study, settings, original, source, study.name, tuple(dict.fromkeys(reader.notes)))
+
+
+def _read_network(network: Any, settings: CaseSettings, reader: Reader) -> tuple[Study | None, Any]:
+    if not isinstance(network, str | os.PathLike):
+        if not hasattr(network, "snapshot_weightings"):
+            raise InputError(
+                f"network: give a path or a pypsa.Network, not {type(network).__name__}"
+            )
+        n = copy_network(network)
+        return read_network(n, n.name or "network", settings, reader), n
+    path = bundled.locate(os.fspath(network))
+    if not path.exists():
+        raise missing(path)
+    if path.is_dir():
+        is_pypsa = any((path / f"{name}.csv").exists() for name in _PYPSA_TABLES)
+        if find_table(path, "corridors.csv").exists() or not is_pypsa:
+            return read_folder(path, reader), None
+    elif path.suffix.lower() == ".m":
+        return read_matpower(path, settings, reader), None
+    elif path.suffix.lower() not in (".nc", ".h5"):
+        raise InputError(
+            f"{path}: a network is a folder of tables, a PyPSA .nc file or a MATPOWER .m file"
+        )
+    n = open_network(path)
+    return read_network(n, str(path), settings, reader), n
+
+
+def copy_network(n: Any) -> Any:
+    """PyPSA refuses to copy a network that holds a solved model, so that is set aside."""
+    model = n._model
+    n._model = None
+    try:
+        with quiet_pypsa():
+            return n.copy()
+    finally:
+        n._model = model
+
+
+def is_bundled(network: Any) -> bool:
+    """Whether this names a bundled case, and no file of the user's."""
+    return (
+        isinstance(network, str)
+        and network in bundled.presets("case")
+        and not Path(network).exists()
+    )

@@ -1,0 +1,70 @@
+"""The storage that a plan may build."""
+
+from dataclasses import replace
+from math import inf, sqrt
+
+import numpy as np
+
+from tesp_linopy.inputs import schema
+from tesp_linopy.inputs.folder import distinct
+from tesp_linopy.inputs.study import Study, join, table
+from tesp_linopy.inputs.tables import Reader, bus_positions, clean_name, near_bus
+from tesp_linopy.settings import Storage, defaults
+
+
+def with_new_storage(study: Study, storage: Storage, reader: Reader) -> Study:
+    if storage.kind in ("none", "auto"):
+        usual = defaults()["storage"]
+        if changed := [key for key, value in storage if key != "kind" and value != usual[key]]:
+            reader.notes.append(
+                f"storage.{changed[0]} has no effect: choose storage=ideal or storage=battery."
+            )
+        return study
+
+    buses = bus_positions(study.buses["name"].values)
+    sites = np.arange(study.buses.sizes["bus"])
+    values = {key: getattr(storage, key) for key in ("cost", "power_cost", "max_mwh", "max_mw")}
+    values = {key: inf if value is None else value for key, value in values.items()}
+    if storage.buses is not None:
+        listed = list(dict.fromkeys(map(clean_name, storage.buses)))
+        reader.faults += [
+            f"storage.buses: there is no bus '{bus}'.{near_bus(bus, buses)}"
+            for bus in listed
+            if bus not in buses
+        ]
+        sites = np.array([buses.get(bus, -1) for bus in listed], dtype=int)
+    if storage.file and (rows := reader.read(storage.file, schema.STORAGE_SITES)):
+        rows.refuse_repeats("bus")
+        sites = rows.positions("bus", buses)
+        values = {key: rows.numbers(key, default) for key, default in values.items()}
+    if reader.faults or study.snapshot_count == len(study.days):
+        return study  # with one snapshot a day, there is no other time to move energy to
+
+    rated = (
+        storage.kind == "battery"
+        or storage.efficiency < 1
+        or storage.min_hours > 0
+        or np.any(values["power_cost"])
+        or np.isfinite(values["max_mw"]).any()
+    )
+    names = (f"{bus} new storage" for bus in study.buses["name"].values[sites])
+    new = table(
+        "store",
+        distinct(names, study.stores["name"].values),
+        bus=sites,
+        new=True,
+        kind="StorageUnit" if rated else "Store",
+        energy_max=values["max_mwh"],
+        energy_cost=values["cost"],
+        power_min=0 if rated else inf,
+        power_max=values["max_mw"],
+        power_cost=values["power_cost"],
+        hours_min=storage.min_hours,
+        charge_efficiency=sqrt(storage.efficiency),
+        discharge_efficiency=sqrt(storage.efficiency),
+    )
+    budgets = study.budgets
+    if "store_rate" in budgets:
+        rate = budgets["store_rate"].pad(store=(0, sites.size), constant_values=0)
+        budgets = budgets.drop_vars("store_rate").assign(store_rate=rate)
+    return replace(study, stores=join("store", study.stores, new), budgets=budgets)

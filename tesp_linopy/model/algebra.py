@@ -1,0 +1,222 @@
+"""A linopy model under construction, and the few idioms that the equations share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.inputs.study import Ints, Study
+
+Data = xr.DataArray | xr.Variable | float
+_TERM = "_term"
+
+
+def scaled(per_unit: Data, size: Data) -> Any:
+    """A product in which zero times no limit is zero."""
+    with np.errstate(invalid="ignore"):
+        return xr.apply_ufunc(lambda a, b: np.where((a == 0) | (b == 0), 0, a * b), per_unit, size)
+
+
+def _plain(data: Any) -> xr.Variable:
+    if isinstance(data, xr.DataArray):
+        return data.variable
+    return data if isinstance(data, xr.Variable) else xr.Variable((), data)
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Terms of (coefficient, linopy variable labels), broadcast by dimension name.
+
+    It becomes a linopy constraint in one step. linopy's own operators align indexes at every
+    step, which made building a small model several times slower; here all labels
+    are positions, so there is nothing to align.
+    """
+
+    terms: tuple[tuple[xr.Variable, xr.Variable], ...] = ()
+
+    def __add__(self, other: "Sum") -> "Sum":
+        return Sum(self.terms + other.terms)
+
+    def __mul__(self, factor: Data) -> "Sum":
+        return Sum(tuple((c * _plain(factor), labels) for c, labels in self.terms))
+
+    def __sub__(self, other: "Sum") -> "Sum":
+        return self + other * -1.0
+
+    def at(self, dim: str, positions: Ints, new_dim: str | None = None) -> "Sum":
+        """The entries at some positions of a dimension."""
+        index = {dim: xr.Variable(new_dim or dim, positions)}
+        return self._map(lambda part, _: part.isel(index))
+
+    def by(self, dim: str, group: Any, new_dim: str, count: int) -> "Sum":
+        """Summed over `dim` into `count` groups. Entry e goes to `group[e]`."""
+        group = np.asarray(group)
+        order = np.argsort(group, kind="stable")
+        place = np.empty_like(order)
+        place[order] = np.arange(order.size) - np.searchsorted(group[order], group[order])
+
+        def spread(part: xr.Variable, filler: int) -> xr.Variable:
+            part = part.transpose(..., dim)
+            values = np.full((*part.shape[:-1], count, place.max() + 1), filler, dtype=part.dtype)
+            values[..., group, place] = part.values
+            return xr.Variable((*part.dims[:-1], new_dim, f"{_TERM}_{dim}"), values)
+
+        return self._map(spread)
+
+    def _map(self, change: Callable[[xr.Variable, int], xr.Variable]) -> "Sum":
+        terms = []
+        for coefficients, labels in self.terms:
+            sizes = {**labels.sizes, **coefficients.sizes}
+            terms.append(
+                (change(coefficients.set_dims(sizes), 0), change(labels.set_dims(sizes), -1))
+            )
+        return Sum(tuple(terms))
+
+    def dataset(self, dims: tuple[str, ...]) -> xr.Dataset:
+        """In linopy's layout, with a row for each point of `dims`, and summed over the rest."""
+        sizes = {d: n for term in self.terms for part in term for d, n in part.sizes.items()}
+        rows = {dim: sizes[dim] for dim in dims}
+        parts: tuple[list[np.ndarray], list[np.ndarray]] = ([], [])
+        for term in self.terms:
+            full: dict[Any, int] = {**rows, **term[0].sizes, **term[1].sizes}
+            for found, part in zip(parts, term, strict=True):
+                found.append(part.set_dims(full).values.reshape(*rows.values(), -1))
+        coefficients, labels = (np.concatenate(found, axis=-1) for found in parts)
+        return xr.Dataset(
+            {"coeffs": ((*dims, _TERM), coefficients), "vars": ((*dims, _TERM), labels)},
+            coords={dim: pd.RangeIndex(size) for dim, size in rows.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Size:
+    """Capacities of one kind. `variable` holds those at the positions `chosen`."""
+
+    dim: str
+    lower: xr.Variable
+    upper: xr.Variable
+    chosen: Ints
+    variable: Sum
+
+
+SIZES = {
+    "generator_size": ("generators", "size"),
+    "link_size": ("links", "size"),
+    "corridor_size": ("corridors", "size"),
+    "store_energy": ("stores", "energy"),
+    "store_power": ("stores", "power"),
+}
+"""Each capacity variable's table in the study, and its attribute there."""
+
+
+def size_data(study: Study, name: str) -> tuple[xr.Variable, ...]:
+    """A capacity's lower bound, upper bound and cost."""
+    table, key = SIZES[name]
+    return tuple(
+        getattr(study, table).variables[f"{key}_{part}"] for part in ("min", "max", "cost")
+    )
+
+
+def chosen_sizes(study: Study, name: str) -> Ints:
+    """The capacities that are variables: those that may vary, are paid for, or are tied to one."""
+
+    def is_open(name: str) -> np.ndarray:
+        lower, upper, cost = (part.values for part in size_data(study, name))
+        return (lower < upper) | (cost != 0)
+
+    chosen = is_open(name)
+    if SIZES[name][0] == "stores":
+        tied = (study.stores["hours_min"].values > 0) | np.isfinite(
+            study.stores["hours_max"].values
+        )
+        chosen |= tied & (is_open("store_energy") | is_open("store_power"))
+    return np.flatnonzero(chosen)
+
+
+class Builder:
+    """Adds variables and constraints to a linopy model, and collects costs and injections."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.model = linopy.Model()
+        self.variables: dict[str, Sum] = {}
+        self.cost = Sum()
+        self.injection = Sum()
+
+    def variable(
+        self, name: str, lower: Data, upper: Data, sizes: dict[str, int], integer: bool = False
+    ) -> Sum:
+        bounds = (xr.DataArray(_plain(bound).set_dims(sizes) * 1.0) for bound in (lower, upper))
+        added = self.model.add_variables(*bounds, name=name, integer=integer)
+        self.variables[name] = Sum(((_plain(1.0), added.labels.variable),))
+        return self.variables[name]
+
+    def series(self, name: str, lower: Data, upper: Data, dim: str, count: int) -> Sum:
+        """A variable for each snapshot and component."""
+        return self.variable(
+            name, lower, upper, {"snapshot": self.study.snapshot_count, dim: count}
+        )
+
+    def size(self, name: str) -> Size:
+        lower, upper, cost = size_data(self.study, name)
+        dim, chosen, variable = str(lower.dims[0]), chosen_sizes(self.study, name), Sum()
+        if chosen.size:
+            variable = self.variable(name, lower[chosen], upper[chosen], {dim: chosen.size})
+            self.cost += variable * cost[chosen]
+        return Size(dim, lower, upper, chosen, variable)
+
+    def within(
+        self, name: str, lower_pu: Data, upper_pu: Data, size: Size, set_point: xr.DataArray
+    ) -> Sum:
+        """lower_pu * size <= variable <= upper_pu * size, at its set point where it has one."""
+        low, high, fixed = _plain(lower_pu), _plain(upper_pu), set_point.variable
+        lower = np.fmax(np.minimum(scaled(low, size.lower), scaled(low, size.upper)), fixed)
+        upper = np.fmin(np.maximum(scaled(high, size.lower), scaled(high, size.upper)), fixed)
+        variable = self.series(name, lower, upper, size.dim, size.lower.size)
+        self.limit(name, variable, low, high, size)
+        return variable
+
+    def limit(self, name: str, amount: Sum, lower_pu: Data, upper_pu: Data, size: Size) -> None:
+        """Tie an amount to the capacities that are chosen. Its bounds must do the rest."""
+        for side, sign, per_unit in (("min", ">=", lower_pu), ("max", "<=", upper_pu)):
+            share = (_plain(per_unit) + xr.zeros_like(size.lower)).isel({size.dim: size.chosen})
+            if share.values.any():
+                left = amount.at(size.dim, size.chosen) - size.variable * share
+                self.constrain(f"{name}_{side}", ("snapshot", size.dim), left, sign, 0, share != 0)
+
+    def constrain(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        left: Sum,
+        sign: Any,
+        right: Data = 0,
+        where: Data | None = None,
+    ) -> None:
+        """A row for each point of `dims`. `left` is summed over its other dimensions."""
+        data = left.dataset(dims)
+        rows = {dim: data.sizes[dim] for dim in dims}
+        # linopy leaves out the rows that have no right-hand side.
+        right = (
+            _plain(right) * 1.0 if where is None else xr.where(_plain(where), _plain(right), np.nan)
+        )
+        data = data.assign(sign=_plain(sign).set_dims(rows), rhs=_plain(right).set_dims(rows))
+        self.model.add_constraints(
+            linopy.Constraint(data, self.model, skip_broadcast=True), name=name
+        )
+
+    def charge_for(self, variable: Sum, cost_per_hour: Data) -> None:
+        if np.any(cost_per_hour):
+            self.cost += variable * self.study.snapshots["weight"] * cost_per_hour
+
+    def inject(self, power: Sum, dim: str, buses: Any) -> None:
+        self.injection += power.by(dim, buses, "bus", self.study.buses.sizes["bus"])
+
+    def finish(self) -> linopy.Model:
+        if self.cost.terms:
+            self.model.add_objective(linopy.LinearExpression(self.cost.dataset(()), self.model))
+        return self.model

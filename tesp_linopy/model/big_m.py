@@ -1,0 +1,167 @@
+"""Derived bounds on the angle across each corridor. None is guessed, and none cuts off a plan."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csgraph
+
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.study import Floats, Ints, Study
+from tesp_linopy.model import topology
+
+_ROUTE_STEPS = 200_000
+
+
+def with_big_m(study: Study) -> Study:
+    """Give each candidate corridor finite flow limits, and `big_m_mw`.
+
+    `big_m_mw` bounds the flow that one circuit would carry while the corridor has none.
+    """
+    corridors = study.corridors
+    candidate = study.max_new > 0
+    big_m = np.full(candidate.size, np.inf)
+    limit = xr.DataArray(big_m.copy(), dims="corridor")
+    if candidate.any():
+        reactance = np.abs(corridors["reactance"].values)
+        shift = np.abs(study.series(corridors["shift"])).max(axis=0)
+        flow = _largest_flow(study)
+        width = np.where(reactance > 0, flow, 0) * reactance + shift
+        existing = corridors["existing"].values > 0
+        distance = _Distances(study, existing, width)
+        across = distance.between(*distance.ends[:, candidate])
+        limit[candidate] = np.minimum(
+            flow[candidate], (across + shift[candidate]) / reactance[candidate]
+        )
+        across = _across_islands(study, distance, width, across, candidate)
+        big_m[candidate] = (across + shift[candidate]) / reactance[candidate]
+        _refuse_unbounded(study, candidate & np.isinf(limit.values + np.where(existing, 0, big_m)))
+    corridors = corridors.assign(
+        flow_min_mw=np.maximum(corridors["flow_min_mw"], -limit),
+        flow_max_mw=np.minimum(corridors["flow_max_mw"], limit),
+        big_m_mw=("corridor", big_m),
+    )
+    return replace(study, corridors=corridors)
+
+
+class _Distances:
+    """Shortest paths over existing circuits, from every bus that ends a candidate corridor."""
+
+    def __init__(self, study: Study, existing: np.ndarray, width: Floats) -> None:
+        self.ends = np.array([study.corridors[end].values for end in ("from_bus", "to_bus")])
+        self._sources = np.unique(self.ends[:, study.max_new > 0])
+        self.island = topology.islands(study, existing)
+        network = topology.graph(study, existing & np.isfinite(width), width)
+        chunks = np.array_split(self._sources, 1 + self._sources.size // 500)
+        self._table = np.concatenate(
+            [csgraph.dijkstra(network, False, chunk)[:, self._sources] for chunk in chunks]
+        )
+
+    def between(self, start: Ints, end: Ints) -> Floats:
+        return self._table[self._sources.searchsorted(start), self._sources.searchsorted(end)]
+
+
+def _across_islands(
+    study: Study, distance: _Distances, width: Floats, across: Floats, candidate: np.ndarray
+) -> Floats:
+    """Fill in the angle bound of the corridors that join islands.
+
+    Take any plan, and a spanning forest of the islands that prefers built corridors. Parts that
+    the plan leaves apart can be turned until the forest's unbuilt corridors have no angle across
+    them. The ends of any other corridor are then joined by a route that enters each island once,
+    so the longest such route is a bound.
+    """
+    start, end = distance.ends
+    joins = np.flatnonzero(candidate & (distance.island[start] != distance.island[end]))
+    if joins.size == 0:
+        return across
+    ports = np.unique(distance.ends[:, joins])
+    island = distance.island[ports]
+    within = distance.between(ports[:, None], ports[None, :])
+    exits: dict[int, list[tuple[int, int, int]]] = {int(i): [] for i in island}
+    pairs = ports.searchsorted(distance.ends[:, joins]).T.tolist()
+    for corridor, (a, b) in zip(joins.tolist(), pairs, strict=True):
+        exits[island[a]].append((corridor, a, b))
+        exits[island[b]].append((corridor, b, a))
+
+    # No route is longer than every island's diameter plus the widest corridors between them.
+    diameters = sum(within[np.ix_(island == i, island == i)].max() for i in exits)
+    ceiling = diameters + np.sort(width[joins])[::-1][: len(exits) - 1].sum()
+
+    bound = np.zeros(candidate.size)
+    bound[candidate] = across
+    for corridor, (first, goal) in zip(joins.tolist(), pairs, strict=True):
+        longest, steps = 0.0, 0
+        routes = [(first, 0.0, frozenset([island[first]]))]
+        while routes and steps < _ROUTE_STEPS / joins.size:
+            port, length, visited = routes.pop()
+            if island[port] == island[goal]:
+                longest = max(longest, length + within[port, goal])
+                continue
+            for other, a, b in exits[island[port]]:
+                steps += 1
+                if other != corridor and island[b] not in visited:
+                    routes.append(
+                        (b, length + within[port, a] + width[other], visited | {island[b]})
+                    )
+        bound[corridor] = ceiling if routes else longest
+    return bound[candidate]
+
+
+def _largest_flow(study: Study) -> Floats:
+    """The most that one circuit of each corridor carries, in either direction, at any time."""
+    corridors = study.corridors
+    window = np.maximum(-corridors["flow_min_mw"], corridors["flow_max_mw"])
+    rated = study.series(corridors["max_pu"]).max(axis=0).clip(1e-9) * corridors["size_max"].values
+    flow = np.minimum(study.series(window).max(axis=0), rated)
+    if np.isinf(flow).any():
+        existing = corridors["existing"].values
+        unrated = _transfer_ceiling(study) / np.where(existing > 0, existing, 1)
+        flow = np.where(np.isinf(flow), unrated, flow)
+    return flow
+
+
+def _transfer_ceiling(study: Study) -> float:
+    """With positive reactances power never circles, so no flow exceeds all that is drawn."""
+    corridors, generators, links, stores = (
+        study.corridors, study.generators, study.links, study.stores
+    )  # fmt: skip
+    reactance = corridors["reactance"].values
+    shift = np.abs(study.series(corridors["shift"])).max(axis=0)
+    if (reactance < 0).any() or (reactance[shift > 0] == 0).any():
+        return np.inf
+
+    def most(per_unit: xr.DataArray, size: xr.DataArray) -> float:
+        share = study.series(per_unit).max(axis=0)
+        return float((share[share > 0] * size.values[share > 0]).sum())
+
+    demand = study.series(study.buses["demand_mw"])
+    drawn = float(np.abs(demand).sum(axis=1).max())
+    sign = generators["sign"]
+    # A generator draws when it runs backwards; its forced output may also be drawn as spill.
+    for share in (generators["min_pu"] * sign, generators["max_pu"] * sign.clip(max=0)):
+        drawn += most(abs(share), generators["size_max"])
+    link_share = (abs(links["min_pu"]) + abs(links["max_pu"])) * (1 + abs(links["efficiency"]))
+    drawn += most(link_share, links["size_max"])
+    hours = max(float(study.snapshots["hours"].min()), 1e-9)
+    swing = study.series(abs(stores["level_max_pu"]) + abs(stores["level_min_pu"])).max(axis=0)
+    rate = study.series(stores["charge_max_pu"] + stores["discharge_max_pu"]).max(axis=0)
+    power = stores["power_max"].values
+    # Only a store with no power rating is sure not to charge and discharge at once.
+    by_level = stores["energy_max"].values * swing.clip(1e-9) / hours
+    rated = np.isfinite(power) | (stores["kind"].values == "StorageUnit")
+    each = np.where(rated, power * rate.clip(1e-9), by_level)
+    drawn += float((each * np.abs(stores["sign"].values)).sum())
+    # A phase shifter acts as a pair of injections, and adds the same again to its own flow.
+    circuits = corridors["existing"].values + study.max_new
+    return drawn + 2 * float((circuits * shift)[shift > 0] @ (1 / reactance[shift > 0]))
+
+
+def _refuse_unbounded(study: Study, unbounded: np.ndarray) -> None:
+    if unbounded.any():
+        names = ", ".join(study.corridors["name"].values[unbounded])
+        raise InputError(
+            f"{study.name}: nothing bounds the angle across the candidate corridors {names}, so "
+            "no optimum could be proven. Give the branches around them a rating, a largest size "
+            "or an angle limit, or cap what can be drawn (storage.max_mwh, storage.max_mw)."
+        )

@@ -1,0 +1,91 @@
+"""The planning problem. Every model that is solved is this one, under some `Layout`."""
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.inputs.study import Study
+from tesp_linopy.model.algebra import Builder, Sum
+from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
+from tesp_linopy.model.storage import add_storage
+
+
+def build(study: Study, layout: Layout, with_operation: bool = True) -> linopy.Model:
+    """Minimise the cost of circuits, capacities, dispatch, curtailment and spill.
+
+    The objective leaves out what is constant: fixed circuits and fixed running costs.
+    """
+    b = Builder(study)
+    add_circuits(b, layout)
+    if with_operation:
+        if study.corridors.sizes["corridor"]:
+            add_power_flow(b, layout)
+        if study.generators.sizes["generator"]:
+            generation(b)
+        if study.links.sizes["link"]:
+            links(b)
+        if study.stores.sizes["store"]:
+            add_storage(b)
+        if study.budgets.sizes["budget"]:
+            budgets(b)
+        curtailment_and_spill(b)
+        balance(b)
+    return b.finish()
+
+
+def generation(b: Builder) -> None:
+    """min_pu * size <= g <= max_pu * size."""
+    data = b.study.generators
+    b.inject(_dispatch(b, "generator", data) * data["sign"], "generator", data["bus"])
+
+
+def links(b: Builder) -> None:
+    """A link takes p at one bus, and gives efficiency * p at the other."""
+    data = b.study.links
+    flow = _dispatch(b, "link", data)
+    b.inject(flow * -1.0, "link", data["from_bus"])
+    b.inject(flow * data["efficiency"], "link", data["to_bus"])
+
+
+def budgets(b: Builder) -> None:
+    """On each day: sum of rate * (fuel burnt + what non-cyclic stores lose) is within a limit."""
+    study, data, used = b.study, b.study.budgets, Sum()
+    starts, ends = study.day_starts, study.day_ends
+    limit = study.series(data["limit"])[starts]
+    if (burning := np.flatnonzero(data["generator_rate"].values.any(axis=0))).size:
+        fuel = study.snapshots["budget_hours"] / study.generators["efficiency"][..., burning]
+        burnt = b.variables["generator"].at("generator", burning) * fuel
+        day = np.repeat(np.arange(starts.size), ends + 1 - starts)
+        used += burnt.by("snapshot", day, "day", starts.size) * data["generator_rate"][:, burning]
+    if data["store_rate"].any():
+        used -= b.variables["level"].at("snapshot", ends, "day") * data["store_rate"]
+        limit = (
+            limit - study.series(study.stores["initial_mwh"])[starts] @ data["store_rate"].values.T
+        )
+    dims = ("day", "budget")
+    b.constrain("budget", dims, used, data["sense"].astype(str), xr.Variable(dims, limit))
+
+
+def curtailment_and_spill(b: Builder) -> None:
+    """0 <= r <= d. What a bus is forced to take or to give may be shed or spilled as well."""
+    study = b.study
+    buses, count = study.buses, study.buses.sizes["bus"]
+    curtailed = b.series("curtailed", 0.0, buses["shed_max_mw"], "bus", count)
+    b.injection += curtailed
+    b.cost += curtailed * study.snapshots["weight"] * study.curtailment_cost
+    if buses["spill_max_mw"].any():
+        spilled = b.series("spilled", 0.0, buses["spill_max_mw"], "bus", count)
+        b.injection -= spilled
+        b.charge_for(spilled, study.spill_cost)
+
+
+def balance(b: Builder) -> None:
+    """Kirchhoff's current law: inflow - outflow + g + r - s - spill = d."""
+    b.constrain("balance", ("snapshot", "bus"), b.injection, "=", b.study.buses["demand_mw"])
+
+
+def _dispatch(b: Builder, name: str, data: xr.Dataset) -> Sum:
+    size = b.size(f"{name}_size")
+    power = b.within(name, data["min_pu"], data["max_pu"], size, data["set_mw"])
+    b.charge_for(power, data["cost"])
+    return power

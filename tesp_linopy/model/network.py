@@ -1,0 +1,162 @@
+"""Circuits and the power flow over them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.inputs.study import Floats, Ints, Plan, Study
+from tesp_linopy.model import topology
+from tesp_linopy.model.algebra import Builder, Sum, scaled
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How each corridor's new circuits enter a model.
+
+    Those up to `fixed` are built. Those up to `exact` are binaries and obey the voltage law.
+    Those up to `most` are relaxed: one integer, with a flow that the voltage law does not hold.
+    """
+
+    fixed: Plan
+    exact: Plan
+    most: Plan
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Layout":
+        return cls(plan, plan, plan)
+
+    @cached_property
+    def circuit_corridor(self) -> Ints:
+        """The corridor of each binary."""
+        return np.repeat(np.arange(self.fixed.size), self.exact - self.fixed)
+
+    @cached_property
+    def circuit_number(self) -> Ints:
+        """Which of its corridor's new circuits each binary stands for, from 1."""
+        corridor = self.circuit_corridor
+        return self.fixed[corridor] + 1 + np.arange(corridor.size) - corridor.searchsorted(corridor)
+
+    @cached_property
+    def relaxed(self) -> Ints:
+        """The corridors that have relaxed circuits."""
+        return np.flatnonzero(self.most > self.exact)
+
+
+def flow_window(
+    study: Study, in_service: np.ndarray, size: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Bounds on one circuit's flow. With no circuit the angle, and so this flow, is free."""
+    corridors = study.corridors
+    rating = study.series(scaled(corridors["max_pu"], corridors["size_max"].copy(data=size)))
+    lower = np.maximum(study.series(corridors["flow_min_mw"]), -rating)
+    upper = np.minimum(study.series(corridors["flow_max_mw"]), rating)
+    return np.where(in_service, lower, -np.inf), np.where(in_service, upper, np.inf)
+
+
+def add_circuits(b: Builder, layout: Layout) -> None:
+    """The investment: y_p in {0, 1}, built in order (y_p >= y_p+1), at a cost c each."""
+    cost = b.study.circuit_cost
+    corridor, relaxed = layout.circuit_corridor, layout.relaxed
+    if corridor.size:
+        built = b.variable("built", 0, 1, {"circuit": corridor.size}, integer=True)
+        b.cost += built * xr.Variable("circuit", cost[corridor])
+        if (later := np.flatnonzero(np.diff(corridor) == 0) + 1).size:
+            order = built.at("circuit", later - 1) - built.at("circuit", later)
+            b.constrain("build_order", ("circuit",), order, ">=")
+    if relaxed.size:
+        room = xr.Variable("relaxed", (layout.most - layout.exact)[relaxed])
+        extra = b.variable("extra", 0, room, {"relaxed": relaxed.size}, integer=True)
+        b.cost += extra * xr.Variable("relaxed", cost[relaxed])
+        if (mixed := np.flatnonzero((layout.exact > layout.fixed)[relaxed])).size:
+            last = built.at(
+                "circuit", corridor.searchsorted(relaxed[mixed], "right") - 1, "relaxed"
+            )
+            order = last * room[mixed] - extra.at("relaxed", mixed)
+            b.constrain("extra_order", ("relaxed",), order, ">=")
+
+
+def add_power_flow(b: Builder, layout: Layout) -> None:
+    circuits = b.study.corridors["existing"] + layout.fixed
+    flow = existing_circuits(b, circuits)
+    voltage_law(b, flow)
+    if layout.circuit_corridor.size:
+        exact_circuits(b, layout.circuit_corridor, flow, circuits.values > 0)
+    if layout.relaxed.size:
+        relaxed_circuits(b, layout.relaxed)
+
+
+def existing_circuits(b: Builder, circuits: xr.DataArray) -> Sum:
+    """|f| <= F, where f = B (angle_i - angle_j - shift) flows on each of a corridor's circuits."""
+    corridors, dims = b.study.corridors, ("snapshot", "corridor")
+    lower, upper = (xr.Variable(dims, v) for v in flow_window(b.study, circuits.values > 0))
+    flow = b.series("flow", lower, upper, "corridor", circuits.size)
+    size = b.size("corridor_size")
+    b.limit("flow", flow, -corridors["max_pu"], corridors["max_pu"], size)
+    _carry(b, flow * circuits, "corridor", np.arange(circuits.size))
+    return flow
+
+
+def voltage_law(b: Builder, flow: Sum) -> None:
+    """Around every cycle: sum of (f / B + shift) = 0.
+
+    This is the angle form with the angles eliminated, so they have no bounds.
+    """
+    cycle, member, direction = topology.cycles(b.study)
+    if cycle.size == 0:
+        return
+    corridors, count, dims = b.study.corridors, int(cycle[-1]) + 1, ("snapshot", "cycle")
+    reactance = corridors["reactance"].values[member]
+    largest = np.maximum.reduceat(np.abs(reactance), cycle.searchsorted(np.arange(count)))
+    scale = direction / np.where(largest > 0, largest, 1)[cycle]
+    drop = flow.at("corridor", member) * xr.Variable("corridor", reactance * scale)
+    shift = np.zeros((b.study.snapshot_count, count))
+    np.add.at(shift, (np.s_[:], cycle), b.study.series(corridors["shift"])[:, member] * scale)
+    around = drop.by("corridor", cycle, "cycle", count)
+    b.constrain("voltage_law", dims, around, "=", xr.Variable(dims, -shift))
+
+
+def exact_circuits(b: Builder, corridor: Ints, flow: Sum, in_service: np.ndarray) -> None:
+    """|f - f_1| <= M (1 - y_1),  |f_p - f_p+1| <= F (y_p - y_p+1),  with y and f zero past P.
+
+    A built circuit carries f, and an unbuilt one nothing. This is the convex hull of a
+    corridor's choices: it implies the paper's pair |f_p - f| <= M (1 - y_p), |f_p| <= F y_p.
+    Beside circuits that are in service, M is F.
+    """
+    built, dims = b.variables["built"], ("snapshot", "circuit")
+    window = flow_window(b.study, np.ones_like(in_service))
+    lower, upper = (xr.Variable(dims, bound[:, corridor]) for bound in window)
+    new = b.series("new_flow", lower.clip(max=0), upper.clip(min=0), "circuit", corridor.size)
+    _carry(b, new, "circuit", corridor)
+
+    following = np.roll(np.arange(corridor.size), -1)
+    has_next = xr.Variable("circuit", np.append(np.diff(corridor) == 0, False))
+    flow_step = new - new.at("circuit", following) * has_next
+    built_step = built - built.at("circuit", following) * has_next
+    b.constrain("new_flow_min", dims, flow_step - built_step * lower, ">=")
+    b.constrain("new_flow_max", dims, flow_step - built_step * upper, "<=")
+
+    used, first = np.unique(corridor, return_index=True)
+    big_m = b.study.corridors["big_m_mw"].values
+    slack = flow.at("corridor", used, "circuit") - new.at("circuit", first)
+    for side, sign, limit, m in (("min", ">=", window[0], -big_m), ("max", "<=", window[1], big_m)):
+        bound = xr.Variable(dims, np.where(in_service, limit, m)[:, used])
+        left = slack + built.at("circuit", first) * bound
+        b.constrain(f"new_voltage_law_{side}", dims, left, sign, bound)
+
+
+def relaxed_circuits(b: Builder, relaxed: Ints) -> None:
+    """|f| <= F n for n relaxed circuits: a transport flow."""
+    extra, dims = b.variables["extra"], ("snapshot", "relaxed")
+    window = flow_window(b.study, np.ones(b.study.max_new.size, dtype=bool))
+    lower, upper = (xr.Variable(dims, bound[:, relaxed]) for bound in window)
+    flow = b.series("extra_flow", -np.inf, np.inf, "relaxed", relaxed.size)
+    _carry(b, flow, "relaxed", relaxed)
+    b.constrain("extra_flow_min", dims, flow - extra * lower, ">=")
+    b.constrain("extra_flow_max", dims, flow - extra * upper, "<=")
+
+
+def _carry(b: Builder, flow: Sum, dim: str, corridor: Ints) -> None:
+    b.inject(flow * -1.0, dim, b.study.corridors["from_bus"].values[corridor])
+    b.inject(flow, dim, b.study.corridors["to_bus"].values[corridor])

@@ -1,0 +1,102 @@
+"""Storage: its sizes, its power and its level."""
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.model.algebra import Builder, Size, Sum
+
+_ROWS = ("snapshot", "store")
+
+
+def add_storage(b: Builder) -> None:
+    stores = b.study.stores
+    energy = b.size("store_energy")
+    power = b.size("store_power")
+    duration(b, energy, power)
+    level = b.within(
+        "level", stores["level_min_pu"], stores["level_max_pu"], energy, stores["level_set_mwh"]
+    )
+    b.charge_for(level, stores["level_cost"])
+    level_balance(b, level, *exchange(b, power))
+
+
+def duration(b: Builder, energy: Size, power: Size) -> None:
+    """hours_min * power <= energy <= hours_max * power, where both are chosen."""
+    both, in_energy, in_power = np.intersect1d(energy.chosen, power.chosen, return_indices=True)
+    for key, sign in (("hours_min", ">="), ("hours_max", "<=")):
+        hours = b.study.stores[key].values[both]
+        if (tied := (hours > 0) & np.isfinite(hours)).any():
+            full = power.variable.at("store", in_power[tied]) * xr.Variable("store", hours[tied])
+            b.constrain(key, ("store",), energy.variable.at("store", in_energy[tied]) - full, sign)
+
+
+def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
+    """Charge and discharge. Returns the MWh that they put into the store, and take from it."""
+    stores, hours = b.study.stores, b.study.snapshots["hours"]
+    # Where nothing tells charging from discharging, a negative discharge does for both.
+    v = stores.variables
+    differs = (
+        (v["charge_efficiency"] != 1)
+        | (v["discharge_efficiency"] != 1)
+        | (v["late_retention"] != 1)
+        | (v["charge_cost"] != -v["discharge_cost"])
+        | v["charge_set_mw"].notnull()
+        | v["discharge_set_mw"].notnull()
+    )
+    apart = differs.any("snapshot") if "snapshot" in differs.dims else differs
+    most_in, most_out = v["charge_max_pu"], v["discharge_max_pu"]
+    discharge = b.within(
+        "discharge", -most_in * ~apart, most_out, power, stores["discharge_set_mw"]
+    )
+    charge = overflow = Sum()
+    if apart.any():
+        charge = b.within("charge", 0.0, most_in * apart, power, stores["charge_set_mw"])
+    if (v["inflow_mw"] > 0).any():
+        overflow = b.series("overflow", 0.0, v["inflow_mw"].clip(min=0), "store", apart.size)
+    b.charge_for(discharge, v["discharge_cost"])
+    b.charge_for(charge, v["charge_cost"])
+    b.charge_for(overflow, v["overflow_cost"])
+    b.inject((discharge - charge) * v["sign"], "store", v["bus"])
+    if (is_set := v["set_mw"].notnull()).any():
+        b.constrain("store_set", _ROWS, discharge - charge, "=", v["set_mw"], is_set)
+    filled = charge * v["charge_efficiency"] * hours
+    return filled, (discharge * (1 / v["discharge_efficiency"]) + overflow) * hours
+
+
+def level_balance(b: Builder, level: Sum, filled: Sum, emptied: Sum) -> None:
+    """l_t = retention * l_t-1 + h_t (charge + inflow - discharge - overflow), with efficiencies.
+
+    Each day is a cycle of its own, or starts from a given level.
+    """
+    study, stores = b.study, b.study.stores
+    previous = np.arange(study.snapshot_count) - 1
+    previous[study.day_starts] = study.day_ends
+    inside_day = xr.DataArray(previous < np.arange(previous.size), dims="snapshot")
+    before = level.at("snapshot", previous) * (inside_day | stores["cyclic"])
+    inflow = study.snapshots["hours"] * stores["inflow_mw"]
+    change = level - before * stores["retention"] - filled + emptied
+    if (stores["late_retention"] != 1).any():
+        change -= standing_loss_drift(b, before, filled, emptied, inflow)
+    given = inflow + stores["retention"] * stores["initial_mwh"]
+    b.constrain("level_balance", _ROWS, change, "=", given)
+
+
+def standing_loss_drift(
+    b: Builder, before: Sum, filled: Sum, emptied: Sum, inflow: xr.DataArray
+) -> Sum:
+    """What a segment's standing loss may differ by, for not knowing when energy came and went.
+
+    At worst all came in the first snapshot, and decayed. At best all left in the first snapshot,
+    and did not; but the loss is never negative. A single snapshot has no drift.
+    """
+    stores = b.study.stores
+    decay, loss = 1 - stores["late_retention"], 1 - stores["retention"]
+    where = decay > 0
+    free = xr.where(where, np.inf, 0.0)
+    drift = b.series("drift", -free, free, "store", stores.sizes["store"])
+    b.constrain("drift_min", _ROWS, drift + filled * decay, ">=", -inflow * decay, where)
+    b.constrain("drift_max", _ROWS, drift - emptied * decay, "<=", 0, where)
+    b.constrain(
+        "drift_loss", _ROWS, drift - before * loss, "<=", stores["initial_mwh"] * loss, where
+    )
+    return drift

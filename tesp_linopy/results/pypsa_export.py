@@ -1,0 +1,139 @@
+"""The expanded network for PyPSA: all capacities fixed as planned, and the dispatch as results."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.inputs.case import copy_network
+from tesp_linopy.inputs.pypsa_network import set_days, set_series
+from tesp_linopy.inputs.pypsa_support import quiet_pypsa
+from tesp_linopy.inputs.study import Study
+from tesp_linopy.results.pypsa_parts import Parts, parts_of
+from tesp_linopy.results.solution import FORMAT_VERSION
+
+_META = {"tesp_linopy": {"format_version": FORMAT_VERSION}}
+_PYPSA_LAYOUT = "1.0.0"
+_LISTS = {"Bus": "buses", "StorageUnit": "storage_units"}
+
+
+def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Dataset:
+    """In PyPSA's netCDF layout."""
+    parts = parts_of(study, solution, original)
+    if original is None and len(study.days) == 1:
+        return _without_pypsa(study, parts)
+    import pypsa
+
+    with quiet_pypsa():
+        n = pypsa.Network(name=study.name) if original is None else copy_network(original)
+        if original is not None:
+            _clear_results(n)
+            _fix_sizes(n, study, solution)
+        for kind, rows in parts.added.items():
+            rows = rows[~rows.index.isin(n.c[kind].static.index.unique("name"))]
+            if len(rows):
+                n.add(kind, rows.index, **_filled(rows))
+        if original is None:
+            set_days(n, study.days, np.array(study.day_weights), solution["hours"].values)
+        for (kind, attribute), (names, values) in parts.series.items():
+            set_series(n, kind, attribute, names, values)
+        if original is not None and not n.c["Load"].static.empty:
+            n.c["Load"].dynamic["p"] = n.get_switchable_as_dense("Load", "p_set")
+        n.meta = {**n.meta, **_META}
+        return n.export_to_netcdf()
+
+
+def as_network(dataset: xr.Dataset) -> Any:
+    import pypsa
+
+    with quiet_pypsa():
+        n = pypsa.Network()
+        n.import_from_netcdf(dataset.copy(deep=True))
+    return n
+
+
+def _filled(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.fillna({"carrier": ""})
+
+
+def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
+    """Importing PyPSA takes longer than a small case takes to solve."""
+    steps = np.arange(study.snapshot_count)
+    data: dict[str, Any] = {"snapshots": steps, "snapshots_snapshot": ("snapshots", steps)}
+    for name, key in (("objective", "weight"), ("stores", "hours"), ("generators", "budget_hours")):
+        data[f"snapshots_{name}"] = ("snapshots", study.snapshots[key].values)
+    for kind, rows in parts.added.items():
+        prefix = _LISTS.get(kind, f"{kind.lower()}s")
+        data[f"{prefix}_i"] = rows.index.to_numpy(str)
+        for attribute, column in _filled(rows).items():
+            numeric = pd.api.types.is_numeric_dtype(column)
+            data[f"{prefix}_{attribute}"] = (
+                f"{prefix}_i",
+                column.to_numpy(None if numeric else str),
+            )
+    for (kind, attribute), (names, values) in parts.series.items():
+        name = f"{_LISTS.get(kind, f'{kind.lower()}s')}_t_{attribute}"
+        data[f"{name}_i"] = names.astype(str)
+        data[name] = (("snapshots", f"{name}_i"), values[0])
+    attrs = {
+        "network_name": study.name,
+        "network_pypsa_version": _PYPSA_LAYOUT,
+        "meta": json.dumps(_META),
+    }
+    return xr.Dataset(data, attrs=attrs)
+
+
+def _clear_results(n: Any) -> None:
+    """Those of an earlier solve would not fit the expanded network."""
+    for c in n.components:
+        for attribute, series in c.dynamic.items():
+            if attribute in c.defaults.index and c.defaults.at[attribute, "status"] == "Output":
+                c.dynamic[attribute] = series.iloc[:, :0]
+    n._objective = n._objective_constant = None
+
+
+def _fix_sizes(n: Any, study: Study, solution: xr.Dataset) -> None:
+    def by_row(kind: str, table: xr.Dataset, values: Any) -> np.ndarray:
+        """Values for each of PyPSA's rows; NaN for inactive components."""
+        own = table["kind"].values == kind if "kind" in table else np.s_[:]
+        series = pd.Series(np.asarray(values, dtype=float)[own], index=table["name"].values[own])
+        return series.reindex(n.c[kind].static.index.get_level_values("name")).to_numpy()
+
+    if "corridor" in solution.dims:
+        corridors, lines = study.corridors, n.c["Line"].static
+        existing = by_row("Line", corridors, corridors["existing"])
+        circuits = existing + by_row("Line", corridors, solution["new_circuits"])
+        typed = (lines["type"] != "").to_numpy()
+        before = np.where(existing > 0, existing, np.where(typed, lines["num_parallel"], 1))
+        growth = np.where(circuits > existing, circuits / before, 1)
+        for attribute, power in (("num_parallel", 1), ("b", 1), ("g", 1), ("x", -1), ("r", -1)):
+            lines[attribute] *= growth**power
+        # With no capacity it would still tie the angles at its ends together.
+        lines.loc[circuits == 0, "active"] = False
+
+    for kind, nominal, table, variable in (
+        ("Line", "s_nom", study.corridors, "rating_mw"),
+        ("Transformer", "s_nom", study.corridors, "rating_mw"),
+        ("Generator", "p_nom", study.generators, "generator_size_mw"),
+        ("Link", "p_nom", study.links, "link_size_mw"),
+        ("StorageUnit", "p_nom", study.stores, "power_mw"),
+        ("Store", "e_nom", study.stores, "energy_mwh"),
+    ):
+        static = n.c[kind].static
+        if variable not in solution or static.empty:
+            continue
+        size = by_row(kind, table, solution[variable])
+        size = np.where(np.isnan(size), static[nominal], size.clip(min=0))
+        if kind == "Transformer":
+            # Its impedance is per unit of its own rating, and must stay what it was in ohms.
+            resized = static["s_nom_extendable"].to_numpy(bool) & static["active"].to_numpy(bool)
+            size = np.where(resized, size.clip(min=1e-6), size)
+            growth = np.where(resized, size / static[nominal], 1)
+            for attribute, power in (("x", 1), ("r", 1), ("b", -1), ("g", -1)):
+                static[attribute] *= growth**power
+            static.loc[resized, "type"] = ""
+        static[nominal] = static[f"{nominal}_opt"] = size
+        static[f"{nominal}_extendable"], static[f"{nominal}_set"] = False, np.nan
+    n.calculate_dependent_values()

@@ -1,0 +1,245 @@
+"""A study and its solution in PyPSA's terms, as plain tables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.inputs.folder import distinct
+from tesp_linopy.inputs.study import Floats, Study
+
+_BASE_MVA = 100
+
+
+@dataclass
+class Parts:
+    added: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Components that the network does not have yet, by kind."""
+    series: dict[tuple[str, str], tuple[np.ndarray, Floats]] = field(default_factory=dict)
+    """For a kind and an attribute: names, and values by day, snapshot and name."""
+
+    def add(self, kind: str, names: Any, where: Any = np.s_[:], **attributes: Any) -> None:
+        values = {key: np.asarray(v) if np.ndim(v) else v for key, v in attributes.items()}
+        rows = pd.DataFrame(values, index=pd.Index(np.asarray(names), dtype=object))[where]
+        if len(rows):
+            self.added[kind] = pd.concat([self.added[kind], rows]) if kind in self.added else rows
+
+    def record(
+        self, kind: str, attribute: str, names: Any, values: Any, where: Any = np.s_[:]
+    ) -> None:
+        names, values = np.asarray(names, dtype=object)[where], np.asarray(values)[..., where]
+        if (kind, attribute) in self.series:
+            earlier = self.series[kind, attribute]
+            names, values = np.append(earlier[0], names), np.append(earlier[1], values, axis=-1)
+        if names.size:
+            self.series[kind, attribute] = names, values
+
+
+def parts_of(study: Study, solution: xr.Dataset, original: Any) -> Parts:
+    """With no original network, everything is added."""
+    parts = Parts()
+    if original is None:
+        _whole_network(parts, study, solution)
+    if "corridor" in solution.dims:
+        _corridors(parts, study, solution, original)
+    if "store" in solution.dims:
+        _stores(parts, study, solution)
+    buses = solution["bus"]
+    parts.record("Bus", "marginal_price", buses, solution["price"])
+    parts.record("Bus", "v_ang", buses, solution["angle_rad"])
+    if "generator" in solution.dims:
+        parts.record("Generator", "p", solution["generator"], solution["dispatch_mw"])
+    if "link" in solution.dims:
+        flow = solution["link_flow_mw"].values
+        efficiency = study.series(study.links["efficiency"]).reshape(flow.shape)
+        parts.record("Link", "p0", solution["link"], flow)
+        parts.record("Link", "p1", solution["link"], -flow * efficiency)
+    _slack(parts, study, solution, everywhere=original is None)
+    return parts
+
+
+def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
+    """Buses are at 1 kV, so that ohms are radians per MW."""
+    buses = solution["bus"].values
+    parts.add("Bus", buses, x=solution["x"].fillna(0), y=solution["y"].fillna(0), carrier="AC")
+    parts.add("Carrier", ["AC"], co2_emissions=0.0)
+    loaded = solution["demand_mw"].values.any(axis=(0, 1))
+    parts.add("Load", buses, loaded, bus=buses)
+    for attribute in ("p_set", "p"):
+        parts.record("Load", attribute, buses, solution["demand_mw"], loaded)
+
+    def dispatch(data: xr.Dataset) -> dict[str, Any]:
+        size = data["size_max"]
+        return {
+            "p_nom": size,
+            "p_nom_opt": size,
+            "p_min_pu": data["min_pu"],
+            "p_max_pu": data["max_pu"],
+            "marginal_cost": data["cost"],
+        }
+
+    generators, links = study.generators, study.links
+    parts.add(
+        "Generator",
+        generators["name"],
+        bus=buses[generators["bus"]],
+        sign=generators["sign"],
+        **dispatch(generators),
+    )
+    ends = {"bus0": buses[links["from_bus"]], "bus1": buses[links["to_bus"]]}
+    parts.add(
+        "Link",
+        links["name"],
+        **ends,
+        efficiency=links["efficiency"],
+        carrier="AC",
+        **dispatch(links),
+    )
+
+
+def _corridors(parts: Parts, study: Study, solution: xr.Dataset, original: Any) -> None:
+    corridors, names = study.corridors, study.corridors["name"].values
+    kinds, new = corridors["kind"].values, solution["new_circuits"].values
+    circuits = corridors["existing"].values + new
+    known, volts, direct = np.zeros(names.size, dtype=bool), 1.0, False
+    if original is not None:
+        for kind in ("Line", "Transformer"):
+            known |= (kinds == kind) & pd.Index(names).isin(
+                original.c[kind].static.index.unique("name")
+            )
+        buses = original.c["Bus"].static.iloc[corridors["from_bus"].values]
+        volts, direct = buses["v_nom"].to_numpy(), (buses["carrier"] != "AC").to_numpy()
+    reactance = corridors["reactance"].values / np.where(circuits > 0, circuits, 1)
+    rating, shift = solution["rating_mw"].values, study.series(corridors["shift"])[0]
+    limits = [study.series(corridors[f"flow_{end}_mw"])[0] for end in ("min", "max")]
+    # PyPSA's angle limit is the same both ways, so it takes the wider side.
+    angle = np.abs(np.array(limits) * circuits.clip(1e-9) * reactance + shift).max(axis=0)
+    by_angle = np.minimum(-limits[0], limits[1]) < corridors["rating_mw"].values
+    rated = np.isfinite(rating)
+    common = {
+        "bus0": solution["from_bus"],
+        "bus1": solution["to_bus"],
+        "v_ang_max": np.where(by_angle, np.degrees(angle), np.inf),
+    }
+    size = np.where(rated & (rating > 0), rating, _BASE_MVA)
+    spent = new * study.circuit_cost / size
+    sized = {
+        "s_nom": size,
+        "s_nom_opt": size,
+        "s_max_pu": np.where(rated, 1, np.inf),
+        "capital_cost": spent,
+    }
+    wanted = ~known & (circuits > 0)
+    ohms = reactance * volts**2
+    parts.add(
+        "Line",
+        names,
+        wanted & (kinds == "Line"),
+        x=ohms,
+        r=ohms * direct,
+        num_parallel=circuits,
+        **common,
+        **sized,
+    )
+    parts.add(
+        "Transformer",
+        names,
+        wanted & (kinds != "Line"),
+        x=reactance * size,
+        phase_shift=np.degrees(shift),
+        **common,
+        **sized,
+    )
+    for kind in ("Line", "Transformer"):
+        present = (kinds == kind) & (known | wanted)
+        parts.record(kind, "p0", names, solution["flow_mw"], present)
+        parts.record(kind, "p1", names, -solution["flow_mw"], present)
+
+
+def _stores(parts: Parts, study: Study, solution: xr.Dataset) -> None:
+    stores, names = study.stores, study.stores["name"].values
+    energy, power = solution["energy_mwh"].values, solution["power_mw"].values
+    is_unit, new = stores["kind"].values == "StorageUnit", stores["new"].values
+    built = new & (energy > 0) & (power > 0)
+    parts.add(
+        "Store",
+        names,
+        built & ~is_unit,
+        bus=solution["store_bus"],
+        carrier="new storage",
+        e_nom=energy,
+        e_nom_opt=energy,
+        e_cyclic=True,
+        capital_cost=stores["energy_cost"],
+    )
+    hours = np.divide(energy, power, out=np.zeros_like(energy), where=built)
+    efficiency = study.series(stores["charge_efficiency"])[0]
+    parts.add(
+        "StorageUnit",
+        names,
+        built & is_unit,
+        bus=solution["store_bus"],
+        carrier="new storage",
+        p_nom=power,
+        p_nom_opt=power,
+        max_hours=hours,
+        cyclic_state_of_charge=True,
+        efficiency_store=efficiency,
+        efficiency_dispatch=efficiency,
+        capital_cost=stores["power_cost"].values + hours * stores["energy_cost"].values,
+    )
+    if built.any():
+        parts.add("Carrier", ["new storage"], co2_emissions=0.0)
+    net = solution["discharge_mw"] - solution["charge_mw"]
+    for attribute, values in (("p", net), ("e", solution["level_mwh"])):
+        parts.record("Store", attribute, names, values, (built | ~new) & ~is_unit)
+    of_units = {
+        "p": net,
+        "state_of_charge": solution["level_mwh"],
+        "p_store": solution["charge_mw"],
+        "p_dispatch": solution["discharge_mw"],
+        "spill": solution["overflow_mw"],
+    }
+    for attribute, values in of_units.items():
+        parts.record("StorageUnit", attribute, names, values, (built | ~new) & is_unit)
+
+
+def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -> None:
+    """Shedding and spill as generators, where they are used; or wherever they may be."""
+    buses = solution["bus"].values
+    for carrier, sign, used, most, cost in (
+        (
+            "load shedding",
+            1.0,
+            solution["curtailed_mw"].values,
+            "shed_max_mw",
+            study.curtailment_cost,
+        ),
+        ("spill", -1.0, solution["spilled_mw"].values, "spill_max_mw", study.spill_cost),
+    ):
+        limit = study.series(study.buses[most]).reshape(used.shape)
+        limit = np.where(np.isfinite(limit), limit, used)
+        # PyPSA cannot optimise a network in which nothing has a cost.
+        costless = not (study.generators["cost"].any() or study.links["cost"].any())
+        where = (limit if everywhere or costless else used).any(axis=(0, 1))
+        if where.any():
+            names = distinct((f"{bus} {carrier}" for bus in buses), study.generators["name"].values)
+            size = limit.max(axis=(0, 1)).clip(1e-9)
+            parts.add("Carrier", [carrier], co2_emissions=0.0)
+            parts.add(
+                "Generator",
+                names,
+                where,
+                bus=buses,
+                sign=sign,
+                p_nom=size,
+                p_nom_opt=size,
+                p_min_pu=0.0,
+                p_max_pu=1.0,
+                marginal_cost=cost,
+                carrier=carrier,
+            )
+            parts.record("Generator", "p_max_pu", names, limit / size, where)
+            parts.record("Generator", "p", names, used, where)

@@ -1,0 +1,127 @@
+"""The result of a run, and its files."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.plan import as_text, from_text
+from tesp_linopy.inputs.text import missing
+from tesp_linopy.results import checkpoint, folder
+from tesp_linopy.results.pypsa_export import as_network
+from tesp_linopy.results.report import render
+from tesp_linopy.results.solution import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    import pypsa
+
+_NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus")
+_TABLES = ("plan", "storage", "trace")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A plan, what it costs, and how far from the optimum it can be. Each field is one file."""
+
+    summary: dict[str, Any] = field(repr=False)
+    plan: pd.DataFrame = field(repr=False)
+    storage: pd.DataFrame = field(repr=False)
+    trace: pd.DataFrame = field(repr=False)
+    solution: xr.Dataset = field(repr=False)
+    _network: Callable[[], xr.Dataset] = field(repr=False)
+    _checkpoint: xr.Dataset = field(repr=False)
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def total_cost(self) -> float:
+        return float(self.summary["total_cost"])
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.summary["lower_bound"]
+
+    @property
+    def gap(self) -> float | None:
+        return self.summary["gap"]
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, total_cost={self.total_cost:.10g}, gap={self.gap})"
+
+    def to_pypsa(self) -> "pypsa.Network":
+        """The expanded network, with the dispatch as its results."""
+        return as_network(self._network())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the run's files. An earlier run in that folder moves to `earlier/`."""
+        folder.require_writable(Path(path))
+        write(self, Path(path))
+
+
+def write(result: Result, path: Path, own_checkpoint: Path | None = None) -> None:
+    with folder.publishing(path, own_checkpoint) as draft:
+        for name in _TABLES:
+            write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
+        result.solution.to_netcdf(draft / "solution.nc", engine="netcdf4")
+        result._network().to_netcdf(draft / "network.nc", engine="netcdf4")
+        result._checkpoint.to_netcdf(draft / folder.CHECKPOINT, engine="netcdf4")
+        page = render(result.summary, result.plan, result.storage, result.trace, result.solution)
+        (draft / "report.html").write_text(page, encoding="utf-8")
+        text = json.dumps(result.summary, indent=2, allow_nan=False)
+        (draft / folder.SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def write_table(table: pd.DataFrame, path: Path, name_columns: tuple[str, ...]) -> None:
+    names = {key: table[key].map(as_text) for key in name_columns if key in table}
+    text = table.assign(**names).to_csv(index=False, lineterminator="\n")
+    # Without a byte-order mark, a spreadsheet takes UTF-8 for its own code page.
+    path.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig")
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """The result that a run, or `Result.save`, left in a folder."""
+    path = Path(path)
+    if not (path / folder.SUMMARY).exists():
+        raise missing(path / folder.SUMMARY)
+    try:
+        summary = json.loads((path / folder.SUMMARY).read_text(encoding="utf-8"))
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {summary['format_version']}; upgrade tesp_linopy to read it"
+            )
+        plan, storage, trace = (_read_table(path / f"{name}.csv") for name in _TABLES)
+        solution, network = (
+            xr.load_dataset(path / f"{name}.nc", engine="netcdf4")
+            for name in ("solution", "network")
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: does not hold a whole result: {error}") from None
+    return Result(
+        summary,
+        plan,
+        storage,
+        trace,
+        solution,
+        lambda: network,
+        checkpoint.load(path / folder.CHECKPOINT),
+    )
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    names = dict.fromkeys(_NAME_COLUMNS, from_text)
+    table = pd.read_csv(path, encoding="utf-8-sig", converters=names, float_precision="round_trip")
+    kinds = {
+        key: str if key in (*names, "source") else int if key == "new_circuits" else float
+        for key in table
+    }
+    return table.astype(kinds)

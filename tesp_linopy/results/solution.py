@@ -1,0 +1,110 @@
+"""The best plan's operation as one labelled dataset, with units."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.inputs.study import Floats, Plan, Study
+from tesp_linopy.model import topology
+from tesp_linopy.model.algebra import chosen_sizes
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.model.operation import Operation
+
+FORMAT_VERSION = 1
+NOISE_MW = 1e-6
+_BASE_MVA = 100
+
+
+def denoised(values: Floats) -> Floats:
+    return np.where(np.abs(values) < NOISE_MW, 0.0, values)
+
+
+def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
+    days = len(study.days)
+    bus_names = study.buses["name"].values
+    data: dict[str, Any] = {}
+
+    def put(name: str, dim: str, values: Any, units: str, meaning: str) -> None:
+        values, attrs = np.asarray(values), {"units": units, "long_name": meaning}
+        if values.size == 0:
+            return
+        if values.ndim == 2:
+            shape = (days, -1, values.shape[1])
+            data[name] = (("day", "snapshot", dim), values.reshape(shape), attrs)
+        else:
+            data[name] = (dim, values.astype(str) if values.dtype == object else values, attrs)
+
+    put("day", "day", study.days, "", "day")
+    put("day_weight", "day", study.day_weights, "1", "weight of the day")
+    first_day = study.snapshots.isel(snapshot=slice(study.snapshot_count // days))
+    put("snapshot", "snapshot", first_day["name"], "", "start of the snapshot")
+    put("hours", "snapshot", first_day["hours"], "h", "length of the snapshot")
+    for dim, table in (
+        ("bus", study.buses),
+        ("corridor", study.corridors),
+        ("generator", study.generators),
+        ("link", study.links),
+        ("store", study.stores),
+    ):
+        put(dim, dim, table["name"], "", f"name of the {dim}")
+
+    corridors = study.corridors
+    circuits = corridors["existing"].values + plan
+    in_service = circuits > 0
+    flow = np.where(in_service, operation["flow"], 0)
+    size = operation["corridor_size"]
+    lower, upper = flow_window(study, np.ones_like(in_service), size)
+    limit = np.where(flow < 0, -lower, upper)
+    rating = np.where(np.isfinite(size), size, corridors["rating_mw"])
+    put("from_bus", "corridor", bus_names[corridors["from_bus"]], "", "where positive flow leaves")
+    put("to_bus", "corridor", bus_names[corridors["to_bus"]], "", "where positive flow arrives")
+    put("existing_circuits", "corridor", corridors["existing"], "1", "circuits already in service")
+    put("new_circuits", "corridor", plan, "1", "circuits that the plan adds")
+    put(
+        "reactance_pu",
+        "corridor",
+        corridors["reactance"] * _BASE_MVA,
+        "1",
+        "of one circuit, on 100 MVA",
+    )
+    put(
+        "rating_mw",
+        "corridor",
+        np.where(in_service, rating, 0) * circuits,
+        "MW",
+        "of all circuits together",
+    )
+    put("flow_mw", "corridor", flow * circuits, "MW", "flow over all circuits")
+    put("loading", "corridor", np.abs(flow) / limit.clip(NOISE_MW), "1", "flow over its limit")
+
+    for axis in ("x", "y"):
+        put(axis, "bus", study.buses[axis], "", "map coordinate")
+    put("demand_mw", "bus", study.series(study.buses["demand_mw"]), "MW", "demand")
+    put("curtailed_mw", "bus", denoised(operation["curtailed"]), "MW", "load shed")
+    put(
+        "spilled_mw", "bus", denoised(operation["spilled"]), "MW", "surplus that cannot be absorbed"
+    )
+    put("angle_rad", "bus", topology.angles(study, in_service, flow), "rad", "voltage angle")
+    put("price", "bus", operation["price"], "money/MWh", "nodal price")
+
+    put("generator_bus", "generator", bus_names[study.generators["bus"]], "", "bus")
+    put("generator_size_mw", "generator", operation["generator_size"], "MW", "capacity")
+    put("dispatch_mw", "generator", operation["generator"], "MW", "output")
+    put("link_from_bus", "link", bus_names[study.links["from_bus"]], "", "where the link draws")
+    put("link_to_bus", "link", bus_names[study.links["to_bus"]], "", "where the link delivers")
+    put("link_size_mw", "link", operation["link_size"], "MW", "capacity")
+    put("link_flow_mw", "link", operation["link"], "MW", "power drawn")
+
+    stores = study.stores
+    sized = np.isin(np.arange(stores.sizes["store"]), chosen_sizes(study, "store_energy"))
+    discharge = operation["discharge"]
+    put("store_bus", "store", bus_names[stores["bus"]], "", "bus")
+    put("store_is_sized", "store", sized, "", "whether the run chose its size")
+    put("energy_mwh", "store", denoised(operation["store_energy"]), "MWh", "energy capacity")
+    put("power_mw", "store", denoised(operation["store_power"]), "MW", "power rating")
+    put("level_mwh", "store", operation["level"], "MWh", "level at the end of the snapshot")
+    put("charge_mw", "store", operation["charge"] - discharge.clip(max=0), "MW", "power in")
+    put("discharge_mw", "store", discharge.clip(min=0), "MW", "power out")
+    put("overflow_mw", "store", operation["overflow"], "MW", "inflow let go")
+    return xr.Dataset(data, attrs={"format_version": FORMAT_VERSION, "network": study.name})

@@ -1,0 +1,142 @@
+"""A finished search as figures and tables."""
+
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.inputs.study import Plan, Study
+from tesp_linopy.model.operation import Operation
+from tesp_linopy.model.pricing import Priced, capacity_cost
+from tesp_linopy.results.solution import FORMAT_VERSION, denoised
+from tesp_linopy.search.board import Board
+
+_MOST_ALTERNATIVES = 5
+
+
+def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[str, Any]:
+    study, operation = board.study, best.operation
+    assert operation is not None
+    weight = study.snapshots["weight"].values
+    shed, spilled = (
+        denoised(operation[name]).sum(axis=1) * weight for name in ("curtailed", "spilled")
+    )
+    sized = {
+        f"{kind}_capacity": capacity_cost(study, operation, f"{name}_size")
+        for kind, name in (("generator", "generator"), ("link", "link"), ("line", "corridor"))
+    }
+    details = {
+        "running": _running_cost(study, operation),
+        **sized,
+        "shedding": float(shed.sum() * study.curtailment_cost),
+        "spill": float(spilled.sum() * study.spill_cost),
+    }
+    by_day = zip(
+        study.days,
+        study.day_weights,
+        *(e.reshape(len(study.days), -1).sum(axis=1) for e in (shed, spilled)),
+        strict=True,
+    )
+    least, most = board.baseline or (np.inf, np.inf)
+    return {
+        "format_version": FORMAT_VERSION,
+        "network": study.name,
+        "status": status,
+        "total_cost": best.cost,
+        "lower_bound": _finite(board.lower_bound),
+        "gap": _finite(board.gap),
+        "line_cost": float(best.plan @ study.circuit_cost),
+        "storage_cost": sum(
+            capacity_cost(study, operation, f"store_{key}") for key in ("energy", "power")
+        ),
+        "operating_cost": details["running"] + sum(sized.values()),
+        "curtailment_cost": details["shedding"] + details["spill"],
+        "curtailed_mwh": float(shed.sum()),
+        "spilled_mwh": float(spilled.sum()),
+        "seconds": seconds,
+        "found_by": board.best_source,
+        "cost_details": details,
+        "no_new_circuits": {"at_least": least, "at_most": most} if isfinite(most) else None,
+        "days": [
+            {
+                "name": name,
+                "weight": share,
+                "curtailed_mwh": float(lost / share) if share else 0.0,
+                "spilled_mwh": float(waste / share) if share else 0.0,
+            }
+            for name, share, lost, waste in by_day
+        ],
+        "alternatives": _alternatives(board, best),
+        "search": dict(sorted(board.counts.items())),
+    }
+
+
+def plan_table(study: Study, plan: Plan) -> pd.DataFrame:
+    """It names its corridors only in networks where their ends might not say enough."""
+    corridors, buses = study.corridors, study.buses["name"].values
+    rows = pd.DataFrame(
+        {
+            "from_bus": pd.Series(buses[corridors["from_bus"]], dtype=str),
+            "to_bus": pd.Series(buses[corridors["to_bus"]], dtype=str),
+            "new_circuits": plan,
+            "cost": plan * study.circuit_cost,
+            "corridor": pd.Series(corridors["name"].values, dtype=str),
+        }
+    )
+    ends = np.sort([corridors["from_bus"].values, corridors["to_bus"].values], axis=0)
+    parallel = np.unique(ends, axis=1).size < ends.size
+    if not parallel and (rows["corridor"] == rows["from_bus"] + "-" + rows["to_bus"]).all():
+        rows = rows.drop(columns="corridor")
+    return rows[plan > 0].reset_index(drop=True)
+
+
+def storage_table(solution: xr.Dataset) -> pd.DataFrame:
+    if "store" not in solution.dims:
+        return pd.DataFrame({"bus": pd.Series(dtype=str), "energy_mwh": pd.Series(dtype=float)})
+    stores = solution[["store_bus", "energy_mwh", "power_mw", "store_is_sized"]].to_dataframe()
+    stores = stores[stores["store_is_sized"] & (stores["energy_mwh"] > 0)]
+    columns = ["energy_mwh", *(["power_mw"] if np.isfinite(stores["power_mw"]).any() else [])]
+    by_bus = stores.groupby("store_bus", sort=False)[columns].sum()
+    return by_bus.rename_axis("bus").reset_index().astype({"bus": str})
+
+
+def trace_table(board: Board) -> pd.DataFrame:
+    return pd.DataFrame(board.trace).replace([np.inf, -np.inf], np.nan)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+def _running_cost(study: Study, operation: Operation) -> float:
+    rates = {
+        "generator": study.generators["cost"],
+        "link": study.links["cost"],
+        **{
+            key: study.stores[f"{key}_cost"] for key in ("charge", "discharge", "level", "overflow")
+        },
+    }
+    hourly = sum((operation[name] * study.series(rate)).sum(axis=1) for name, rate in rates.items())
+    return float(hourly @ study.snapshots["weight"].values) + study.fixed_cost
+
+
+def _alternatives(board: Board, best: Priced) -> list[dict[str, Any]]:
+    names = board.study.corridors["name"].values
+    others = [
+        site
+        for site in board.ranked()
+        if best.cost <= site.cost < np.inf and not np.array_equal(site.plan, best.plan)
+    ]
+    return [
+        {
+            "total_cost": site.cost,
+            "exact": site.exact,
+            "changes": {
+                names[c]: int(site.plan[c] - best.plan[c])
+                for c in np.flatnonzero(site.plan != best.plan)
+            },
+        }
+        for site in others[:_MOST_ALTERNATIVES]
+    ]

@@ -1,0 +1,72 @@
+"""How figures are put to people, in the terminal and in the report alike."""
+
+from collections.abc import Mapping
+from math import isfinite
+from typing import Any
+
+_STATUS = {
+    "optimal": "Proven optimal",
+    "time_limit": "Stopped at the time limit",
+    "iteration_limit": "Stopped at the iteration limit",
+    "interrupted": "Interrupted",
+    "evaluated": "Plan priced",
+}
+_DETAILS = {
+    "running": "running costs",
+    "generator_capacity": "generator capacity",
+    "link_capacity": "link capacity",
+    "line_capacity": "continuous line capacity",
+}
+
+
+def amount(value: float | None) -> str:
+    """Readable whether money is in dollars or in millions."""
+    if value is None or not isfinite(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 10_000 else f"{round(value, 9) + 0:,.6g}"
+
+
+def percent(share: float | None) -> str:
+    if share is None or not isfinite(share):
+        return "-"
+    return f"{share:.4%}" if share < 0.001 else f"{share:.2%}"
+
+
+def verdict(summary: Mapping[str, Any]) -> str:
+    gap = "" if summary["gap"] is None else f", with a gap of {percent(summary['gap'])}"
+    return f"{_STATUS[summary['status']]} after {summary['seconds']:.1f} s{gap}"
+
+
+def cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
+    """They add up to the total."""
+    details = summary["cost_details"]
+    return [
+        ("new circuits", summary["line_cost"]),
+        ("storage", summary["storage_cost"]),
+        *((label, details[key]) for key, label in _DETAILS.items() if details[key]),
+        ("load shed", details["shedding"]),
+        *([("surplus spilled", details["spill"])] if details["spill"] else []),
+    ]
+
+
+def baseline(summary: Mapping[str, Any]) -> str:
+    bounds = summary["no_new_circuits"]
+    if bounds is None:
+        return "-"
+    least, most = amount(bounds["at_least"]), amount(bounds["at_most"])
+    return most if least == most else f"{least} to {most}"
+
+
+def warnings(summary: Mapping[str, Any]) -> list[str]:
+    found = []
+    for key, verb in (
+        ("curtailed_mwh", "sheds load"),
+        ("spilled_mwh", "spills surplus that it cannot absorb"),
+    ):
+        days = [day for day in summary["days"] if day[key]]
+        if days and len(summary["days"]) > 1:
+            which = ", ".join(f"{amount(day[key])} MWh on {day['name']}" for day in days)
+            found.append(f"This plan {verb}: {which}.")
+        elif days:
+            found.append(f"This plan {verb}: {amount(summary[key])} MWh.")
+    return found

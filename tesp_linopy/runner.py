@@ -1,0 +1,100 @@
+"""A case in, a result out: the search with its checkpoints and its files."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tesp_linopy.inputs.case import Case
+from tesp_linopy.inputs.plan import read_plan
+from tesp_linopy.inputs.tables import Reader
+from tesp_linopy.model.prepare import prepare
+from tesp_linopy.results import checkpoint, folder, summary
+from tesp_linopy.results.pypsa_export import expanded_network
+from tesp_linopy.results.result import Result, write
+from tesp_linopy.results.solution import solution_of
+from tesp_linopy.search.board import Board
+from tesp_linopy.search.run import Search
+from tesp_linopy.settings import CaseSettings, SearchSettings
+
+_CHECKPOINT_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Context:
+    """What surrounds a run, and does not change its answer."""
+
+    output: Path | None = None
+    client: Any = None
+    watch: Callable[[Board], None] = lambda board: None
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    started: float = field(default_factory=time.monotonic)
+
+
+def run(
+    case: Case, settings: SearchSettings, context: Context, plan: pd.DataFrame | None = None
+) -> Result:
+    study, reader = prepare(case._study), Reader(case._settings.tables)
+    board = Board(study, settings.gap, context.started)
+    fingerprint = case._study.fingerprint()
+    described = {
+        "network": case._source,
+        **case._settings.model_dump(mode="json", include=set(CaseSettings.model_fields)),
+    }
+    first = None
+    if settings.plan is not None:
+        first = read_plan(settings.plan if plan is None else plan, study, reader)
+    if settings.resume is not None:
+        first = checkpoint.restore(board, Path(settings.resume).expanduser(), fingerprint)
+    search = Search(board, settings, first)
+
+    state_path, saved_at, saved = None, -_CHECKPOINT_SECONDS, None
+    if context.output is not None:
+        folder.require_writable(context.output)
+        taken = folder.holds_a_run(context.output)
+        state_path = context.output / (folder.NEXT_CHECKPOINT if taken else folder.CHECKPOINT)
+
+    def tick() -> None:
+        nonlocal saved_at, saved
+        news = (len(board.trace), board.pool.added, board.segments)
+        due = time.monotonic() - saved_at > _CHECKPOINT_SECONDS
+        if state_path and board.best and due and news != saved and not board.done.is_set():
+            try:
+                with folder.replacing(state_path) as draft:
+                    checkpoint.capture(board, fingerprint, described).to_netcdf(
+                        draft, engine="netcdf4"
+                    )
+            except (OSError, RuntimeError):
+                board.count("failed_checkpoints")  # a disk that is full now may not be at the end
+            saved_at, saved = time.monotonic(), news
+        context.watch(board)
+
+    status = search.run(tick, context.interrupt, context.client)
+    with board.lock:
+        context.watch(board)
+        best = board.best
+        assert best is not None and best.operation is not None
+        solution = solution_of(study, best.plan, best.operation)
+        figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
+        figures["notes"] = [*case.notes, *reader.notes]
+        figures["settings"] = {
+            **described,
+            **settings.model_dump(mode="json", include=set(SearchSettings.model_fields)),
+        }
+        result = Result(
+            figures,
+            summary.plan_table(study, best.plan),
+            summary.storage_table(solution),
+            summary.trace_table(board),
+            solution,
+            cache(lambda: expanded_network(study, solution, case._network)),
+            checkpoint.capture(board, fingerprint, described),
+        )
+    if context.output is not None:
+        write(result, context.output, state_path)
+    return result

@@ -1,0 +1,191 @@
+"""The worker bees of one process: they fly from a site, and bring back plans and cuts."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.errors import SolverError
+from tesp_linopy.inputs.study import Plan, Study
+from tesp_linopy.model import segments
+from tesp_linopy.model.cut import Cut
+from tesp_linopy.model.expansion import NO_HEURISTICS, ExpansionMILP
+from tesp_linopy.model.pricing import Operated, Piece, Priced, Pricer, operate
+from tesp_linopy.model.screen import Screen
+from tesp_linopy.model.segments import Segments
+from tesp_linopy.model.solver import Clock, OutOfTime
+from tesp_linopy.search import moves
+from tesp_linopy.search.cuts import CutPool
+from tesp_linopy.search.method import Method
+
+_FLIGHT_SECONDS = 0.7
+_NEIGHBOURS = 40
+_PATCH_SECONDS = 2.0
+_PATCH_SHARE = 0.6
+_MOST_REMEMBERED = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    site: Plan | None
+    """None sends each bee to a random plan."""
+    bees: int
+    elite: bool = False
+    lead: bool = False
+    """The site is the scout's plan, which may need repair."""
+    best_cost: float = inf
+    far_above: float = inf
+    segments: Segments = ()
+    cuts: list[Cut] = field(default_factory=list)
+
+
+@dataclass
+class Harvest:
+    flown: int = 0
+    priced: list[tuple[Priced, str]] = field(default_factory=list)
+    screened: list[tuple[Plan, float, str]] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+
+class Forager:
+    """Lives as long as the run, so that its LPs stay warm."""
+
+    def __init__(self, study: Study, method: Method, seed: tuple[int, int], clock: Clock) -> None:
+        self._study, self._method, self.clock = study, method, clock
+        self._random = np.random.default_rng(seed)
+        self._pool = CutPool(study)
+        self._pricer = Pricer(study, clock)
+        self._seen: set[int] = set()
+        self._best_cost = self._far_above = inf
+        self._harvest = Harvest()
+        self._seconds = {"patch": 0.0, "guided": 0.0, "random": 0.0}
+        self._patch_size = 25.0
+
+    @cached_property
+    def _screen(self) -> Screen:
+        merge = self._method.segments and self._method.screening
+        starts = segments.initial(self._study) if merge else segments.every_snapshot(self._study)
+        return Screen(self._study, starts, self.clock)
+
+    @cached_property
+    def _patches(self) -> moves.Patches:
+        return moves.Patches(self._study)
+
+    def operate(self, piece: Piece) -> Operated:
+        return operate(self._study, piece, Clock(halt=self.clock.halt))
+
+    def fly(self, flight: Flight) -> Harvest:
+        """Comes home early with a new best plan, or when the others should hear its news."""
+        start, inside, solves = time.perf_counter(), self.clock.solver_seconds, self.clock.solves
+        self._harvest = harvest = Harvest()
+        self._learn(flight)
+        try:
+            while harvest.flown < flight.bees and self._best_cost >= flight.best_cost:
+                harvest.flown += 1
+                self._send_bee(flight)
+                if time.perf_counter() - start > _FLIGHT_SECONDS:
+                    break
+        except OutOfTime:
+            pass
+        except SolverError:
+            harvest.counts["failed_lps"] += 1  # that plan is skipped, and gives no cut
+        harvest.counts.update(
+            bee_seconds=time.perf_counter() - start,  # type: ignore[call-overload]
+            bee_solver_seconds=self.clock.solver_seconds - inside,
+            bee_solves=self.clock.solves - solves,
+        )
+        return harvest
+
+    def _learn(self, flight: Flight) -> None:
+        self._best_cost, self._far_above = flight.best_cost, flight.far_above
+        for cut in flight.cuts:
+            self._pool.add(cut)
+        if self._method.screening and not set(flight.segments) <= set(self._screen.segments):
+            self._screen.use(tuple(sorted({*flight.segments, *self._screen.segments})))
+
+    def _send_bee(self, flight: Flight) -> None:
+        site = flight.site
+        if site is None:
+            self._examine(moves.random_plan(self._study, self._random), "random scout")
+        elif not self._method.aiming:
+            self._random_move(site)
+        elif flight.lead:
+            self._examine(self._improve(site, np.empty(0, dtype=int)), "guided bee")
+        else:
+            # Moves differ a hundredfold in cost, so they share out time and not turns.
+            shares = {"guided": 0.3, "random": 0.03, "patch": _PATCH_SHARE * flight.elite}
+            kind = min((k for k in shares if shares[k]), key=lambda k: self._seconds[k] / shares[k])
+            start = time.perf_counter()
+            {"guided": self._guided_move, "random": self._random_move, "patch": self._patch_move}[
+                kind
+            ](site)
+            self._seconds[kind] += time.perf_counter() - start
+
+    def _random_move(self, site: Plan) -> None:
+        drawn = moves.neighbours(self._study, site, self._method.ngh, _NEIGHBOURS, self._random)
+        if fresh := [plan for plan in drawn if hash(plan.tobytes()) not in self._seen]:
+            estimates = self._pool.estimates(fresh)
+            best = int(estimates.argmin())
+            if not self._method.screening or estimates[best] < self._best_cost:
+                self._examine(fresh[best], "random bee")
+
+    def _guided_move(self, site: Plan) -> None:
+        self._examine(self._improve(*moves.drop(self._study, site, self._random)), "guided bee")
+
+    def _improve(self, plan: Plan, barred: np.ndarray) -> Plan:
+        plan = moves.repair(self._study, self._screen, plan, barred, self._random)
+        return moves.prune(self._study, self._screen, plan, self._random)[0]
+
+    def _patch_move(self, site: Plan) -> None:
+        screen, start = self._screen, time.perf_counter()
+        gain = screen.lp.hints().gain if screen.cost(site) < inf else np.zeros(site.size)
+        layout = self._patches.around(site, gain, round(self._patch_size), self._random)
+        patch = ExpansionMILP(screen.merged, layout, self.clock)
+        patch.program.set_options(**NO_HEURISTICS)
+        seconds = max(_PATCH_SECONDS, 20 * screen.lp.first_solve_seconds)
+        # A patch is a restricted problem: its bound says nothing of other plans.
+        outcome = patch.solve(self._method.gap / 10, start=site, seconds=seconds)
+        quick = outcome.finished and time.perf_counter() - start < seconds / 2
+        self._patch_size *= 1.1 if quick else 1.0 if outcome.finished else 0.85
+        self._patch_size = float(np.clip(self._patch_size, 8, 60))
+        if outcome.plan is not None:
+            self._examine(outcome.plan, "patch bee")
+
+    def _examine(self, plan: Plan, source: str) -> None:
+        """The merged LP first, and the exact one only for a plan that could be the best."""
+        if (key := hash(plan.tobytes())) in self._seen:
+            return
+        if len(self._seen) > _MOST_REMEMBERED:
+            self._seen.clear()
+        self._seen.add(key)
+        self._harvest.counts["bee_plans"] += 1
+        screen = self._screen if self._method.screening else None
+        if screen is not None:
+            cost = screen.cost(plan)
+            if screen.is_exact and cost < inf:
+                self._report(Priced(plan, cost, screen.lp.cut(), screen.lp.operation()), source)
+                return
+            if cost >= self._best_cost * (1 - np.sign(cost) * self._method.gap / 10):
+                if cost < inf:
+                    self._harvest.screened.append((plan, cost, source))
+                    self._harvest.cuts.append(screen.lp.cut())
+                    self._pool.add(self._harvest.cuts[-1])
+                return
+        priced = self._pricer.price(plan, self._far_above if screen else inf)
+        self._report(priced, source)
+        if screen is not None and priced.operation is not None and priced.rough_from is None:
+            target = self._best_cost - self._method.gap / 2 * abs(self._best_cost)
+            screen.refine(plan, priced.operation["price"], target)
+
+    def _report(self, priced: Priced, source: str) -> None:
+        if priced.cut is not None:
+            self._pool.add(priced.cut)
+        if priced.cost < self._best_cost:
+            self._best_cost = priced.cost
+        else:
+            priced = replace(priced, operation=None)
+        self._harvest.priced.append((priced, source))

@@ -1,0 +1,158 @@
+"""What the scout and the bees share: plans, cuts and both bounds."""
+
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.errors import SolverError
+from tesp_linopy.inputs.study import Plan, Study
+from tesp_linopy.model.cut import Cut
+from tesp_linopy.model.pricing import Priced
+from tesp_linopy.model.segments import Segments
+from tesp_linopy.search.cuts import CutPool
+
+SMALLEST_GAP = 1e-6
+"""The solver's tolerances allow no tighter proof."""
+_MOST_PLANS = 500
+
+
+@dataclass
+class Site:
+    plan: Plan
+    cost: float
+    """The plan's cost if `exact`, and else a lower estimate of it."""
+    exact: bool
+    source: str
+    visits: int = 0
+
+
+@dataclass(frozen=True)
+class Step:
+    seconds: float
+    upper_bound: float
+    lower_bound: float
+    source: str
+
+
+def relative_gap(upper: float, lower: float, money_unit: float) -> float:
+    """The gap over the cost. A cost of nothing has no scale, so a typical cost stands in."""
+    return (upper - lower) / max(abs(upper), money_unit) if upper < inf else inf
+
+
+class Board:
+    """Any thread may call any method."""
+
+    def __init__(self, study: Study, gap: float, started: float) -> None:
+        self.study, self.started = study, started
+        self.target_gap = max(gap, SMALLEST_GAP)
+        self.lock = threading.RLock()
+        self.best: Priced | None = None
+        self.best_source = ""
+        self.lower_bound = -inf
+        self.baseline: tuple[float, float] | None = None
+        """Bounds on the cost of building no circuits, beyond those that are required."""
+        self.pool = CutPool(study)
+        self.sites: dict[bytes, Site] = {}
+        self.leads: list[Plan] = []
+        """The scout's plans that no bee has visited yet."""
+        self.segments: Segments = ()
+        self.exact_circuits: Plan = study.min_new
+        self.trace: list[Step] = []
+        self.counts: Counter[str] = Counter()
+        self.done = threading.Event()
+
+    @property
+    def upper_bound(self) -> float:
+        return self.best.cost if self.best else inf
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.upper_bound, self.lower_bound, self.study.money_unit)
+
+    @property
+    def proven(self) -> bool:
+        return self.gap <= self.target_gap
+
+    @property
+    def far_above(self) -> float:
+        """A plan that costs more than this is far from being proven."""
+        return self.lower_bound + abs(self.lower_bound) / 2 if self.lower_bound > -inf else -inf
+
+    def settled_from(self, cost: float) -> float:
+        """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""
+        if cost == inf:
+            return inf
+        return cost - 0.6 * self.target_gap * max(abs(cost), self.study.money_unit)
+
+    def add_priced(self, priced: Priced, source: str) -> None:
+        with self.lock:
+            rough = priced.rough_from
+            self.add_site(
+                priced.plan, priced.cost if rough is None else rough, rough is None, source
+            )
+            if priced.cut is not None:
+                self.add_cut(priced.cut)
+            if priced.operation is not None and priced.cost < self.upper_bound:
+                self.best, self.best_source = priced, source
+                self._record(source)
+            if np.array_equal(priced.plan, self.study.min_new):
+                self.set_baseline(priced)
+            self._check(priced.cost)
+
+    def set_baseline(self, priced: Priced) -> None:
+        self.baseline = (
+            priced.cost if priced.rough_from is None else priced.rough_from,
+            priced.cost,
+        )
+
+    def add_cut(self, cut: Cut) -> None:
+        with self.lock:
+            self.pool.add(cut)
+
+    def add_site(self, plan: Plan, cost: float, exact: bool, source: str) -> None:
+        with self.lock:
+            site = self.sites.setdefault(plan.tobytes(), Site(plan, cost, exact, source))
+            if not site.exact:
+                site.cost, site.exact = cost if exact else max(cost, site.cost), exact
+            if len(self.sites) > 2 * _MOST_PLANS:
+                kept = self.ranked()[:_MOST_PLANS] + self.ranked(exact=True)[: _MOST_PLANS // 5]
+                self.sites = {site.plan.tobytes(): site for site in kept}
+
+    def add_lead(self, plan: Plan) -> None:
+        with self.lock:
+            self.leads = [*self.leads[-3:], plan]
+
+    def ranked(self, exact: bool = False) -> list[Site]:
+        """Best first. An estimate never ranks above the best plan."""
+        with self.lock:
+            sites = [site for site in self.sites.values() if site.exact or not exact]
+            return sorted(sites, key=lambda s: (max(s.cost, self.upper_bound), not s.exact))
+
+    def raise_bound(self, bound: float, source: str) -> None:
+        """Only for proofs: bounds that hold for every plan."""
+        with self.lock:
+            if bound > self.lower_bound:
+                self.lower_bound = bound
+                self._check(self.upper_bound)
+                self._record(source)
+
+    def count(self, name: str, amount: float = 1) -> None:
+        with self.lock:
+            self.counts[name] += amount  # type: ignore[assignment]
+
+    def _check(self, cost: float) -> None:
+        if self.lower_bound > cost:
+            raise SolverError(
+                f"the lower bound {self.lower_bound:.10g} is above a plan's cost of {cost:.10g}. "
+                "One of them is wrong, so neither is reported."
+            )
+        if self.proven:
+            self.done.set()
+
+    def _record(self, source: str) -> None:
+        seconds = time.monotonic() - self.started
+        self.trace.append(Step(seconds, self.upper_bound, self.lower_bound, source))

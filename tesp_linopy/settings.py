@@ -1,0 +1,271 @@
+"""Frozen, typed settings. Their defaults are in conf/config.yaml, and nowhere else."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from omegaconf import OmegaConf
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from tesp_linopy import bundled
+from tesp_linopy.errors import InputError, suggestion
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
+Text = Annotated[str, BeforeValidator(lambda v: os.fspath(v) if isinstance(v, os.PathLike) else v)]
+Amount = Annotated[float, BeforeValidator(_number), Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[Amount, Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_number), Field(ge=0)]
+Several = Annotated[Count, Field(ge=1, le=10_000)]
+MOST_NEW_CIRCUITS = 100
+
+Ignorable = Literal[
+    "unit_commitment",
+    "ramp_limits",
+    "investment_periods",
+    "multi_port_links",
+    "quadratic_costs",
+    "piecewise_curves",
+    "modular_sizes",
+    "maintenance",
+    "link_delays",
+    "energy_sums",
+    "global_constraints",
+    "processes",
+    "phase_shift_control",
+    "risk_preference",
+    "extra_tables",
+    "all",
+]
+
+
+class _Group(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+class Day(_Group):
+    profile: Text | None = None
+    bus_profiles: Text | None = None
+    weight: Positive | None = None
+
+
+class Scenario(_Group):
+    profile: Text | None
+    bus_profiles: Text | None
+    weights: tuple[Positive, ...] | dict[str, Positive] | None
+    days: dict[str, Day] | None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.days is not None and (self.profile or self.bus_profiles or self.weights):
+            raise ValueError("give either days, or profile, bus_profiles and weights")
+        if self.days == {}:
+            raise ValueError("days is empty")
+        if self.weights is not None and self.profile is None:
+            raise ValueError("weights needs a profile")
+        return self
+
+
+class Storage(_Group):
+    kind: Literal["auto", "none", "ideal", "battery"]
+    cost: Amount
+    power_cost: Amount
+    efficiency: Annotated[Positive, Field(le=1)]
+    min_hours: Amount
+    max_mwh: Amount | None
+    max_mw: Amount | None
+    buses: Annotated[tuple[str, ...] | None, BeforeValidator(_listed)]
+    file: Text | None
+
+    @model_validator(mode="after")
+    def _one_list(self) -> Self:
+        if self.buses is not None and self.file is not None:
+            raise ValueError("give either buses or file")
+        return self
+
+
+class Curtailment(_Group):
+    cost: Amount
+    spill_cost: Amount | None
+
+
+class Generation(_Group):
+    costs: bool
+
+
+class Candidates(_Group):
+    lines: Literal["extendable", "all", "none"]
+    cost_per_mw_km: Amount | None
+    max_new: Annotated[Count, Field(le=MOST_NEW_CIRCUITS)] | None
+    circuit_mw: Positive | None
+    file: Text | None
+
+
+class Tables(_Group):
+    encoding: str | None
+    decimal: Literal["point", "comma"] | None
+
+
+class CaseSettings(_Group):
+    """What is to be planned."""
+
+    ignore: Annotated[tuple[Ignorable, ...], BeforeValidator(_listed)]
+    scenario: Scenario
+    storage: Storage
+    curtailment: Curtailment
+    generation: Generation
+    candidates: Candidates
+    tables: Tables
+
+    def ignores(self, feature: Ignorable) -> bool:
+        return feature in self.ignore or "all" in self.ignore
+
+
+class Algorithm(_Group):
+    name: Literal["bbha", "paper", "bees", "benders", "milp", "evaluate"]
+    segments: bool
+    network_master: bool
+    screening: bool
+    aiming: bool
+
+
+class Bees(_Group):
+    ne: Annotated[Count, Field(le=10_000)]
+    nb: Several
+    nre: Several
+    nrb: Several
+    ngh: Several
+
+    @model_validator(mode="after")
+    def _elite_among_best(self) -> Self:
+        if self.ne > self.nb:
+            raise ValueError(f"bees.ne ({self.ne}) must not be above bees.nb ({self.nb})")
+        return self
+
+
+class Cluster(_Group):
+    workers: Annotated[Count, Field(le=1024)] | None
+    address: str | None
+
+    @model_validator(mode="after")
+    def _one_cluster(self) -> Self:
+        if self.address is not None and self.workers is not None:
+            raise ValueError("give either cluster.workers or cluster.address")
+        return self
+
+
+class SearchSettings(_Group):
+    """How it is to be solved."""
+
+    algorithm: Algorithm
+    scout: Literal["highs", "scip"]
+    bees: Bees
+    cluster: Cluster
+    time_limit: Positive
+    max_iterations: Count | None
+    gap: Annotated[Amount, Field(lt=1)]
+    seed: Count
+    plan: Text | None
+    resume: Text | None
+
+    @model_validator(mode="after")
+    def _fits_the_algorithm(self) -> Self:
+        name = self.algorithm.name
+        if self.plan is None and name == "evaluate":
+            raise ValueError("algorithm=evaluate needs plan=FILE")
+        if self.plan is not None and name != "evaluate":
+            raise ValueError("plan= is read only by algorithm=evaluate")
+        if self.resume is not None and name == "evaluate":
+            raise ValueError("resume= does not go with algorithm=evaluate")
+        if self.scout == "scip" and name not in ("paper", "benders"):
+            raise ValueError("scout=scip goes with algorithm=paper or algorithm=benders")
+        return self
+
+
+class Settings(CaseSettings, SearchSettings):
+    """A whole run, as the command line gives it."""
+
+    network: Text | None
+
+
+Checked = TypeVar("Checked", bound=_Group)
+Cased = TypeVar("Cased", bound=CaseSettings)
+
+
+def defaults() -> dict[str, Any]:
+    values = _read(bundled.CONF / "config.yaml")
+    return {key: values[key] for key in Settings.model_fields}
+
+
+def with_default_storage(settings: Cased) -> Cased:
+    """A case may build ideal storage unless it is told otherwise."""
+    if settings.storage.kind != "auto":
+        return settings
+    return settings.model_copy(
+        update={"storage": settings.storage.model_copy(update={"kind": "ideal"})}
+    )
+
+
+def known_keys() -> list[str]:
+    return list(flatten(defaults()))
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def from_keywords(kind: type[Checked], given: Mapping[str, Any]) -> Checked:
+    """The defaults, overridden. A group takes a preset's name, or a mapping of its keys."""
+    values = {key: value for key, value in defaults().items() if key in kind.model_fields}
+    for key, value in given.items():
+        if isinstance(values.get(key), dict) and isinstance(value, str | Mapping):
+            changes = {"preset": value} if isinstance(value, str) else dict(value)
+            preset = changes.pop("preset", changes.get("kind"))
+            value = {**values[key], **(_preset(key, preset) if preset else {}), **changes}
+        if value is not None or not isinstance(values.get(key), dict):
+            values[key] = value
+    return check(kind, values)
+
+
+def check(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        raise InputError(*(_explain(fault) for fault in error.errors())) from None
+
+
+def _explain(fault: Any) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if "[" not in str(part))
+    if fault["type"] == "extra_forbidden":
+        return f"{key}: there is no such key.{suggestion(key, known_keys())}"
+    cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if isinstance(fault["input"], Mapping):
+        return f"{key}: {cause}" if key else cause
+    return f"{key}: {cause}, not {fault['input']!r}"
+
+
+def _preset(group: str, name: str) -> dict[str, Any]:
+    known = bundled.presets(group)
+    if name not in known:
+        choices = f" Choose from: {', '.join(known)}." if known else ""
+        raise InputError(f"{group}: there is no '{name}'.{suggestion(name, known)}{choices}")
+    return _read(known[name])
+
+
+def _read(path: os.PathLike[str]) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(os.fspath(path)))

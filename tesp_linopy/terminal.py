@@ -1,0 +1,125 @@
+"""What a run shows in the terminal."""
+
+import shutil
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Self
+
+from tesp_linopy.results import wording
+from tesp_linopy.results.wording import amount, percent
+
+if TYPE_CHECKING:
+    from tesp_linopy.inputs.case import Case
+    from tesp_linopy.results.result import Result
+    from tesp_linopy.search.board import Board
+
+_PLAIN_SECONDS = 5
+_MOST_ROWS = 40
+
+
+def say(text: str = "", end: str = "\n") -> None:
+    """A closed pipe must not cost the user their result, nor a name steer their terminal."""
+    with suppress(OSError):
+        print(printable(text), end=end, flush=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+class Progress:
+    """A line for each better plan. Below them, a live line on a terminal; else one now and then."""
+
+    def __init__(self, shown: bool = True) -> None:
+        self._shown, self._live = shown, shown and sys.stdout.isatty()
+        self._last: tuple[float, float] | None = None
+        self._printed_at = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._erase()
+
+    def __call__(self, board: "Board") -> None:
+        if not self._shown:
+            return
+        if self._last is None:
+            say(f"{'seconds':>8} {'best cost':>18} {'lower bound':>18} {'gap':>9}  found by")
+            self._last = (float("inf"), -float("inf"))
+        now, bounds = time.monotonic(), (board.upper_bound, board.lower_bound)
+        line = (
+            f"{now - board.started:8.1f} {amount(bounds[0]):>18} {amount(bounds[1]):>18} "
+            f"{percent(board.gap):>9}  {board.best_source}"
+        )
+        due = board.proven or (not self._live and now - self._printed_at > _PLAIN_SECONDS)
+        self._erase()
+        if bounds[0] != self._last[0] or (due and bounds != self._last):
+            say(line)
+            self._last, self._printed_at = bounds, now
+        elif self._live:
+            say(line[: shutil.get_terminal_size().columns - 1], end="")
+
+    def _erase(self) -> None:
+        if self._live:
+            with suppress(OSError):
+                print("\r\x1b[K", end="", flush=True)
+
+
+def introduce(case: "Case") -> None:
+    study = case._study
+    days = f" on each of {len(study.days)} days" if len(study.days) > 1 else ""
+    counts = (
+        (study.buses.sizes["bus"], "bus", "buses"),
+        (int((study.max_new > 0).sum()), "candidate corridor", "candidate corridors"),
+        (int(study.stores["new"].sum()), "storage site", "storage sites"),
+        (study.snapshot_count // len(study.days), "snapshot", "snapshots"),
+    )
+    say(
+        f"{case.name}: "
+        + ", ".join(f"{n} {one if n == 1 else many}" for n, one, many in counts)
+        + days
+    )
+    for note in case.notes:
+        say(f"Note: {note}")
+    say()
+
+
+def conclude(result: "Result") -> None:
+    summary = result.summary
+    say(f"\n{wording.verdict(summary)}.\n")
+    plan, storage = result.plan, result.storage.sort_values("energy_mwh", ascending=False)
+    if len(plan):
+        rows = [
+            (f"{r.from_bus} - {r.to_bus}", str(r.new_circuits), amount(r.cost))
+            for r in plan.itertuples()
+        ]
+        table(("corridor", "new circuits", "cost"), rows, "plan.csv")
+    else:
+        say("No new circuits.\n")
+    if len(storage):
+        header = ("storage at bus", "MWh", "MW")[: storage.shape[1]]
+        table(
+            header,
+            [(bus, *map(amount, sizes)) for bus, *sizes in storage.to_numpy()],
+            "storage.csv",
+        )
+    costs = [*wording.cost_lines(summary), ("total", summary["total_cost"])]
+    if summary["lower_bound"] is not None:
+        costs.append(("lower bound", summary["lower_bound"]))
+    table(("", "cost"), [(label, amount(cost)) for label, cost in costs])
+    for warning in wording.warnings(summary):
+        say(f"WARNING: {warning}")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], rest_in: str = "") -> None:
+    shown = [header, *rows[:_MOST_ROWS]]
+    widths = [max(len(row[column]) for row in shown) for column in range(len(header))]
+    for first, *others in shown:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        say("  " + "  ".join([first.ljust(widths[0]), *cells]))
+    if len(rows) > _MOST_ROWS:
+        say(f"  ... and {len(rows) - _MOST_ROWS} more in {rest_in}")
+    say()
