@@ -7,7 +7,7 @@ money in the network's own unit.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf, nan
@@ -117,9 +117,15 @@ def table(dim: str, names: Any = (), **values: Any) -> xr.Dataset:
 
 def join(dim: str, first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
     """The components of both tables."""
-    return xr.Dataset(
-        {key: xr.Variable.concat([first[key].variable, second[key].variable], dim) for key in first}
-    ).transpose(..., dim)
+    steps = {**first.sizes, **second.sizes}.get("snapshot")
+
+    def both(key: Hashable) -> xr.Variable:
+        parts = [first[key].variable, second[key].variable]
+        if any(part.ndim == 2 for part in parts):
+            parts = [part.set_dims({"snapshot": steps, dim: part.sizes[dim]}) for part in parts]
+        return xr.Variable.concat(parts, dim)
+
+    return xr.Dataset({key: both(key) for key in first})
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,11 +72,6 @@ class ExpansionMILP:
         if floor is not None:
             self._estimate = [self._add_column(1.0, 0.0)]
 
-    def use_cores(self, cores: int) -> None:
-        """For a thread that runs no other solve meanwhile: HiGHS keeps its pool by thread."""
-        self.program.highs.resetGlobalScheduler(True)
-        self.program.set_options(threads=cores, parallel="on")
-
     def plan_of(self, choices: Floats) -> Plan:
         counts = np.rint(choices).astype(np.int64)
         plan = self.layout.fixed.copy()

@@ -13,6 +13,7 @@ from tesp_linopy.model.network import Layout, flow_window
 from tesp_linopy.model.solver import Clock, Program
 
 _LONG_LP_COLUMNS = 10_000
+_SMALL_MOVE = 8
 _SERIES = {
     "flow": "corridors",
     "generator": "generators",
@@ -54,6 +55,12 @@ class OperationLP:
 
     def solve(self, plan: Plan, cold: bool = False) -> float:
         """The plan's cost without its circuits; infinite if it cannot be operated."""
+        # After a change to the matrix, steepest-edge weights are computed afresh for every row.
+        # For a small move that takes far longer than the few pivots that they would save.
+        near = (
+            not cold and self.first_solve_seconds > 0 and (plan != self._plan).sum() <= _SMALL_MOVE
+        )
+        self.program.set_options(simplex_dual_edge_weight_strategy=0 if near else -1)
         self._move_to(plan)
         self._solution = {}
         if cold:

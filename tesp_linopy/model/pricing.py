@@ -17,7 +17,8 @@ from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import Clock
 
 _TOLERANCE = 5e-7
-_FEW_SNAPSHOTS = 12
+_SMALL_LP = 4000
+"""Buses times snapshots. Up to here one LP is quicker than building several."""
 _PIECE_SNAPSHOTS = 24
 
 
@@ -59,7 +60,8 @@ class Pricer:
             lambda pieces, _: [operate(study, piece, clock) for piece in pieces]
         )
         self._starts = _piece_starts(study)
-        self.has_pieces = len(self._starts) > 1
+        self._size = study.buses.sizes["bus"] * study.snapshot_count
+        self.has_pieces = len(self._starts) > 1 and self._size > _SMALL_LP
 
     @cached_property
     def _whole(self) -> OperationLP:
@@ -76,7 +78,7 @@ class Pricer:
         Such a plan is of no use for long, and its LP is many times slower than others.
         """
         study = self._study
-        if rough_above < inf and study.snapshot_count > _FEW_SNAPSHOTS and _sizes_storage(study):
+        if rough_above < inf and self._size > _SMALL_LP / 4 and _sizes_storage(study):
             bound = self._screen.cost(plan)
             if rough_above < bound < inf and self._shedding_cost() > bound / 2:
                 priced, _ = self._by_pieces(plan, may_grow=False)

@@ -24,7 +24,9 @@ from tesp_linopy.search.method import Method
 _FLIGHT_SECONDS = 0.7
 _NEIGHBOURS = 40
 _PATCH_SECONDS = 2.0
-_PATCH_SHARE = 0.6
+_LARGEST_PATCHED = 3000
+"""Buses times segments. Beyond it, a patch's MILP does not get past its root in time."""
+_MOST_MERGING_ERROR = 0.003
 _MOST_REMEMBERED = 200_000
 
 
@@ -38,6 +40,8 @@ class Flight:
     """The site is the scout's plan, which may need repair."""
     best_cost: float = inf
     far_above: float = inf
+    merging_error: float = 0.0
+    """The share by which the merged LP may understate the best plan's cost."""
     segments: Segments = ()
     cuts: list[Cut] = field(default_factory=list)
 
@@ -61,6 +65,7 @@ class Forager:
         self._pricer = Pricer(study, clock)
         self._seen: set[int] = set()
         self._best_cost = self._far_above = inf
+        self._merging_error = 0.0
         self._harvest = Harvest()
         self._seconds = {"patch": 0.0, "guided": 0.0, "random": 0.0}
         self._patch_size = 25.0
@@ -102,6 +107,7 @@ class Forager:
 
     def _learn(self, flight: Flight) -> None:
         self._best_cost, self._far_above = flight.best_cost, flight.far_above
+        self._merging_error = min(flight.merging_error, _MOST_MERGING_ERROR)
         for cut in flight.cuts:
             self._pool.add(cut)
         if self._method.screening and not set(flight.segments) <= set(self._screen.segments):
@@ -117,7 +123,9 @@ class Forager:
             self._examine(self._improve(site, np.empty(0, dtype=int)), "guided bee")
         else:
             # Moves differ a hundredfold in cost, so they share out time and not turns.
-            shares = {"guided": 0.3, "random": 0.03, "patch": _PATCH_SHARE * flight.elite}
+            size = self._study.buses.sizes["bus"] * len(self._screen.segments)
+            patching = flight.elite and size <= _LARGEST_PATCHED
+            shares = {"guided": 0.37, "random": 0.03, "patch": 0.6 * patching}
             kind = min((k for k in shares if shares[k]), key=lambda k: self._seconds[k] / shares[k])
             start = time.perf_counter()
             {"guided": self._guided_move, "random": self._random_move, "patch": self._patch_move}[
@@ -178,7 +186,7 @@ class Forager:
         priced = self._pricer.price(plan, self._far_above if screen else inf)
         self._report(priced, source)
         if screen is not None and priced.operation is not None and priced.rough_from is None:
-            target = self._best_cost - self._method.gap / 2 * abs(self._best_cost)
+            target = self._best_cost - self._merging_error * abs(self._best_cost)
             screen.refine(plan, priced.operation["price"], target)
 
     def _report(self, priced: Priced, source: str) -> None:

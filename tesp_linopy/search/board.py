@@ -61,6 +61,8 @@ class Board:
         """The scout's plans that no bee has visited yet."""
         self.segments: Segments = ()
         self.exact_circuits: Plan = study.min_new
+        self.scout_is_parallel = False
+        self.improved_at = started
         self.trace: list[Step] = []
         self.counts: Counter[str] = Counter()
         self.done = threading.Event()
@@ -82,6 +84,14 @@ class Board:
         """A plan that costs more than this is far from being proven."""
         return self.lower_bound + abs(self.lower_bound) / 2 if self.lower_bound > -inf else -inf
 
+    @property
+    def merging_error(self) -> float:
+        """The share by which segments may understate the best plan's cost.
+
+        Segments slow every solve, so while a proof is far off, a tenth of the gap will do.
+        """
+        return max(0.3 * self.target_gap, min(self.gap, 0.3) / 10)
+
     def settled_from(self, cost: float) -> float:
         """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""
         if cost == inf:
@@ -98,6 +108,7 @@ class Board:
                 self.add_cut(priced.cut)
             if priced.operation is not None and priced.cost < self.upper_bound:
                 self.best, self.best_source = priced, source
+                self.improved_at = time.monotonic()
                 self._record(source)
             if np.array_equal(priced.plan, self.study.min_new):
                 self.set_baseline(priced)

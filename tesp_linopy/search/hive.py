@@ -1,6 +1,7 @@
 """Sites and recruits: which bees fly where, and what becomes of their harvest."""
 
 import threading
+import time
 from collections import deque
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ from tesp_linopy.search.swarm import Call, Errand
 from tesp_linopy.settings import SearchSettings
 
 _MOST_VISITS = 2
+_PATIENCE_SECONDS = 15
+_LONGEST_REST = 6
 
 
 class Hive:
@@ -29,6 +32,7 @@ class Hive:
         self._flying = 0
         self._lock = threading.Lock()
         self.ready = threading.Event()
+        self.shares_cores = False
         self.iterations = 0
 
     @property
@@ -61,11 +65,13 @@ class Hive:
                     cuts=cuts,
                     best_cost=board.upper_bound,
                     far_above=board.far_above,
+                    merging_error=board.merging_error,
                     segments=board.segments,
                 )
                 harvest = call("fly", news)
                 own = self._absorb(harvest)
                 left -= harvest.flown
+                self._rest(harvest.counts["bee_seconds"])
             finally:
                 with self._lock:
                     self._flying -= 1
@@ -73,6 +79,14 @@ class Hive:
                         self._waiting.append(replace(flight, bees=left))
 
         return errand
+
+    def _rest(self, flown_seconds: float) -> None:
+        """Bees that share cores with the scout fly less, the longer they have found nothing."""
+        board = self._board
+        if self.shares_cores and board.scout_is_parallel:
+            patience = max(_PATIENCE_SECONDS, board.improved_at - board.started)
+            overdue = (time.monotonic() - board.improved_at) / patience - 1
+            self._clock.halt.wait(flown_seconds * min(max(overdue, 0), _LONGEST_REST))
 
     def _next(self) -> Flight | None:
         with self._lock:

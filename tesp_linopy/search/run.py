@@ -51,6 +51,7 @@ class Search:
     ) -> Status:
         """HiGHS never runs in the calling thread, which stays free for signals and `tick`."""
         cluster = self._open_cluster(client)
+        self._hive.shares_cores = cluster is None or isinstance(cluster, LocalCluster)
         try:
             self._start(self._lead)
             if cluster is not None:
@@ -184,9 +185,9 @@ class Search:
         """A solve that does not notice the halt in time is left behind; its bounds are in."""
         self._clock.halt.set()
         deadline = time.monotonic() + _WIND_DOWN_SECONDS
+        for thread in list(self._threads):
+            thread.join(max(0.0, deadline - time.monotonic()))
         if cluster is not None:
             if not isinstance(cluster, LocalCluster):
                 self._swarm.dismiss(cluster)
             cluster.close()
-        for thread in list(self._threads):
-            thread.join(max(0.0, deadline - time.monotonic()))

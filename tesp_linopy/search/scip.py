@@ -72,6 +72,7 @@ class ScipScout(CutScout):
         lp = highs.getLp()
         self._choices = [model.addVar(vtype="B", obj=cost) for cost in lp.col_cost_[:-1]]
         self._estimate = model.addVar(obj=1.0)
+        self.variables = [*self._choices, self._estimate]
         self._offset = lp.offset_
         model.addObjoffset(lp.offset_)
         start, index, value = (
@@ -187,8 +188,9 @@ class _LazyCuts(scip.Conshdlr):
         return {"result": SCIP_RESULT.SOLVELP}
 
     def conslock(self, constraint: Any, locktype: Any, up: int, down: int) -> None:
-        for variable in self.model.getVars(transformed=True):
-            self.model.addVarLocksType(variable, locktype, up + down, up + down)
+        for variable in self._scout.variables:
+            transformed = self.model.getTransformedVar(variable)
+            self.model.addVarLocksType(transformed, locktype, up + down, up + down)
 
 
 class _Incumbents(scip.Heur):

@@ -1,7 +1,7 @@
 """The scouts on HiGHS. Each solves a relaxation of the whole problem, so its dual bound is a proof."""
 
-import os
 import time
+from collections import deque
 from math import inf
 
 import numpy as np
@@ -20,6 +20,12 @@ from tesp_linopy.search.method import Method
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
+_WORTH_PROVING = 0.35
+_LONG_SOLVE_SECONDS = 3
+_CUTS_PER_ROUND = 200
+_CUTS_IN_NETWORK_MASTER = 3
+_LARGE_MASTER = 3000
+"""Buses times segments. From here the root LP is quicker by interior point."""
 
 
 class Scout(Observer):
@@ -35,20 +41,21 @@ class Scout(Observer):
         self._offered: Priced | None = None
         self._reported = 0.0
         self._found: list[Plan] = []
+        self._cheapest = inf
 
     def run(self) -> None:
         raise NotImplementedError
 
-    def solve(self, master: ExpansionMILP, gap: float) -> tuple[Outcome, list[Plan]]:
+    def solve(self, master: ExpansionMILP) -> tuple[Outcome, list[Plan]]:
         """The outcome, and the master's last few solutions, best first."""
-        self._found, self._offered = [], self.board.best
-        outcome = master.solve(gap, self._offered.plan if self._offered else None, self)
+        self._found, self._cheapest, self._offered = [], inf, self.board.best
+        start = self._offered.plan if self._offered else None
+        outcome = master.solve(self.board.target_gap / 4, start, self)
         self.board.count("master_solves")
         self.report(outcome.bound)
         plans = [*self._found, *([] if outcome.plan is None else [outcome.plan])]
-        return outcome, list({plan.tobytes(): plan for plan in plans[::-1]}.values())[
-            :_MOST_EXAMINED
-        ]
+        distinct = {plan.tobytes(): plan for plan in plans[::-1]}
+        return outcome, list(distinct.values())[:_MOST_EXAMINED]
 
     def report(self, bound: float) -> None:
         """A master with excluded plans bounds only the others; theirs are known."""
@@ -58,13 +65,19 @@ class Scout(Observer):
     def found(self, plan: Plan, cost: float) -> None:
         if cost < self.board.settled_from(self.board.upper_bound):
             self._found.append(plan)
+            self._cheapest = cost
             self.board.add_lead(plan)
 
     def progress(self, bound: float) -> bool:
         due = time.monotonic() - self._reported > _BOUND_REPORT_SECONDS
         if bound < inf and (due or bound >= self.board.settled_from(self.board.upper_bound)):
             self.report(bound)
-        return self.board.proven
+        # Once its own solution caps what this solve could still prove, the next one is worth more.
+        upper, cheapest = self.board.upper_bound, self._cheapest
+        capped = cheapest < self.board.settled_from(upper) and (
+            cheapest - bound < _WORTH_PROVING * min(upper - bound, 0.3 * abs(cheapest))
+        )
+        return self.board.proven or capped
 
     def offer(self) -> Plan | None:
         best = self.board.best
@@ -97,7 +110,10 @@ class Scout(Observer):
         return cut.floored(operation_floor(self.study, cut))
 
     def finished(self, outcome: Outcome) -> bool:
-        return self.board.proven or not outcome.finished or outcome.plan is None
+        return self.board.proven or self.clock.remaining() <= 0 or outcome.plan is None
+
+    def holds_bound_down(self, outcome: Outcome) -> bool:
+        return outcome.cost < self.board.settled_from(self.board.upper_bound)
 
 
 class MilpScout(Scout):
@@ -110,9 +126,9 @@ class MilpScout(Scout):
         master = ExpansionMILP(
             study, Layout(study.min_new, study.max_new, study.max_new), self.clock
         )
-        master.use_cores(os.cpu_count() or 1)
+        master.program.set_options(parallel="on")
         while True:
-            outcome, _ = self.solve(master, self.board.target_gap / 2)
+            outcome, _ = self.solve(master)
             if self.finished(outcome) or outcome.plan is None:
                 return
             self.exclude(outcome.plan)
@@ -148,14 +164,13 @@ class CutScout(Scout):
         while True:
             with board.lock:
                 cuts, shared = board.pool.since(shared), board.pool.added
-            for cut in cuts[-CUTS_PER_ROUND:]:
+            for cut in cuts[-_CUTS_PER_ROUND:]:
                 if cut not in taken:
                     master.add_cut(self.take(cut))
-            # Far from a proof, a rough solve finds the next plan just as well.
-            outcome, plans = self.solve(master, max(board.target_gap / 4, min(board.gap, 1) / 10))
+            outcome, plans = self.solve(master)
             if self.finished(outcome):
                 return
-            if plans[0].tobytes() in tried and outcome.cost < board.settled_from(board.upper_bound):
+            if plans[0].tobytes() in tried and self.holds_bound_down(outcome):
                 self.exclude(plans[0])
                 master.exclude(plans[0])
             taken = set()
@@ -166,9 +181,6 @@ class CutScout(Scout):
                 tried.add(plan.tobytes())
 
 
-CUTS_PER_ROUND = 200
-
-
 class NetworkScout(Scout):
     """The master holds the merged operation. Solve, evaluate, refine, repeat."""
 
@@ -176,62 +188,70 @@ class NetworkScout(Scout):
         board, study = self.board, self.study
         start = segments.initial(study) if self.method.segments else segments.every_snapshot(study)
         self._screen = Screen(study, tuple(sorted({*start, *board.segments})), self.clock)
-        self._cuts: list[Cut] = []
+        self._last_solve_seconds = 0.0
+        self._cuts: deque[Cut] = deque(maxlen=_CUTS_IN_NETWORK_MASTER)
         while True:
             if board.best is not None:
                 self._learn_from(board.best.plan)
-            gap = max(board.target_gap / 4, min(board.gap, 1) / 10)
             try:
-                outcome, plans = self.solve(self._master(), gap)
+                before = self.clock.solver_seconds
+                outcome, plans = self.solve(self._master())
+                self._last_solve_seconds = self.clock.solver_seconds - before
             except UnboundedError:
                 if self._screen.is_exact:
                     raise
                 self._screen.use(segments.every_snapshot(study))
                 continue
-            print(
-                "master",
-                round(time.monotonic() - board.started, 1),
-                outcome.bound,
-                outcome.cost,
-                len(self._screen.segments),
-                (board.exact_circuits > 0).sum(),
-                board.exact_circuits.sum(),
-            )
             if self.finished(outcome):
                 return
             upper = board.upper_bound
             learnt = [self._learn_from(plan) for plan in plans]
-            if (
-                not any(learnt)
-                and board.upper_bound == upper
-                and outcome.cost < board.settled_from(upper)
-            ):
+            if not any(learnt) and board.upper_bound == upper and self.holds_bound_down(outcome):
                 self.exclude(plans[0])
 
     def _master(self) -> ExpansionMILP:
         study = self.study
         layout = Layout(study.min_new, self.board.exact_circuits, study.max_new)
         master = ExpansionMILP(self._screen.merged, layout, self.clock)
-        master.program.set_options(**NO_HEURISTICS)
+        master.program.set_options(
+            **NO_HEURISTICS, mip_lp_solver="ipm" if self._is_large else "choose"
+        )
+        # A long solve gains from more cores, and the bees give theirs up as they stop finding plans.
+        self.board.scout_is_parallel |= self._last_solve_seconds > _LONG_SOLVE_SECONDS
+        if self.board.scout_is_parallel:
+            master.program.set_options(parallel="on")
         for cut in self._cuts:
             master.add_cut(cut)
         for plan in self.excluded:
             master.exclude(plan)
         return master
 
+    @property
+    def _is_large(self) -> bool:
+        return self.study.buses.sizes["bus"] * len(self._screen.segments) > _LARGE_MASTER
+
     def _learn_from(self, plan: Plan) -> bool:
         """Tighten the master until this plan cannot hold the bound down. True if it changed."""
         board, screen = self.board, self._screen
         changed = bool((plan > board.exact_circuits).any())
         board.exact_circuits = np.maximum(board.exact_circuits, plan)
+        with board.lock:
+            known = board.pool.highest(plan) if board.pool.cuts else None
+        lines = float(plan @ self.study.circuit_cost)
+        if (
+            changed
+            and known
+            and lines + known.at(plan) > board.upper_bound
+            and known not in self._cuts
+        ):
+            # The pool already rules this plan out, so its LP is spared.
+            self._cuts.append(self.take(known))
+            return True
         cost = screen.cost(plan)
         if cost < board.settled_from(board.upper_bound):
             priced = self.price(plan, board.far_above)
             if priced.operation is not None and priced.rough_from is None:
-                target = board.upper_bound - max(
-                    (board.upper_bound - board.settled_from(board.upper_bound)) / 2,
-                    min(board.upper_bound - board.lower_bound, 0.05 * abs(board.upper_bound)) / 10,
-                )
+                target = board.upper_bound - board.merging_error * abs(board.upper_bound)
                 changed |= screen.refine(plan, priced.operation["price"], target)
                 board.segments = screen.segments
         elif cost < inf:

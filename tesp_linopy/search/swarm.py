@@ -169,7 +169,7 @@ class _Seat:
             )
             landed = threading.Event()
             future.add_done_callback(lambda _: landed.set())
-            while not landed.wait(_POLL_SECONDS):
+            while not landed.wait(_POLL_SECONDS / 4):
                 if swarm._clock.halt.is_set() or self._address not in swarm._alive:
                     raise LostWorker
             if future.status != "error":

@@ -1,0 +1,34 @@
+"""Run the sections, and write their tables to tables.md."""
+
+import argparse
+import compileall
+from pathlib import Path
+
+import tesp_linopy
+from benchmarks.measure import Bench
+from benchmarks.sections import SECTIONS
+
+
+def main() -> None:
+    names = [section.__name__ for section in SECTIONS]
+    parser = argparse.ArgumentParser(prog="python run.py --benchmark")
+    parser.add_argument("--quick", action="store_true", help="a few minutes, to see that all works")
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="these sections")
+    parser.add_argument("--scigrid", type=Path, help="PyPSA's example network scigrid-de.nc")
+    parser.add_argument("--folder", type=Path, help="runs that are already there are reused")
+    options = parser.parse_args()
+    folder = options.folder or Path("outputs", "benchmark_quick" if options.quick else "benchmark")
+    folder.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(Path(tesp_linopy.__file__).parent, quiet=1)
+
+    bench, text = Bench(folder, options.quick, options.scigrid), ""
+    for section in (section for section in SECTIONS if section.__name__ in options.only):
+        header, *rows = section(bench)
+        lines = (f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+        text += f"## {section.__name__}\n\n{''.join(lines)}\n"
+        (folder / "tables.md").write_text(text, encoding="utf-8")
+    print(f"\n{text}Written to {folder}. Delete that folder to measure afresh.")
+
+
+if __name__ == "__main__":
+    main()

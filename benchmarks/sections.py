@@ -1,0 +1,307 @@
+"""The benchmark's sections. Each yields the rows of one table, its header first."""
+
+import json
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.measure import Bench, Run
+from benchmarks.pypsa_rounding import rounded_plan_cost
+from tesp_linopy import bundled
+from tesp_linopy.results.sweep import plot_bands
+from tesp_linopy.results.wording import amount, percent
+
+Rows = Iterator[list[str]]
+Problem = tuple[str, str | None, int]
+
+REFERENCE = pd.read_csv(bundled.NETWORKS / "reference.csv").fillna(
+    {"scenario": "", "storage_cost": 2000}
+)
+STATIC: Problem = ("93bus", None, 2000)
+COSTLY: Problem = ("93bus", "sgsc_winter", 200_000)
+COMPARED: list[Problem] = [
+    ("46bus", "long_peak", 2000),
+    ("46bus", "sgsc_winter", 2000),
+    STATIC,
+    COSTLY,
+]
+COMPARISON_SECONDS = 20
+ABLATION_SECONDS = 30
+
+
+def _words(problem: Problem) -> list[str]:
+    case, scenario, cost = problem
+    return [
+        f"+case={case}",
+        *[f"scenario={scenario}"] * bool(scenario),
+        *[f"storage.cost={cost}"] * (cost != 2000),
+    ]
+
+
+def _title(problem: Problem) -> str:
+    return " ".join(
+        word.removeprefix("+case=").removeprefix("scenario=") for word in _words(problem)
+    )
+
+
+def _known_cost(problem: Problem) -> float:
+    costs = REFERENCE.set_index(["case", "scenario", "storage_cost"])["total_cost"]
+    return float(costs[problem[0], problem[1] or "", problem[2]])
+
+
+def _seconds(value: float | None) -> str:
+    return "not reached" if value is None else f"{value:.1f}"
+
+
+def optima(bench: Bench) -> Rows:
+    yield ["case", "cost", "known optimum", "status", "seconds", "MB"]
+    rows = REFERENCE[REFERENCE["status"] == "proven"]
+    problems = [
+        (row.case, row.scenario or None, int(row.storage_cost)) for row in rows.itertuples()
+    ]
+    years = [(case, "sgsc_year", 2000) for case in ("46bus", "93bus")]
+    for problem in [problems[0], problems[-1]] if bench.quick else [*problems, *years]:
+        run = bench.run(*_words(problem))
+        known = "" if problem in years else amount(_known_cost(problem))
+        yield [
+            _title(problem),
+            amount(run.cost),
+            known,
+            run.summary["status"],
+            _seconds(run.wall_seconds),
+            f"{run.megabytes:.0f}",
+        ]
+
+
+def hard_cases(bench: Bench) -> Rows:
+    """Each run is interrupted once it has both the best known cost and the gap that is aimed at."""
+    yield ["case", "cost", "seconds to the best known cost", "gap", "aim", "seconds", "MB"]
+    limit = f"time_limit={20 if bench.quick else 600}"
+    cases = [
+        (_title(problem), _words(problem), _known_cost(problem), aim)
+        for problem, aim in ((STATIC, 0.02), (("93bus", "sgsc_winter", 50_000), 0.0), (COSTLY, 0.1))
+    ]
+    if bench.scigrid:
+        words = [
+            f"network={bench.scigrid}",
+            "candidates=all",
+            "candidates.cost_per_mw_km=0.08",
+            "candidates.max_new=2",
+        ]
+        cases.append(("scigrid-de", words, np.inf, 0.02))
+    for title, words, known, aim in cases[: 1 if bench.quick else None]:
+        run = bench.run(*words, limit, goal=lambda cost, gap: cost <= known + 1 and gap < aim)  # noqa: B023
+        reached = _seconds(run.seconds_to(known + 1)) if known < np.inf else ""
+        yield [
+            title,
+            amount(run.cost),
+            reached,
+            percent(run.summary["gap"]),
+            f"{aim:.0%}" if aim else "proof",
+            _seconds(run.wall_seconds),
+            f"{run.megabytes:.0f}",
+        ]
+    known = _known_cost(STATIC)
+    for seed in () if bench.quick else range(1, 5):
+        run = bench.run(
+            *_words(STATIC), f"seed={seed}", "time_limit=60", goal=lambda cost, _: cost <= known + 1
+        )
+        yield [
+            f"93bus seed={seed}",
+            amount(run.cost),
+            _seconds(run.seconds_to(known)),
+            "",
+            "",
+            "",
+            "",
+        ]
+
+
+def methods(bench: Bench) -> Rows:
+    yield ["case", "method", "worst", "mean", "best", "mean gap", "proven"]
+    problems, seconds = (COMPARED[2:3], 8) if bench.quick else (COMPARED, COMPARISON_SECONDS)
+    figure = Figure(figsize=(11, 3.6 * -(-len(problems) // 2)), layout="constrained")
+    for index, problem in enumerate(problems):
+        traces = {}
+        for method in ("bbha", "paper", "bees", "benders", "milp"):
+            seeds = range(3 if method in ("bbha", "paper", "bees") and not bench.quick else 1)
+            runs = [
+                bench.run(
+                    *_words(problem), f"algorithm={method}", f"seed={seed}", f"time_limit={seconds}"
+                )
+                for seed in seeds
+            ]
+            costs, gaps = np.array([run.cost for run in runs]), [run.summary["gap"] for run in runs]
+            traces[method] = [run.trace for run in runs]
+            gap = percent(None if None in gaps else float(np.mean(gaps)))
+            yield [
+                _title(problem),
+                method,
+                *map(amount, (costs.max(), costs.mean(), costs.min())),
+                gap,
+                f"{sum(run.proven for run in runs)} of {len(runs)}",
+            ]
+        plot_bands(
+            figure.add_subplot(-(-len(problems) // 2), 2, index + 1),
+            traces,
+            seconds,
+            _title(problem),
+        )
+    figure.savefig(bench.folder / "convergence.png", dpi=90)
+
+
+def pypsa_rounding(bench: Bench) -> Rows:
+    yield ["case", "PyPSA's plan, rounded", "best known", "PyPSA's seconds"]
+    for problem in COMPARED[2:3] if bench.quick else COMPARED:
+        record = bench.folder / f"pypsa {_title(problem)}.json"
+        if not record.exists():
+            record.write_text(json.dumps(rounded_plan_cost(*problem)))
+        cost, seconds = json.loads(record.read_text())
+        yield [_title(problem), amount(cost), amount(_known_cost(problem)), _seconds(seconds)]
+
+
+def ablation(bench: Bench) -> Rows:
+    yield ["case", "switched off", "cost", "seconds to the best known cost", "gap", "seconds"]
+    parts = ("segments", "network_master", "screening", "aiming")
+    winter = COMPARED[1]
+    for problem, chosen in (
+        [(winter, parts[:1])] if bench.quick else [(winter, parts[:2]), (COSTLY, parts[2:])]
+    ):
+        for part in (None, *chosen):
+            run = bench.run(
+                *_words(problem),
+                f"time_limit={ABLATION_SECONDS}",
+                *[f"algorithm.{part}=false"] * bool(part),
+            )
+            reached = _seconds(run.seconds_to(_known_cost(problem) + 1))
+            yield [
+                _title(problem),
+                part or "nothing",
+                amount(run.cost),
+                reached,
+                percent(run.summary["gap"]),
+                _seconds(run.wall_seconds),
+            ]
+
+
+def against_milp(bench: Bench) -> Rows:
+    """`milp` gets 30 times as long as bbha took. Two run at a time, with a core each."""
+    yield ["case", "bbha's seconds to a proof", "milp's seconds", "milp's cost", "milp's gap"]
+    scenarios = (
+        ["short_peak"] if bench.quick else ["short_peak", "long_peak", "sgsc_summer", "sgsc_winter"]
+    )
+    ours = {name: bench.run(*_words(("46bus", name, 2000))) for name in scenarios}
+    cores: SimpleQueue[int] = SimpleQueue()
+    for core in range(2):
+        cores.put(core)
+
+    def theirs(name: str) -> Run:
+        core, limit = cores.get(), (2 if bench.quick else 30) * ours[name].wall_seconds
+        try:
+            return bench.run(
+                "+case=46bus",
+                f"scenario={name}",
+                "algorithm=milp",
+                f"time_limit={limit:.0f}",
+                core=core,
+            )
+        finally:
+            cores.put(core)
+
+    longest_first = sorted(scenarios, key=lambda name: -ours[name].wall_seconds)
+    with ThreadPoolExecutor(2) as pool:
+        runs = dict(zip(longest_first, pool.map(theirs, longest_first), strict=True))
+    for name in scenarios:
+        run = runs[name]
+        yield [
+            f"46bus {name}",
+            _seconds(ours[name].wall_seconds),
+            _seconds(run.wall_seconds),
+            amount(run.cost),
+            percent(run.summary["gap"]),
+        ]
+
+
+def scaling(bench: Bench) -> Rows:
+    yield ["what grows", "seconds", "times", "MB", "times"]
+    winter, summer = (
+        pd.read_csv(bundled.NETWORKS / "profiles" / f"sgsc_{name}.csv")
+        for name in ("winter", "summer")
+    )
+
+    def compare(title: str, small: Run, large: Run) -> list[str]:
+        return [
+            title,
+            f"{small.wall_seconds:.1f} to {large.wall_seconds:.1f}",
+            f"{large.wall_seconds / small.wall_seconds:.1f}",
+            f"{small.megabytes:.0f} to {large.megabytes:.0f}",
+            f"{large.megabytes / small.megabytes:.1f}",
+        ]
+
+    plan, runs = bench.folder / "plan.csv", []
+    plan.write_text("from_bus,to_bus,new_circuits\n20,23,1\n20,21,2\n42,43,1\n46,6,1\n5,6,2\n")
+    for count in (2, 4 if bench.quick else 20):
+        # Blends of summer and winter, each shifted by up to two hours.
+        blends = enumerate(np.linspace(0, 1, count))
+        days = {
+            f"day{n}": np.roll(w * winter["factor"] + (1 - w) * summer["factor"], n % 5)
+            for n, w in blends
+        }
+        winter[["time"]].assign(**days).to_csv(
+            path := bench.folder / f"days{count}.csv", index=False
+        )
+        runs.append(
+            bench.run(
+                "+case=46bus", f"scenario.profile={path}", "algorithm=evaluate", f"plan={plan}"
+            )
+        )
+    yield compare(f"46bus, pricing one plan: 2 to {count} days", *runs)
+    if not bench.quick:
+        minutes = np.arange(0, 1440, 3)
+        factor = np.interp(minutes, np.arange(0, 1440, 30), winter["factor"], period=1440)
+        times = [f"{minute // 60:02}:{minute % 60:02}" for minute in minutes]
+        pd.DataFrame({"time": times, "factor": factor}).to_csv(
+            path := bench.folder / "winter480.csv", index=False
+        )
+        fine = bench.run("+case=46bus", f"scenario.profile={path}")
+        yield compare(
+            f"46bus winter, {fine.summary['status']}: 48 to 480 snapshots",
+            bench.run(*_words(COMPARED[1])),
+            fine,
+        )
+
+
+def workers(bench: Bench) -> Rows:
+    yield ["run", "workers", "plans evaluated", "share of a worker's time in HiGHS"]
+    limit = f"time_limit={10 if bench.quick else 30}"
+    runs = [
+        (
+            "algorithm=bees",
+            n,
+            bench.run(
+                "+case=46bus",
+                "scenario=sgsc_winter",
+                "storage=none",
+                "algorithm=bees",
+                f"cluster.workers={n}",
+                limit,
+            ),
+        )
+        for n in (1, 2)
+    ]
+    runs.append(("algorithm=bbha", 1, bench.run(*_words(COSTLY), f"time_limit={ABLATION_SECONDS}")))
+    for title, count, run in runs:
+        counts = run.summary["search"]
+        yield [
+            title,
+            str(count),
+            amount(counts["bee_plans"]),
+            f"{counts['bee_solver_seconds'] / counts['bee_seconds']:.0%}",
+        ]
+
+
+SECTIONS = (optima, hard_cases, scaling, workers, ablation, methods, pypsa_rounding, against_milp)

@@ -1,0 +1,49 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tesp_linopy as tesp
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+needs_shared_data = pytest.mark.skipif(not SHARED.exists(), reason="needs other projects' files")
+ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
+
+
+def solve(case, **settings):
+    """In this process, which spares small cases the start of a cluster."""
+    return tesp.solve(case, **{"cluster": "inline", "time_limit": 200, **settings})
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "tesp_linopy", *map(str, arguments)]
+
+
+def run_command(*arguments, cwd):
+    return subprocess.run(
+        command(*arguments), cwd=cwd, env=ENVIRONMENT, capture_output=True, text=True, timeout=300
+    )
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """The command line, in this process: returns its exit status and all that it printed."""
+    from tesp_linopy.__main__ import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return status, printed.out + printed.err
+
+    return call
+
+
+@pytest.fixture
+def by_pieces(monkeypatch):
+    """Small cases are priced the way that large ones are."""
+    monkeypatch.setattr("tesp_linopy.model.pricing._SMALL_LP", 0)

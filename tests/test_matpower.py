@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from conftest import SHARED, needs_shared_data, solve
+from pypsa_examples import pypsa_cost
+
+import tesp_linopy as tesp
+
+CASE = """function mpc = pair
+% Cheap power at bus 1, and demand at bus 2.
+mpc.version = '2';
+mpc.baseMVA = 50;
+mpc.bus = [1, 3, 0, 0, 0; 2, 1, 100, 0, 0; 3, 4, 77, 0, 0];
+mpc.gen = [
+  1 0 0 0 0 1 100 1 300 0;
+  2 0 0 0 0 1 100 1 300 0;
+  2 0 0 0 0 1 100 0 300 0; % out of service
+];
+mpc.gencost = [2 0 0 3 0 10 7; 2 0 0 3 0 50 0; 2 0 0 3 0 1 0];
+mpc.branch = [
+  1 2 0 0.5 0 40 0 0 0 0 1 -360 360;
+  1 2 0 0.5 0 0 0 0 0 0 0 -360 360;
+];
+"""
+LINE = "1 2 0 0.5 0 40 0 0 0 0 1 -360 360"
+CANDIDATE = "mpc.ne_branch = [1 2 0 0.25 0 0 0 0 0 0 1 0 0 30];\n"
+
+
+def load(tmp_path, text, **settings):
+    (tmp_path / "pair.m").write_text(text)
+    return tesp.load(tmp_path / "pair.m", **settings)
+
+
+def cost_with_import(mw):
+    return 7 + 10 * mw + 50 * (100 - mw)
+
+
+@pytest.mark.parametrize(
+    ("text", "cost"),
+    [
+        (CASE, cost_with_import(40)),
+        (CASE.replace(LINE, "1 2 0 0.5 0 0 0 0 0 0 1 0 0"), cost_with_import(100)),
+        (
+            CASE.replace(LINE, "1 2 0 0.5 0 0 0 0 2 0 1 -5 20"),
+            cost_with_import(50 * np.radians(20)),
+        ),
+        (
+            CASE.replace(LINE, "1 2 0 0.5 0 0 0 0 0 5 1 -20 20"),
+            cost_with_import(100 * np.radians(15)),
+        ),
+        (CASE + CANDIDATE, 30 + cost_with_import(100)),
+        (CASE.replace("0 40 0", "0 0 0") + CANDIDATE, cost_with_import(100)),
+        (CASE.replace("100, 0, 0", "95, 0, 5"), cost_with_import(40)),
+        (CASE + "mpc.dcline = [1 2 1 0 0 0 0 1 1 0 20 0 0 0 0 1 0.1];", 7 + 10 * 60 + 50 * 43),
+        (CASE.replace("2 0 0 3 0 50 0;", "1 0 0 2 10 500 20 1000;"), cost_with_import(40)),
+    ],
+    ids=[
+        "plain",
+        "unrated",
+        "tap",
+        "shift",
+        "candidate",
+        "all unrated",
+        "shunt",
+        "dc",
+        "two points",
+    ],
+)
+def test_conventions(text, cost, tmp_path):
+    result = solve(load(tmp_path, text))
+    assert result.total_cost == pytest.approx(cost)
+    assert pypsa_cost(result.to_pypsa()) + 7 == pytest.approx(result.summary["operating_cost"])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (CASE + "mpc.branch(:, 4) = mpc.branch(:, 4) / 2;", "line 16.*never run"),
+        (CASE.replace("3 0 10 7", "3 0.1 10 7"), r"quadratic costs.*ignore=\[quadratic_costs\]"),
+        (
+            CASE.replace(LINE, LINE.replace("1 2", "1 9")),
+            "mpc.branch, row 1, column t_bus: there is no",
+        ),
+        (CASE.replace(LINE, LINE.replace("0.5", "0")), "row 1, column br_x: the reactance is zero"),
+        (CASE.replace(LINE, LINE.replace("0.5", "x")), "'x' is not a number"),
+        (CASE.replace(LINE, "1 2 0"), "row 1: has 3 values"),
+        (CASE + "mpc.storage = [1 2];", "extra tables.*mpc.storage"),
+        ("", "mpc.bus is missing"),
+    ],
+)
+def test_faults(text, words, tmp_path):
+    with pytest.raises(tesp.InputError, match=words):
+        load(tmp_path, text)
+
+
+def test_a_big_m_that_cannot_be_derived_is_not_guessed(tmp_path):
+    text = CASE.replace("0 40 0", "0 0 0") + CANDIDATE
+    with pytest.raises(tesp.InputError, match="nothing bounds the angle"):
+        solve(load(tmp_path, text, scenario="long_peak", storage="ideal"))
+
+
+@needs_shared_data
+@pytest.mark.parametrize(("name", "cost"), [("case3_tnep", 2), ("case5_tnep", 1)])
+def test_powermodels_cases(name, cost):
+    result = solve(tesp.load(SHARED / "matpower" / f"{name}.m", generation={"costs": False}))
+    assert (result.status, result.summary["line_cost"]) == ("optimal", cost)
+    assert result.total_cost == pytest.approx(cost)
