@@ -96,14 +96,9 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
     def patient_solve(self, master):
         """The scout would finish so small a case before a worker has started."""
         answer = solve(self, master)
-        for plan in answer[1][:1]:
-            if plan.tobytes() in proposed:
-                wait_for(
-                    lambda: (
-                        any(c.from_bee and c.at(plan) > 1e6 for c in list(self.board.pool.cuts))
-                        or len(flown) > 60
-                    )
-                )
+        wait_for(lambda: not self.board.leads)
+        iteration = len(flown)
+        wait_for(lambda: len(flown) > iteration + 4)
         return answer
 
     for owner, name, spy in (

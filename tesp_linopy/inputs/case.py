@@ -79,9 +79,9 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
             study, corridors=study.corridors.assign(max_new=study.corridors["max_new"] * 0)
         )
     if candidates.file and (rows := reader.read(candidates.file, schema.CANDIDATES)):
-        new = corridors_of(
-            rows, bus_positions(study.buses["name"].values), study.corridors["name"].values
-        )
+        inactive = () if original is None else original.c["Line"].static.index.unique("name")
+        taken = [*study.corridors["name"].values, *inactive]
+        new = corridors_of(rows, bus_positions(study.buses["name"].values), taken)
         study = replace(study, corridors=join("corridor", study.corridors, new))
     study = with_new_storage(study, settings.storage, reader)
     reader.raise_faults()

@@ -202,7 +202,8 @@ class Study:
         """A digest of all that decides a plan's cost."""
         digest = hashlib.sha256(repr((self.curtailment_cost, self.spill_cost)).encode())
         for data in self.tables():
-            for key in sorted(map(str, set(data) - {"x", "y"})):
+            labels = {"name"} if data is self.snapshots else {"x", "y"}
+            for key in sorted(map(str, set(data) - labels)):
                 values = data[key].values
                 if values.dtype.kind in "OUT":
                     digest.update(repr((key, values.tolist())).encode())

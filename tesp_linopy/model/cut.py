@@ -58,4 +58,6 @@ def least_cost(study: Study, cut: Cut) -> float:
     allowed = (counts >= study.min_new[:, None]) & (counts <= study.max_new[:, None])
     whole = np.where(allowed, cut.change + study.circuit_cost[:, None] * counts, np.inf)
     by_cut = proven(cut.base + float(whole.min(axis=1).sum()), study.money_unit)
-    return max(by_cut, operation_floor(study) + float(study.min_new @ study.circuit_cost))
+    return max(
+        by_cut, proven(operation_floor(study) + float(study.min_new @ study.circuit_cost), 0)
+    )

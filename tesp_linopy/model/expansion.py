@@ -131,7 +131,7 @@ class ExpansionMILP:
         seconds: float = inf,
     ) -> Outcome:
         highs, unit = self.program.highs, self.study.money_unit
-        self.program.set_options(mip_rel_gap=gap)
+        self.program.set_options(mip_rel_gap=gap, mip_abs_gap=gap)
         if start is not None:
             highs.setSolution(self.choices.size, self.choices, self.choices_of(start))
         failures = self._connect(observer or Observer())

@@ -14,7 +14,7 @@ from tesp_linopy.model.algebra import SIZES, size_data
 from tesp_linopy.model.cut import Cut
 from tesp_linopy.model.operation import Operation, OperationLP
 from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.solver import Clock
+from tesp_linopy.model.solver import Clock, without_noise
 
 _TOLERANCE = 5e-7
 _SMALL_LP = 4000
@@ -205,7 +205,8 @@ def _join(study: Study, results: list[Operated]) -> tuple[float, Operation]:
     for name in solved[0][1]:
         parts = [each[name] for _, each in solved]
         operation[name] = np.max(parts, axis=0) if name in SIZES else np.concatenate(parts)
-    return sum(cost for cost, _ in solved) + _capacity_cost(study, operation), operation
+    total = sum(cost for cost, _ in solved) + _capacity_cost(study, operation)
+    return without_noise(total, study.money_unit), operation
 
 
 def capacity_cost(study: Study, operation: Operation, name: str) -> float:

@@ -17,7 +17,7 @@ from tesp_linopy.inputs.study import Floats, Ints
 Status = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kHighsInterrupt)
 
-BOUND_MARGIN = 2e-7
+_BOUND_MARGIN = 1e-7
 """The share by which every bound is lowered, since the solver proves it only to a tolerance."""
 
 
@@ -135,7 +135,7 @@ class Program:
         raise SolverError(f"HiGHS could not solve an LP: {self.highs.modelStatusToString(status)}")
 
     def objective(self) -> float:
-        return float(self.highs.getObjectiveValue()) * self.money_unit
+        return without_noise(self.highs.getObjectiveValue() * self.money_unit, self.money_unit)
 
 
 class UnboundedError(SolverError):
@@ -154,6 +154,11 @@ def quiet_highs() -> Any:
     return highs
 
 
+def without_noise(cost: float, money_unit: float) -> float:
+    """Rounding must not turn a cost of nothing into a profit."""
+    return 0.0 if abs(cost) < _BOUND_MARGIN * money_unit else float(cost)
+
+
 def proven(bound: float, money_unit: float) -> float:
     """A solver's bound, less its tolerance."""
-    return bound - BOUND_MARGIN * (abs(bound) + money_unit) if np.isfinite(bound) else bound
+    return bound - _BOUND_MARGIN * (abs(bound) + money_unit) if np.isfinite(bound) else bound

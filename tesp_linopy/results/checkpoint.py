@@ -57,6 +57,7 @@ def capture(board: Board, fingerprint: str, case: dict[str, Any]) -> xr.Dataset:
                 "fingerprint": fingerprint,
                 "upper_bound": best.cost,
                 "lower_bound": board.lower_bound,
+                "no_new_circuits": board.baseline or (np.nan, np.nan),
                 "case": json.dumps(case),
             },
         )
@@ -101,6 +102,8 @@ def restore(board: Board, folder: Path, fingerprint: str) -> Plan:
         board.add_site(plan, float(cost), bool(exact), "checkpoint")
     for base, change in zip(state["cut_base"].values, state["cut_change"].values, strict=True):
         board.add_cut(Cut(float(base), change))
+    least, most = map(float, state.attrs["no_new_circuits"])
+    board.baseline = None if np.isnan(most) else (least, most)
     board.segments = tuple(state["segments"].values.tolist())
     board.exact_circuits = state["exact_circuits"].values.astype(np.int64)
     board.raise_bound(float(state.attrs["lower_bound"]), "checkpoint")

@@ -20,6 +20,14 @@ def denoised(values: Floats) -> Floats:
     return np.where(np.abs(values) < NOISE_MW, 0.0, values)
 
 
+def _labels(table: xr.Dataset) -> np.ndarray:
+    """PyPSA lets a line and a transformer share a name, and a storage unit and a store."""
+    names = table["name"].to_series()
+    if "kind" in table:
+        names = names.mask(names.duplicated(), names + " (" + table["kind"].to_series() + ")")
+    return names.to_numpy(object)
+
+
 def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     days = len(study.days)
     bus_names = study.buses["name"].values
@@ -47,7 +55,7 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         ("link", study.links),
         ("store", study.stores),
     ):
-        put(dim, dim, table["name"], "", f"name of the {dim}")
+        put(dim, dim, _labels(table), "", f"name of the {dim}")
 
     corridors = study.corridors
     circuits = corridors["existing"].values + plan

@@ -59,6 +59,8 @@ def baseline(summary: Mapping[str, Any]) -> str:
 
 def warnings(summary: Mapping[str, Any]) -> list[str]:
     found = []
+    if summary["search"].get("cluster_seats") == 0:
+        found.append("The Dask cluster had no workers, so all was done in this process.")
     for key, verb in (
         ("curtailed_mwh", "sheds load"),
         ("spilled_mwh", "spills surplus that it cannot absorb"),

@@ -120,6 +120,8 @@ class Forager:
         elif not self._method.aiming:
             self._random_move(site)
         elif flight.lead:
+            if self._screen.cost(site) < inf:
+                self._share(self._screen.lp.cut())  # the scout will want this one
             self._examine(self._improve(site, np.empty(0, dtype=int)), "guided bee")
         else:
             # Moves differ a hundredfold in cost, so they share out time and not turns.
@@ -180,14 +182,17 @@ class Forager:
             if cost >= self._best_cost * (1 - np.sign(cost) * self._method.gap / 10):
                 if cost < inf:
                     self._harvest.screened.append((plan, cost, source))
-                    self._harvest.cuts.append(screen.lp.cut())
-                    self._pool.add(self._harvest.cuts[-1])
+                    self._share(screen.lp.cut())
                 return
         priced = self._pricer.price(plan, self._far_above if screen else inf)
         self._report(priced, source)
         if screen is not None and priced.operation is not None and priced.rough_from is None:
             target = self._best_cost - self._merging_error * abs(self._best_cost)
             screen.refine(plan, priced.operation["price"], target)
+
+    def _share(self, cut: Cut) -> None:
+        self._harvest.cuts.append(cut)
+        self._pool.add(cut)
 
     def _report(self, priced: Priced, source: str) -> None:
         if priced.cut is not None:

@@ -96,7 +96,7 @@ class Board:
         """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""
         if cost == inf:
             return inf
-        return cost - 0.6 * self.target_gap * max(abs(cost), self.study.money_unit)
+        return cost - 0.5 * self.target_gap * max(abs(cost), self.study.money_unit)
 
     def add_priced(self, priced: Priced, source: str) -> None:
         with self.lock:

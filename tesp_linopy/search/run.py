@@ -24,6 +24,7 @@ Status = Literal["optimal", "time_limit", "iteration_limit", "interrupted", "eva
 
 _TICK_SECONDS = 0.1
 _WIND_DOWN_SECONDS = 2.0
+_GRACE_SECONDS = 5.0
 _MOST_DEFAULT_WORKERS = 7
 
 
@@ -45,6 +46,7 @@ class Search:
         self._threads: list[threading.Thread] = []
         self._failures: list[Exception] = []
         self._complete = False
+        self._grace_ends = inf
 
     def run(
         self, tick: Callable[[], None], interrupt: threading.Event, client: Any = None
@@ -65,6 +67,8 @@ class Search:
             status = "interrupted"
         finally:
             self._wind_down(cluster)
+        if cluster is not None and not isinstance(cluster, LocalCluster):
+            self.board.count("cluster_seats", self._swarm.seats)
         return self._verdict(status)
 
     def _lead(self) -> None:
@@ -97,7 +101,14 @@ class Search:
             board.done.set()
 
     def _reason_to_stop(self, interrupt: threading.Event) -> Status | None:
-        if self._failures or interrupt.is_set():
+        if interrupt.is_set():
+            # A first plan that is moments away is worth waiting for.
+            self._grace_ends = min(self._grace_ends, time.monotonic() + _GRACE_SECONDS)
+        if (
+            self._failures
+            or (interrupt.is_set() and self.board.best)
+            or time.monotonic() > self._grace_ends
+        ):
             return "interrupted"
         if self._evaluating:
             return "evaluated" if self._complete else None

@@ -50,7 +50,7 @@ class Scout(Observer):
         """The outcome, and the master's last few solutions, best first."""
         self._found, self._cheapest, self._offered = [], inf, self.board.best
         start = self._offered.plan if self._offered else None
-        outcome = master.solve(self.board.target_gap / 4, start, self)
+        outcome = master.solve(self.board.target_gap / 5, start, self)
         self.board.count("master_solves")
         self.report(outcome.bound)
         plans = [*self._found, *([] if outcome.plan is None else [outcome.plan])]

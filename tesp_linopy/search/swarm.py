@@ -71,7 +71,6 @@ class Swarm:
     def serve_here(self) -> None:
         """No Dask: one forager in the calling thread."""
         forager = Forager(self._study, self._method, (self._seed, 0), self._clock)
-        self.seats = 1
         self._work(lambda action, argument: getattr(forager, action)(argument))
 
     def serve_on(
@@ -81,7 +80,7 @@ class Swarm:
         cluster.start()
         packed = pickle.dumps((self._study, self._method, self._seed))
         seated: set[str] = set()
-        number, last_seen = 0, time.monotonic()
+        last_seen = time.monotonic()
         while not self._clock.halt.is_set():
             try:
                 self._alive = cluster.workers()
@@ -89,11 +88,10 @@ class Swarm:
                 raise
             except Exception:  # the scheduler is gone; the scout carries on alone
                 self._alive = {}
-            self.seats = sum(self._alive.values())
             for address in self._alive.keys() - seated:
                 for _ in range(self._alive[address]):
-                    number += 1
-                    start_thread(_Seat(self, cluster.client, address, number, packed).work)
+                    self.seats += 1
+                    start_thread(_Seat(self, cluster.client, address, self.seats, packed).work)
             seated = set(self._alive)
             if self._alive:
                 last_seen = time.monotonic()
