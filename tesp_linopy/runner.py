@@ -8,12 +8,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.plan import read_plan
 from tesp_linopy.inputs.tables import Reader
 from tesp_linopy.model.prepare import prepare
+from tesp_linopy.model.segments import rotation
 from tesp_linopy.results import checkpoint, folder, summary
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.result import Result, write
@@ -40,7 +42,8 @@ def run(
     case: Case, settings: SearchSettings, context: Context, plan: pd.DataFrame | None = None
 ) -> Result:
     study, reader = prepare(case._study), Reader(case._settings.tables)
-    board = Board(study, settings.gap, context.started)
+    order = rotation(study)
+    board = Board(study.during(order), settings.gap, context.started)
     fingerprint = case._study.fingerprint()
     described = {
         "network": case._source,
@@ -79,7 +82,9 @@ def run(
         context.watch(board)
         best = board.best
         assert best is not None and best.operation is not None
-        solution = solution_of(study, best.plan, best.operation)
+        in_time = np.argsort(order)
+        operation = {k: v[in_time] if v.ndim == 2 else v for k, v in best.operation.items()}
+        solution = solution_of(study, best.plan, operation)
         figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
         figures["notes"] = [*case.notes, *reader.notes]
         figures["settings"] = {

@@ -110,8 +110,8 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
     ):
         monkeypatch.setattr(owner, name, spy)
     monkeypatch.setattr("tesp_linopy.search.swarm.Forager", None)  # none may fly in this process
-    result = tesp.solve(tesp.load("garver"), cluster={"workers": 2})
-    assert result.total_cost == pytest.approx(200_000)
+    result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2})
+    assert result.total_cost == pytest.approx(72_870_000)
     assert any(cut is from_bee for cut in taken for from_bee in harvested)
     assert any(flight.site.tobytes() in proposed for flight in flown)
     assert not psutil.Process().children()

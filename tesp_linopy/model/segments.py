@@ -9,7 +9,7 @@ import heapq
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import Floats, Study
+from tesp_linopy.inputs.study import Floats, Ints, Study
 
 # The merging rules. An attribute not named here takes its mean: it bounds or feeds a variable.
 # The mean of a set point is missing unless it is set throughout, which drops the constraint.
@@ -116,15 +116,31 @@ def every_snapshot(study: Study) -> Segments:
 
 def initial(study: Study) -> Segments:
     """Each day split where storage would turn from filling to emptying, and back."""
-    starts = set(required(study))
-    demand = study.series(study.buses["demand_mw"]).sum(axis=1)
-    hours = _mean_weights(study)
+    return tuple(sorted({*required(study), *_turns(study).ravel().tolist()}))
+
+
+def rotation(study: Study) -> Ints:
+    """An order of the snapshots in which each day starts where storage would start to empty.
+
+    A cycle can start anywhere, and a boundary at midnight would waste a segment.
+    """
+    if not study.stores["cyclic"].values.all():
+        return np.arange(study.snapshot_count)
+    days = zip(study.day_starts, study.day_ends + 1, _turns(study)[:, 0], strict=True)
+    return np.concatenate(
+        [np.roll(np.arange(first, last), first - turn) for first, last, turn in days]
+    )
+
+
+def _turns(study: Study) -> Ints:
+    """For each day: the snapshots at which demand rises above its mean for good, and falls below."""
+    demand, hours = study.series(study.buses["demand_mw"]).sum(axis=1), _mean_weights(study)
+    turns = []
     for first, last in zip(study.day_starts, study.day_ends + 1, strict=True):
         day = slice(first, last)
         drawn = np.cumsum((demand[day] - np.average(demand[day], weights=hours[day])) * hours[day])
-        turns = (first + 1 + drawn.argmin(), first + 1 + drawn.argmax())
-        starts.update(int(turn) for turn in turns if turn < last)
-    return tuple(sorted(starts))
+        turns.append(first + (np.array([drawn.argmin(), drawn.argmax()]) + 1) % (last - first))
+    return np.array(turns)
 
 
 def refine(study: Study, segments: Segments, prices: Floats, count: int) -> Segments:

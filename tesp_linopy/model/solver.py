@@ -21,7 +21,7 @@ _BOUND_MARGIN = 1e-7
 """The share by which every bound is lowered, since the solver proves it only to a tolerance."""
 
 
-class OutOfTime(Exception):  # noqa: N818 - an ordinary way for a solve to end
+class OutOfTime(Exception):
     """A solve was stopped before it had an answer."""
 
 

@@ -41,7 +41,7 @@ def _dismiss(run: str) -> None:
         _FORAGERS.pop(key).clock.halt.set()
 
 
-class LostWorker(Exception):  # noqa: N818
+class LostWorker(Exception):
     """The seat's worker is gone. Its work is simply done again."""
 
 
