@@ -14,7 +14,7 @@ _SEED_CIRCUITS = 0.01
 
 
 def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> tuple[float, float]:
-    """The cheaper of rounding up and rounding to the nearest, by our evaluator; and PyPSA's time."""
+    """The cheaper of rounding up and to the nearest, by our evaluator; and PyPSA's time."""
     case = tesp.load(name, scenario=scenario, storage={"cost": storage_cost})
     corridors = pd.read_csv(
         bundled.NETWORKS / name / "corridors.csv", dtype={"from_bus": str, "to_bus": str}

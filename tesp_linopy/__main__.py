@@ -46,7 +46,7 @@ def main(arguments: list[str] | None = None) -> int:
         parser = argparse.ArgumentParser(
             prog="python -m tesp_linopy",
             usage="%(prog)s [-m] [--config-dir DIR] KEY=VALUE ...",
-            description="Plan new transmission circuits and storage at least cost, with a proven bound.",
+            description="Plan circuits and storage at least cost, with a proven bound.",
             add_help=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
@@ -89,7 +89,7 @@ def _dispatch(options: argparse.Namespace, interrupt: Any) -> int:
 
     if options.config_dir and not options.config_dir.is_dir():
         raise InputError(f"--config-dir: there is no folder {options.config_dir}")
-    jobs = _expand(options.overrides, options.multirun, options.config_dir)
+    jobs = _expand(options.overrides, options.multirun)
     if not options.multirun:
         job = _compose(jobs[0], options.config_dir, sweep=False)
         if options.cfg:
@@ -121,7 +121,7 @@ def _choices(config_dir: Path | None) -> dict[str, list[str]]:
     }
 
 
-def _expand(words: list[str], multirun: bool, config_dir: Path | None) -> list[list[str]]:
+def _expand(words: list[str], multirun: bool) -> list[list[str]]:
     """The overrides of each run."""
     from itertools import product
     from math import prod
@@ -162,10 +162,8 @@ def _expand(words: list[str], multirun: bool, config_dir: Path | None) -> list[l
             )
         elif not override.is_discrete_sweep():
             raise InputError(f"{word}: a sweep needs a list or a range of values")
-        elif hasattr(glob := override._value, "filter"):
-            axes.append(
-                [f"{key}={choice}" for choice in glob.filter(_choices(config_dir).get(name, []))]
-            )
+        elif "glob(" in value:
+            raise InputError(f"{word}: list the choices, as in scenario=long_peak,short_peak")
         else:
             axes.append(
                 [
@@ -196,7 +194,8 @@ def _compose(overrides: list[str], config_dir: Path | None, sweep: bool) -> Any:
         if name in choices:
             if value not in choices[name]:
                 faults.append(
-                    f"{name}: there is no '{value}'.{suggestion(value, choices[name])} Choose from: {', '.join(choices[name])}."
+                    f"{name}: there is no '{value}'.{suggestion(value, choices[name])} "
+                    f"Choose from: {', '.join(choices[name])}."
                 )
         elif name.startswith(("scenario.days.", "scenario.weights.")) or name in (
             "scenario.days",
@@ -212,7 +211,8 @@ def _compose(overrides: list[str], config_dir: Path | None, sweep: bool) -> Any:
             "tables",
         ):
             faults.append(
-                f"{name}: there is no such key.{suggestion(name, [*keys, *choices, 'hydra.run.dir'])}"
+                f"{name}: there is no such key."
+                f"{suggestion(name, [*keys, *choices, 'hydra.run.dir'])}"
             )
         accepted.append(override)
     if faults:

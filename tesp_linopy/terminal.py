@@ -103,7 +103,7 @@ def conclude(result: "Result") -> None:
         header = ("storage at bus", "MWh", "MW")[: storage.shape[1]]
         table(
             header,
-            [(bus, *map(amount, sizes)) for bus, *sizes in storage.to_numpy()],
+            [(bus, *map(wording.quantity, sizes)) for bus, *sizes in storage.to_numpy()],
             "storage.csv",
         )
     costs = [*wording.cost_lines(summary), ("total", summary["total_cost"])]

@@ -57,7 +57,7 @@ def test_the_wheel_works_from_another_folder(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    code = "import sys, tesp_linopy.__main__ as m; print(m.__file__); sys.exit(m.main(['+case=garver']))"
+    code = "import tesp_linopy.__main__ as m; print(m.__file__); m.main(['+case=garver'])"
     done = subprocess.run(
         [sys.executable, "-c", code],
         cwd=tmp_path,

@@ -33,7 +33,8 @@ def test_the_report_needs_nothing_else_and_keeps_names_as_text(run):
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
 def test_a_browser_shows_every_part(run, tmp_path):
     folder, result = run
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom window-size=1000,2600".split()
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking".split()
+    flags += "disable-component-update disable-sync dump-dom window-size=1000,2600".split()
     flags += [f"user-data-dir={tmp_path}/profile", f"screenshot={tmp_path}/page.png"]
     flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     words = [CHROMIUM, *(f"--{flag}" for flag in flags), (folder / "report.html").as_uri()]

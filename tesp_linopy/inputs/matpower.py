@@ -25,7 +25,8 @@ _COLUMNS = {
     "gen": "bus pg qg qmax qmin vg mbase status pmax pmin".split(),
     "branch": _BRANCH,
     "ne_branch": [*_BRANCH, "angmin", "angmax", "construction_cost"],
-    "dcline": "f_bus t_bus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1".split(),
+    "dcline": "f_bus t_bus status pf pt qf qt vf vt pmin pmax".split()
+    + "qminf qmaxf qmint qmaxt loss0 loss1".split(),
     "gencost": _COST,
     "dclinecost": _COST,
 }

@@ -104,7 +104,8 @@ def _with_circuits(
     elif (uncapped := chosen & np.isinf(room)).any():
         room = np.where(uncapped, np.maximum(least, _USUAL_MAX_NEW), room)
         reader.notes.append(
-            f"Lines with no s_nom_max get at most {_USUAL_MAX_NEW} new circuits (candidates.max_new)."
+            f"Lines with no s_nom_max get at most {_USUAL_MAX_NEW} new circuits "
+            "(candidates.max_new)."
         )
     cause = "no whole number of circuits lies between it and s_nom_max or candidates.max_new"
     lines.refuse(chosen & extendable & (least > room), "s_nom_min", cause)

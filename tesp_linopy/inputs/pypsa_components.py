@@ -19,9 +19,9 @@ class Components:
 
     def refuse(self, where: np.ndarray, attribute: str, cause: str) -> None:
         """`where` is by component, or by snapshot and component."""
-        where = np.atleast_2d(where).any(axis=0)
         if where.any():
-            place = f"{self.kind} {listing(self.names[where])}, {attribute}"
+            names = self.names[np.atleast_2d(where).any(axis=0)]
+            place = f"{self.kind} {listing(names)}, {attribute}"
             self._reader.faults.append(f"{self._source}: {place}: {cause}")
 
     def buses(self, attribute: str = "bus") -> Ints:
@@ -58,7 +58,7 @@ class Components:
         return self.static[attribute].to_numpy(bool)
 
     def size(self, nominal: str, name: str = "size") -> dict[str, Floats]:
-        """A capacity's bounds and cost. As in PyPSA's total, an extendable one is paid for in full."""
+        """A capacity's bounds and cost. As in PyPSA, an extendable one is paid for in full."""
         extendable, given = self.flag(f"{nominal}_extendable"), self.optional(f"{nominal}_set")
         lower = np.where(extendable, np.fmax(self[f"{nominal}_min"], given), self.limit(nominal))
         upper = np.where(extendable, np.fmin(self.limit(f"{nominal}_max"), given), lower)

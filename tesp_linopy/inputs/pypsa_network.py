@@ -139,7 +139,7 @@ def _buses(n: Any, loads: Components) -> xr.Dataset:
     buses = n.c["Bus"].static
     power = np.atleast_2d(-loads["p_set"] * loads["sign"])
     demand = np.zeros((len(power), len(buses)))
-    np.add.at(demand, (np.s_[:], loads.buses()), power)
+    np.add.at(demand.T, loads.buses(), power.T)
     return table("bus", buses.index, demand_mw=demand, x=buses["x"], y=buses["y"])
 
 
@@ -271,7 +271,8 @@ def _as_days(days: list[Study], names: list[str], weights: Floats) -> Study:
                 differs = (np.array(values) != values[0].values).any(axis=0)
                 which = each[0]["name"].values[differs.reshape(len(differs), -1).any(axis=1)]
                 faults.append(
-                    f"{days[0].name}: {kind} {listing(which)}: {key} differs between scenarios, which is not modelled"
+                    f"{days[0].name}: {kind} {listing(which)}: {key} "
+                    "differs between scenarios, which is not modelled"
                 )
         tables[kind] = xr.Dataset(merged)
     if faults:

@@ -150,8 +150,8 @@ class Builder:
     def variable(
         self, name: str, lower: Data, upper: Data, sizes: dict[str, int], integer: bool = False
     ) -> Sum:
-        bounds = (xr.DataArray(_plain(bound).set_dims(sizes) * 1.0) for bound in (lower, upper))
-        added = self.model.add_variables(*bounds, name=name, integer=integer)
+        low, high = (xr.DataArray(_plain(bound).set_dims(sizes) * 1.0) for bound in (lower, upper))
+        added = self.model.add_variables(low, high, name=name, integer=integer)
         self.variables[name] = Sum(((_plain(1.0), added.labels.variable),))
         return self.variables[name]
 

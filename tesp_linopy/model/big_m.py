@@ -111,9 +111,11 @@ def _across_islands(
 def _largest_flow(study: Study) -> Floats:
     """The most that one circuit of each corridor carries, in either direction, at any time."""
     corridors = study.corridors
-    window = np.maximum(-corridors["flow_min_mw"], corridors["flow_max_mw"])
+    window = np.maximum(
+        -study.series(corridors["flow_min_mw"]), study.series(corridors["flow_max_mw"])
+    )
     rated = study.series(corridors["max_pu"]).max(axis=0).clip(1e-9) * corridors["size_max"].values
-    flow = np.minimum(study.series(window).max(axis=0), rated)
+    flow = np.minimum(window.max(axis=0), rated)
     if np.isinf(flow).any():
         existing = corridors["existing"].values
         unrated = _transfer_ceiling(study) / np.where(existing > 0, existing, 1)

@@ -46,7 +46,7 @@ def operation_floor(study: Study, cut: Cut | None = None) -> float:
         *((data["cost"], data["min_pu"]) for data in (study.generators, study.links)),
         (stores["level_cost"], stores["level_min_pu"]),
     ]
-    earns = any((cost.values < 0).any() for cost in unsigned) or any(
+    earns = any((np.asarray(cost) < 0).any() for cost in unsigned) or any(
         ((cost < 0) | (cost > 0) & (least < 0)).any() for cost, least in signed
     )
     return floor if earns else max(floor, study.fixed_cost)

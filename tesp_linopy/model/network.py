@@ -112,7 +112,7 @@ def voltage_law(b: Builder, flow: Sum) -> None:
     scale = direction / np.where(largest > 0, largest, 1)[cycle]
     drop = flow.at("corridor", member) * xr.Variable("corridor", reactance * scale)
     shift = np.zeros((b.study.snapshot_count, count))
-    np.add.at(shift, (np.s_[:], cycle), b.study.series(corridors["shift"])[:, member] * scale)
+    np.add.at(shift.T, cycle, (b.study.series(corridors["shift"])[:, member] * scale).T)
     around = drop.by("corridor", cycle, "cycle", count)
     b.constrain("voltage_law", dims, around, "=", xr.Variable(dims, -shift))
 

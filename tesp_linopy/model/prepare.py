@@ -24,8 +24,8 @@ def _with_slack_limits(study: Study) -> Study:
 
     def force(injection: xr.DataArray, buses: xr.DataArray) -> None:
         power = study.series(injection)
-        np.add.at(shed, (np.s_[:], buses.values), (-power).clip(min=0))
-        np.add.at(spill, (np.s_[:], buses.values), power.clip(min=0))
+        np.add.at(shed.T, buses.values, (-power).clip(min=0).T)
+        np.add.at(spill.T, buses.values, power.clip(min=0).T)
 
     def least_dispatch(data: xr.Dataset) -> xr.DataArray:
         per_unit = data["min_pu"].clip(min=0) + data["max_pu"].clip(max=0)

@@ -35,7 +35,7 @@ class Priced:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A day, or part of a long one, with all that ties it to the rest taken from a merged solution."""
+    """A day, or part of a long one. A merged solution settles all that ties it to the rest."""
 
     plan: Plan
     first: int

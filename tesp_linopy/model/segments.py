@@ -73,7 +73,7 @@ def required(study: Study) -> Segments:
             apart[1:] |= ~np.isclose(series[1:], series[:-1], rtol=1e-12, atol=0).all(axis=1)
 
     def ever(condition: xr.DataArray) -> np.ndarray:
-        return study.series(condition).any(axis=0)
+        return np.asarray(study.series(condition).any(axis=0))
 
     def after(snapshots: np.ndarray) -> None:
         apart[1:] |= snapshots[:-1]
@@ -90,7 +90,7 @@ def required(study: Study) -> Segments:
     where_it_changes(stores["charge_efficiency"])
     where_it_changes(stores["discharge_efficiency"])
     if study.budgets.sizes["budget"]:
-        counted = study.budgets["generator_rate"].values.any(axis=0)
+        counted = study.budgets["generator_rate"].any("budget").values
         where_it_changes(study.generators["efficiency"], counted)
     # The least cost understates only what cannot be negative; and a reward might have no end.
     for data in (study.generators, study.links):
@@ -106,7 +106,7 @@ def required(study: Study) -> Segments:
     ).any():
         apart[:] = True
     # Not needed for soundness, but prices would not reveal a missed set level.
-    after(np.isfinite(study.series(stores["level_set_mwh"])).any(axis=1))
+    after(np.isfinite(study.series(stores["level_set_mwh"])).sum(axis=1) > 0)
     return tuple(np.flatnonzero(apart).tolist())
 
 
@@ -133,7 +133,7 @@ def rotation(study: Study) -> Ints:
 
 
 def _turns(study: Study) -> Ints:
-    """For each day: the snapshots at which demand rises above its mean for good, and falls below."""
+    """For each day: where demand rises above its mean for good, and where it falls below."""
     demand, hours = study.series(study.buses["demand_mw"]).sum(axis=1), _mean_weights(study)
     turns = []
     for first, last in zip(study.day_starts, study.day_ends + 1, strict=True):

@@ -14,7 +14,7 @@ from scipy import sparse
 from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.study import Floats, Ints
 
-Status = highspy.HighsModelStatus
+Status: Any = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kHighsInterrupt)
 
 _BOUND_MARGIN = 1e-7

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from tesp_linopy.inputs.study import Floats, Ints
 from tesp_linopy.results.charts import shortened, svg, tag
-from tesp_linopy.results.wording import amount
+from tesp_linopy.results.wording import quantity
 
 _WIDTH, _MOST_HEIGHT, _MARGIN = 900, 900, 36
 _MOST_LABELS = 120
@@ -70,14 +70,14 @@ def draw(solution: xr.Dataset, storage: pd.DataFrame) -> Markup:
         under.append(
             tag(
                 "circle",
-                tag("title", f"storage at {bus}: {amount(energy)} MWh"),
+                tag("title", f"storage at {bus}: {quantity(energy)} MWh"),
                 cx=x,
                 cy=y,
                 r=radius,
                 class_="store",
             )
         )
-    sheds = solution["curtailed_mw"].values.any(axis=(0, 1))
+    sheds = solution["curtailed_mw"].any(("day", "snapshot")).values
     for name, (x, y), shed in zip(buses, at, sheds, strict=True):
         radius = 5.0 if shed else 1.6 if crowded else 3.2
         title = tag("title", f"bus {name}" + (": sheds load" if shed else ""))

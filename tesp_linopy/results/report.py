@@ -27,7 +27,9 @@ def render(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(amount=wording.amount, percent=wording.percent)
+    environment.filters.update(
+        amount=wording.amount, percent=wording.percent, quantity=wording.quantity
+    )
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
@@ -82,7 +84,9 @@ def _levels(solution: xr.Dataset) -> Markup | None:
             :, order[shown.size :]
         ].sum(axis=1)
     steps = np.arange(0, len(levels), 1 + len(levels) // _MOST_POINTS)
-    curves = [Curve(name, steps + 1.0, values[steps]) for name, values in series.items()]
+    curves = [
+        Curve(name, (steps + 1).astype(float), values[steps]) for name, values in series.items()
+    ]
     extent = min(0.0, levels.min()), max(values.max() for values in series.values())
     return charts.line_chart(curves, _time_ticks(solution), len(levels), extent, "", "MWh stored")
 

@@ -95,7 +95,8 @@ def open_result(path: str | os.PathLike[str]) -> Result:
         summary = json.loads((path / folder.SUMMARY).read_text(encoding="utf-8"))
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{path}: has format version {summary['format_version']}; upgrade tesp_linopy to read it"
+                f"{path}: has format version {summary['format_version']}; "
+                "upgrade tesp_linopy to read it"
             )
         plan, storage, trace = (_read_table(path / f"{name}.csv") for name in _TABLES)
         solution, network = (

@@ -1,7 +1,7 @@
 """How figures are put to people, in the terminal and in the report alike."""
 
 from collections.abc import Mapping
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 _STATUS = {
@@ -24,6 +24,11 @@ def amount(value: float | None) -> str:
     if value is None or not isfinite(value):
         return "-"
     return f"{value:,.0f}" if abs(value) >= 10_000 else f"{round(value, 9) + 0:,.6g}"
+
+
+def quantity(value: float) -> str:
+    """MW or MWh."""
+    return f"{value:,.1f}".removesuffix(".0") if 1 <= value < inf else amount(value)
 
 
 def percent(share: float | None) -> str:
@@ -67,8 +72,8 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     ):
         days = [day for day in summary["days"] if day[key]]
         if days and len(summary["days"]) > 1:
-            which = ", ".join(f"{amount(day[key])} MWh on {day['name']}" for day in days)
+            which = ", ".join(f"{quantity(day[key])} MWh on {day['name']}" for day in days)
             found.append(f"This plan {verb}: {which}.")
         elif days:
-            found.append(f"This plan {verb}: {amount(summary[key])} MWh.")
+            found.append(f"This plan {verb}: {quantity(summary[key])} MWh.")
     return found

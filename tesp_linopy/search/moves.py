@@ -41,7 +41,7 @@ def neighbours(study: Study, plan: Plan, ngh: int, count: int, random: Random) -
 def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:
     """The plan with a few circuits fewer, and the corridors that lost them."""
     circuits = np.repeat(np.arange(plan.size), plan - study.min_new)
-    dropped = random.choice(circuits, min(circuits.size, random.integers(1, 5)), replace=False)
+    dropped = random.choice(circuits, min(circuits.size, int(random.integers(1, 5))), replace=False)
     return plan - np.bincount(dropped, minlength=plan.size), dropped
 
 

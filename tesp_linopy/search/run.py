@@ -84,7 +84,9 @@ class Search:
         if not self._evaluating and first.cut is not None:
             if not self._has_choice:
                 board.raise_bound(
-                    proven(first.cut.base + first.plan @ study.circuit_cost, study.money_unit),
+                    proven(
+                        first.cut.base + float(first.plan @ study.circuit_cost), study.money_unit
+                    ),
                     "start",
                 )
             elif self._scout is not None:
@@ -134,8 +136,8 @@ class Search:
         if board.best is None:
             which = "the plan cannot" if self._evaluating else "no plan was found that can"
             raise InputError(
-                f"{board.study.name}: {which} be operated, even by shedding load and spilling surplus. "
-                "Check emission limits, set points, storage levels and phase shifts."
+                f"{board.study.name}: {which} be operated, even by shedding load and "
+                "spilling surplus. Check emission limits, set points, levels and phase shifts."
             )
         if board.proven:
             return "optimal"

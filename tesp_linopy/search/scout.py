@@ -1,4 +1,4 @@
-"""The scouts on HiGHS. Each solves a relaxation of the whole problem, so its dual bound is a proof."""
+"""The scouts. Each solves a relaxation of the whole problem, so its dual bound is a proof."""
 
 import time
 from collections import deque
@@ -89,9 +89,9 @@ class Scout(Observer):
 
     def price(self, plan: Plan, rough_above: float = inf) -> Priced:
         best = self.board.best
-        if best is not None and np.array_equal(best.plan, plan):
-            if best.rough_from is None or best.rough_from > rough_above:
-                return best
+        known = best is not None and np.array_equal(best.plan, plan)
+        if best and known and (best.rough_from is None or best.rough_from > rough_above):
+            return best
         priced = self.pricer.price(plan, rough_above)
         self.board.add_priced(priced, self.name)
         self.board.count("scout_plans")
@@ -216,7 +216,7 @@ class NetworkScout(Scout):
         master.program.set_options(
             **NO_HEURISTICS, mip_lp_solver="ipm" if self._is_large else "choose"
         )
-        # A long solve gains from more cores, and the bees give theirs up as they stop finding plans.
+        # A long solve gains from more cores; the bees give theirs up as they stop finding plans.
         self.board.scout_is_parallel |= self._last_solve_seconds > _LONG_SOLVE_SECONDS
         if self.board.scout_is_parallel:
             master.program.set_options(parallel="on")
