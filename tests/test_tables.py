@@ -134,6 +134,7 @@ def test_all_faults_come_in_one_message(tmp_path):
         (("buses.csv", TABLES["buses.csv"], "PK\x03\x04"), "Save it as CSV"),
         (("buses.csv", "80.25", "80,25"), "Decimal commas need semicolons"),
         (("buses.csv", "80.25", '"80,25"'), "another decimal mark"),
+        (("buses.csv", "120.5,0\n", "120.5,0\nTotal,200.75,400.5\n"), "sum of the other rows"),
         (("buses.csv", "NA,", '"NA,'), "quotation mark is never closed"),
         (("buses.csv", "_mw\n", "_mw,Bus\n"), "there twice"),
         (("corridors.csv", "1,2,0.4", "1,1e9,0.4"), "above the limit of 100"),

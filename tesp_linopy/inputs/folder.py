@@ -1,5 +1,6 @@
 """A network as a folder of two tables, and any table of corridors."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.inputs import schema
-from tesp_linopy.inputs.study import Study, assemble, table
+from tesp_linopy.inputs.study import BASE_MVA, Study, assemble, table
 from tesp_linopy.inputs.tables import Reader, Table, bus_positions
 
-_BASE_MVA = 100
+_TOTALS = re.compile(r"total|\b(sum|summe|suma|soma|somme|gesamt)\b", re.I)
 
 
 def find_table(folder: Path, name: str) -> Path:
@@ -28,6 +29,8 @@ def read_folder(folder: Path, reader: Reader) -> Study | None:
     names = np.array(buses.columns["bus"], dtype=object)
     generation = buses.numbers("generation_mw", 0)
     (generating,) = np.nonzero(generation)
+    if corridors is not None:
+        _check_unreached(buses, corridors, reader)
     return assemble(
         folder.resolve().name,
         buses=table(
@@ -48,6 +51,22 @@ def read_folder(folder: Path, reader: Reader) -> Study | None:
     )
 
 
+def _check_unreached(buses: Table, corridors: Table, reader: Reader) -> None:
+    """A bus may stand alone, but a spreadsheet's row of totals must not pass for one."""
+    reached = {*corridors.columns["from_bus"], *corridors.columns["to_bus"]}
+    demand, alone = buses.numbers("demand_mw", 0), []
+    for record, name in enumerate(buses.columns["bus"]):
+        if name is None or name in reached or not demand[record]:
+            continue
+        alone.append(f"'{name}'")
+        if _TOTALS.search(name) and np.isclose(2 * demand[record], demand.sum(), rtol=1e-3):
+            buses.fault(record, "bus", f"'{name}' holds the sum of the other rows; delete this row")
+    if alone:
+        reader.notes.append(
+            f"No corridor in corridors.csv reaches the demand at {', '.join(alone)}."
+        )
+
+
 def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = ()) -> xr.Dataset:
     start, end = rows.positions("from_bus", buses), rows.positions("to_bus", buses)
     for record in np.flatnonzero((start == end) & (start >= 0)).tolist():
@@ -64,7 +83,7 @@ def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = (
         existing=rows.numbers("existing", 0),
         max_new=rows.numbers("max_new", 0),
         circuit_cost=rows.numbers("cost"),
-        reactance=rows.numbers("reactance_pu") / _BASE_MVA,
+        reactance=rows.numbers("reactance_pu") / BASE_MVA,
         rating_mw=limit,
         flow_min_mw=-limit,
         flow_max_mw=limit,

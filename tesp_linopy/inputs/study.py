@@ -25,6 +25,9 @@ Ints = NDArray[np.int64]
 Plan = Ints
 """The number of new circuits in each corridor."""
 
+BASE_MVA = 100
+"""Of per-unit reactances in tables and results."""
+
 TABLES = ("snapshots", "buses", "corridors", "generators", "links", "stores", "budgets")
 
 

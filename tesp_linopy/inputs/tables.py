@@ -62,7 +62,7 @@ def near_bus(name: str, buses: Mapping[str, int]) -> str:
 
 
 def clean_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name).replace("\u200b", "").strip()
+    return unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ").strip()
 
 
 def bus_positions(names: Any) -> dict[str, int]:

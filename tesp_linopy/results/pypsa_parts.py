@@ -8,9 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.inputs.folder import distinct
-from tesp_linopy.inputs.study import Floats, Study
-
-_BASE_MVA = 100
+from tesp_linopy.inputs.study import BASE_MVA, Floats, Study
 
 
 @dataclass
@@ -123,7 +121,7 @@ def _corridors(parts: Parts, study: Study, solution: xr.Dataset, original: Any) 
         "bus1": solution["to_bus"],
         "v_ang_max": np.where(by_angle, np.degrees(angle), np.inf),
     }
-    size = np.where(rated & (rating > 0), rating, _BASE_MVA)
+    size = np.where(rated & (rating > 0), rating, BASE_MVA)
     spent = new * study.circuit_cost / size
     sized = {
         "s_nom": size,

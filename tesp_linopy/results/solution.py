@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import Floats, Plan, Study
+from tesp_linopy.inputs.study import BASE_MVA, Floats, Plan, Study
 from tesp_linopy.model import topology
 from tesp_linopy.model.algebra import chosen_sizes
 from tesp_linopy.model.network import flow_window
@@ -13,7 +13,6 @@ from tesp_linopy.model.operation import Operation
 
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6
-_BASE_MVA = 100
 
 
 def denoised(values: Floats) -> Floats:
@@ -72,7 +71,7 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     put(
         "reactance_pu",
         "corridor",
-        corridors["reactance"] * _BASE_MVA,
+        corridors["reactance"] * BASE_MVA,
         "1",
         "of one circuit, on 100 MVA",
     )
