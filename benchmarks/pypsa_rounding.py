@@ -1,7 +1,5 @@
 """What a PyPSA user does today: expand lines continuously and iteratively, then round."""
 
-import time
-
 import numpy as np
 import pandas as pd
 
@@ -13,15 +11,15 @@ _SEED_CIRCUITS = 0.01
 """PyPSA scales a line's impedance by its capacity, so an empty corridor starts with a little."""
 
 
-def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> tuple[float, float]:
-    """The cheaper of rounding up and to the nearest, by our evaluator; and PyPSA's time."""
+def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> float:
+    """The cheaper of rounding up and to the nearest, by our evaluator."""
     case = tesp.load(name, scenario=scenario, storage={"cost": storage_cost})
     corridors = pd.read_csv(
         bundled.NETWORKS / name / "corridors.csv", dtype={"from_bus": str, "to_bus": str}
     )
     ends = corridors[["from_bus", "to_bus"]]
     n = tesp.evaluate(case, ends.assign(new_circuits=corridors["max_new"])).to_pypsa()
-    start, limit = time.monotonic(), corridors["limit_mw"].to_numpy()
+    limit = corridors["limit_mw"].to_numpy()
     with quiet_pypsa():
         circuits = corridors["existing"].clip(lower=_SEED_CIRCUITS).to_numpy()
         n.remove("Line", n.lines.index)
@@ -51,10 +49,9 @@ def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> t
         n.optimize.optimize_transmission_expansion_iteratively(
             max_iterations=4, log_to_console=False, io_api="direct"
         )
-    seconds = time.monotonic() - start
     new = (n.lines["s_nom_opt"].to_numpy() / limit - circuits).clip(min=0)
     plans = (np.ceil(new - 1e-3), np.rint(new))
     costs = (
         tesp.evaluate(case, ends.assign(new_circuits=plan.astype(int))).total_cost for plan in plans
     )
-    return min(costs), seconds
+    return min(costs)

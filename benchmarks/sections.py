@@ -29,7 +29,7 @@ COMPARED: list[Problem] = [
     STATIC,
     COSTLY,
 ]
-COMPARISON_SECONDS = 20
+COMPARISON_SECONDS = 15
 ABLATION_SECONDS = 30
 
 
@@ -155,13 +155,13 @@ def methods(bench: Bench) -> Rows:
 
 
 def pypsa_rounding(bench: Bench) -> Rows:
-    yield ["case", "PyPSA's plan, rounded", "best known", "PyPSA's seconds"]
+    yield ["case", "PyPSA's plan, rounded", "best known"]
     for problem in COMPARED[2:3] if bench.quick else COMPARED:
         record = bench.folder / f"pypsa {_title(problem)}.json"
         if not record.exists():
             record.write_text(json.dumps(rounded_plan_cost(*problem)))
-        cost, seconds = json.loads(record.read_text())
-        yield [_title(problem), amount(cost), amount(_known_cost(problem)), _seconds(seconds)]
+        cost = json.loads(record.read_text())
+        yield [_title(problem), amount(cost), amount(_known_cost(problem))]
 
 
 def ablation(bench: Bench) -> Rows:

@@ -82,9 +82,13 @@ def introduce(case: "Case") -> None:
         + ", ".join(f"{n} {one if n == 1 else many}" for n, one, many in counts)
         + days
     )
-    for note in case.notes:
-        say(f"Note: {note}")
+    show_notes(case.notes)
     say()
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    for note in notes:
+        say(f"Note: {note}")
 
 
 def conclude(result: "Result") -> None:

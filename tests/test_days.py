@@ -72,7 +72,7 @@ def test_results_show_which_day_sheds(one_bus):
         "mild": {"profile": "mild.csv", "weight": 0.75},
         "cold": {"profile": "cold.csv", "weight": 0.25},
     }
-    result = solve(tesp.load(".", scenario={"days": days}, curtailment={"cost": 10}))
+    result = solve(tesp.load(".", scenario={"days": days}, curtailment={"cost": 10}), output="run")
     shed = result.solution["curtailed_mw"].sum("bus") @ result.solution["hours"]
     assert shed.to_series().to_dict() == pytest.approx({"mild": 0, "cold": 55 * 8})
     assert [day["curtailed_mwh"] for day in result.summary["days"]] == pytest.approx([0, 440])

@@ -249,7 +249,7 @@ def test_what_is_not_modelled_is_refused_together_or_ignored_knowingly():
         assert word in str(refusal.value)
     result = solve(tesp.load(n, ignore=features))
     assert result.total_cost == pytest.approx(plain) == pypsa_cost(result.to_pypsa())
-    assert len(result.summary["notes"]) == len(features)
+    assert sum(note.startswith("Ignored") for note in result.summary["notes"]) == len(features)
 
 
 def test_investment_periods_are_refused():

@@ -17,7 +17,7 @@ from tesp_linopy.inputs.scenario import read_days
 from tesp_linopy.inputs.study import Study, join, refuse_if_too_large
 from tesp_linopy.inputs.tables import Reader, bus_positions
 from tesp_linopy.inputs.text import missing
-from tesp_linopy.settings import CaseSettings
+from tesp_linopy.settings import Candidates, CaseSettings
 
 _PYPSA_TABLES = ("network", "snapshots", "lines", "links", "generators", "loads")
 
@@ -49,40 +49,8 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
     refuse_if_too_large(study, study.snapshot_count)
 
     with reader.collecting():
-        if days := read_days(study, settings.scenario, reader):
-            scaled = days.scale(study)
-            if original is not None:
-                # Losses and initial levels depend on the snapshots, so PyPSA's reading decides.
-                scale_loads(original, days)
-                study = read_network(original, study.name, settings, reader)
-                scaled = replace(
-                    study,
-                    snapshots=scaled.snapshots,
-                    days=days.names,
-                    day_weights=scaled.day_weights,
-                )
-            study = scaled
-    candidates = settings.candidates
-    if original is None and (
-        candidates.lines == "all"
-        or any(
-            getattr(candidates, key) is not None
-            for key in ("cost_per_mw_km", "max_new", "circuit_mw")
-        )
-    ):
-        reader.faults.append(
-            f"candidates: all, cost_per_mw_km, max_new and circuit_mw are for PyPSA networks; "
-            f"{study.name} lists its own candidates"
-        )
-    if candidates.lines == "none":
-        study = replace(
-            study, corridors=study.corridors.assign(max_new=study.corridors["max_new"] * 0)
-        )
-    if candidates.file and (rows := reader.read(candidates.file, schema.CANDIDATES)):
-        inactive = () if original is None else original.c["Line"].static.index.unique("name")
-        taken = [*study.corridors["name"].values, *inactive]
-        new = corridors_of(rows, bus_positions(study.buses["name"].values), taken)
-        study = replace(study, corridors=join("corridor", study.corridors, new))
+        study = _with_scenario(study, original, settings, reader)
+    study = _with_candidates(study, original, settings.candidates, reader)
     study = with_new_storage(study, settings.storage, reader)
     reader.raise_faults()
 
@@ -94,6 +62,45 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
     )
     source = os.fspath(network) if isinstance(network, str | os.PathLike) else None
     return Case(study, settings, original, source, study.name, tuple(dict.fromkeys(reader.notes)))
+
+
+def _with_scenario(study: Study, original: Any, settings: CaseSettings, reader: Reader) -> Study:
+    days = read_days(study, settings.scenario, reader)
+    if days is None:
+        return study
+    scaled = days.scale(study)
+    if original is None:
+        return scaled
+    # Losses and initial levels depend on the snapshots, so the network is changed and read again.
+    scale_loads(original, days)
+    study = read_network(original, study.name, settings, reader)
+    return replace(
+        study, snapshots=scaled.snapshots, days=days.names, day_weights=scaled.day_weights
+    )
+
+
+def _with_candidates(study: Study, original: Any, candidates: Candidates, reader: Reader) -> Study:
+    sizing = (candidates.cost_per_mw_km, candidates.max_new, candidates.circuit_mw)
+    if original is None and (candidates.lines == "all" or sizing != (None, None, None)):
+        reader.faults.append(
+            "candidates: all, cost_per_mw_km, max_new and circuit_mw are for PyPSA networks; "
+            f"{study.name} lists its own candidates"
+        )
+    corridors = study.corridors
+    if candidates.lines == "none":
+        corridors = corridors.assign(max_new=corridors["max_new"] * 0)
+    elif (
+        original is not None
+        and corridors["name"].size
+        and not (study.max_new.any() or candidates.file)
+    ):
+        reader.notes.append("No line can get new circuits. See candidates=all and candidates.file.")
+    if candidates.file and (rows := reader.read(candidates.file, schema.CANDIDATES)):
+        inactive = () if original is None else original.c["Line"].static.index.unique("name")
+        buses = bus_positions(study.buses["name"].values)
+        new = corridors_of(rows, buses, [*corridors["name"].values, *inactive])
+        corridors = join("corridor", corridors, new)
+    return replace(study, corridors=corridors)
 
 
 def _read_network(network: Any, settings: CaseSettings, reader: Reader) -> tuple[Study | None, Any]:

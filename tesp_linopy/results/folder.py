@@ -65,7 +65,7 @@ def publishing(folder: Path, own_checkpoint: Path | None = None) -> Iterator[Pat
         yield draft
         for path in draft.iterdir():
             _sync(path)
-        old = [folder / name for name in reversed(FILES)]
+        old = [folder / name for name in (*reversed(FILES), NEXT_CHECKPOINT)]
         if old := [path for path in old if path.exists() and path != own_checkpoint]:
             shelf = next(p for n in count(1) if not (p := folder / "earlier" / str(n)).exists())
             shelf.mkdir(parents=True)

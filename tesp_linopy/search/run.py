@@ -11,7 +11,7 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.study import Plan
 from tesp_linopy.model.cut import least_cost
 from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.solver import Clock, OutOfTime, UnboundedError, proven
+from tesp_linopy.model.solver import Clock, OutOfTime, UnboundedError
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.cluster import Cluster, LocalCluster, RemoteCluster, cores
 from tesp_linopy.search.hive import Hive
@@ -74,23 +74,14 @@ class Search:
     def _lead(self) -> None:
         """The first plans, and then the scout."""
         board, study = self.board, self.board.study
-        rough_above = -inf if self._method.segments and self._has_choice else inf
-        first = (
-            self._pricer.price(study.min_new, rough_above)
-            if self._plan is None
-            else self._pricer.price(self._plan)
-        )
-        board.add_priced(first, "start" if self._plan is None else "given")
-        if not self._evaluating and first.cut is not None:
-            if not self._has_choice:
-                board.raise_bound(
-                    proven(
-                        first.cut.base + float(first.plan @ study.circuit_cost), study.money_unit
-                    ),
-                    "start",
-                )
-            elif self._scout is not None:
-                board.raise_bound(least_cost(study, first.cut), "start")
+        given = self._plan is not None
+        roughly = self._method.segments and self._has_choice and not given
+        plan = study.min_new if self._plan is None else self._plan
+        first = self._pricer.price(plan, -inf if roughly else inf)
+        board.add_priced(first, "given" if given else "start")
+        bounded = not self._evaluating and (self._scout is not None or not self._has_choice)
+        if bounded and first.cut is not None:
+            board.raise_bound(least_cost(study, first.cut), "start")
         if not self._evaluating:
             self._own_clock.deadline = self._clock.deadline
         self._hive.ready.set()
@@ -126,11 +117,9 @@ class Search:
         board = self.board
         board.count("pieces_on_workers", self._swarm.pieces_done)
         for failure in self._failures:
-            raise (
-                InputError(f"{board.study.name}: {failure}")
-                if isinstance(failure, UnboundedError)
-                else failure
-            )
+            if isinstance(failure, UnboundedError):
+                raise InputError(f"{board.study.name}: {failure}")
+            raise failure
         if board.best is None and status == "interrupted":
             raise KeyboardInterrupt
         if board.best is None:
@@ -148,6 +137,8 @@ class Search:
         return bool((self.board.study.max_new > self.board.study.min_new).any())
 
     def _choose_scout(self) -> Scout | None:
+        if not self._method.has_scout:
+            return None
         kind: type[Scout] = NetworkScout if self._method.network_master else CutScout
         if self._settings.algorithm.name == "milp":
             kind = MilpScout
@@ -157,28 +148,22 @@ class Search:
             except ImportError:
                 raise InputError("scout=scip needs PySCIPOpt: pip install pyscipopt") from None
             kind = ScipScout
-        return (
-            kind(self.board, self._method, self._pricer, self._own_clock)
-            if self._method.has_scout
-            else None
-        )
+        return kind(self.board, self._method, self._pricer, self._own_clock)
 
     def _open_cluster(self, client: Any) -> Cluster | None:
         wish, method = self._settings.cluster, self._method
         if client is None and wish.address is not None:
             return RemoteCluster(wish.address)
-        if not (method.has_bees and self._has_choice) and not (
-            self._pricer.has_pieces and self._evaluating
-        ):
+        flying, spreading = (
+            method.has_bees and self._has_choice,
+            self._evaluating and self._pricer.has_pieces,
+        )
+        if not (flying or spreading):
             return None
         if client is not None:
             return Cluster(client)
-        busy_here = method.has_scout or self._evaluating
-        count = (
-            min(max(1, cores() - busy_here), _MOST_DEFAULT_WORKERS)
-            if wish.workers is None
-            else wish.workers
-        )
+        spare = max(1, cores() - (method.has_scout or self._evaluating))
+        count = min(spare, _MOST_DEFAULT_WORKERS) if wish.workers is None else wish.workers
         return LocalCluster(count) if count else None
 
     def _start(self, work: Callable[[], None]) -> None:

@@ -4,7 +4,6 @@ import pickle
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -182,6 +181,3 @@ class _Seat:
                 f"cluster: the worker at {self._address} needs tesp_linopy installed: {error}"
             )
         raise error
-
-
-warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
