@@ -46,8 +46,15 @@ def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> f
                 e_cyclic=True,
                 capital_cost=storage_cost,
             )
+        # In dollars and by simplex, PyPSA's LPs take minutes each.
+        n.lines["capital_cost"] /= 1e4
+        n.stores["capital_cost"] /= 1e4
+        n.generators["marginal_cost"] /= 1e4
         n.optimize.optimize_transmission_expansion_iteratively(
-            max_iterations=4, log_to_console=False, io_api="direct"
+            max_iterations=4,
+            log_to_console=False,
+            io_api="direct",
+            solver_options={"solver": "ipm"},
         )
     new = (n.lines["s_nom_opt"].to_numpy() / limit - circuits).clip(min=0)
     plans = (np.ceil(new - 1e-3), np.rint(new))

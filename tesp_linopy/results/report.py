@@ -114,7 +114,7 @@ def _bounds(trace: pd.DataFrame, summary: dict[str, Any]) -> Markup:
             curves.append(Curve(label, times, known[key].to_numpy().repeat(2)))
     # Early plans shed load and cost thousands of times more; they would flatten all else.
     values = np.concatenate([curve.y for curve in curves])
-    extent = values.min(), min(values.max(), cost + abs(cost))
+    extent = max(values.min(), cost - abs(cost) / 2), min(values.max(), cost + abs(cost))
     if np.ptp(extent) < 1e-4 * abs(cost):
         extent = cost, cost
     return charts.line_chart(curves, charts.round_ticks(0, end), end, extent, "seconds", "cost")
