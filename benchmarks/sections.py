@@ -168,9 +168,8 @@ def ablation(bench: Bench) -> Rows:
     yield ["case", "switched off", "cost", "seconds to the best known cost", "gap", "seconds"]
     parts = ("segments", "network_master", "screening", "aiming")
     winter = COMPARED[1]
-    for problem, chosen in (
-        [(winter, parts[:1])] if bench.quick else [(winter, parts[:2]), (COSTLY, parts[2:])]
-    ):
+    pairs = [(winter, parts[:2]), (COSTLY, parts[2:]), (STATIC, parts[3:])]
+    for problem, chosen in [(winter, parts[:1])] if bench.quick else pairs:
         for part in (None, *chosen):
             run = bench.run(
                 *_words(problem),

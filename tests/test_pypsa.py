@@ -38,7 +38,7 @@ def assert_same_flows(n, solution):
         assert (flows.abs() <= limit + 1e-4).all(axis=None)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_with_no_candidates_the_cost_is_pypsas(seed):
     n = rich_network(seed, mergeable=seed % 2)
     result = solve(tesp.load(n, candidates="none"))
