@@ -56,7 +56,7 @@ def run(
         first = checkpoint.restore(board, Path(settings.resume).expanduser(), fingerprint)
     search = Search(board, settings, first)
 
-    state_path, saved_at, saved = None, -_CHECKPOINT_SECONDS, None
+    state_path, saved_at, saved = None, time.monotonic(), None
     if context.output is not None:
         folder.require_writable(context.output)
         taken = folder.holds_a_run(context.output)

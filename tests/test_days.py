@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from checks import assert_optimal, assert_physical
 from conftest import solve
 from oracle import random_grid
-from test_properties import assert_optimal, assert_physical
 
 import tesp_linopy as tesp
 from tesp_linopy.model.prepare import prepare

@@ -5,51 +5,23 @@ from functools import cache
 
 import numpy as np
 import pytest
+from checks import assert_optimal, assert_physical
 from conftest import solve
 from oracle import random_grid
 
 import tesp_linopy as tesp
-from tesp_linopy.model import segments
 from tesp_linopy.model.cut import least_cost, operation_floor
 from tesp_linopy.model.expansion import ExpansionMILP
 from tesp_linopy.model.network import Layout
 from tesp_linopy.model.operation import OperationLP
 from tesp_linopy.model.prepare import prepare
+from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import Clock
-from tesp_linopy.search import moves
+from tesp_linopy.search import moves, network_scout
 from tesp_linopy.search.cuts import CutPool
 
 grid_of = cache(random_grid)
-
-
-def assert_optimal(result, optimum):
-    assert result.status == "optimal"
-    assert result.total_cost == pytest.approx(optimum, rel=1e-4, abs=1e-4)
-    assert result.lower_bound <= optimum + 1e-9 * abs(optimum) + 1e-6
-
-
-def assert_physical(solution, grid):
-    """Both of Kirchhoff's laws and all limits, from the written solution and the input tables."""
-    s, c = solution, grid.corridors
-    circuits = c["existing"].to_numpy() + s["new_circuits"].values
-    flow, angle = s["flow_mw"].values, s["angle_rad"].values
-    across = angle[..., c["from_bus"]] - angle[..., c["to_bus"]]
-    assert flow == pytest.approx(100 * circuits * across / c["reactance_pu"].to_numpy(), abs=1e-5)
-    assert (np.abs(flow) <= circuits * c["limit_mw"].to_numpy() + 1e-5).all()
-    net = s["curtailed_mw"].values - grid.days[..., None] * grid.buses["demand_mw"].to_numpy()
-    np.add.at(net, (..., c["to_bus"]), flow)
-    np.add.at(net, (..., c["from_bus"]), -flow)
-    at = s["generator_bus"].values.astype(int)
-    np.add.at(net, (..., at), s["dispatch_mw"].values)
-    assert (s["dispatch_mw"].values <= grid.buses["generation_mw"].to_numpy()[at] + 1e-5).all()
-    if "store" in s.dims:
-        charged = s["charge_mw"] - s["discharge_mw"]
-        np.add.at(net, (..., s["store_bus"].values.astype(int)), -charged.values)
-        level = s["level_mwh"]
-        assert abs(level - level.roll(snapshot=1) - charged * s["hours"]).max() < 1e-5
-        assert ((level > -1e-5) & (level < s["energy_mwh"] + 1e-5)).all()
-    assert np.abs(net).max() < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -83,6 +55,15 @@ def test_every_exact_method_proves_the_same(settings, seed, tmp_path):
     assert_optimal(solve(grid_of(seed).load(tmp_path), **settings), grid_of(seed).optimum)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 11, 13])
+def test_the_tactics_for_long_solves_keep_the_optimum(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(network_scout, "_LONG_SOLVE_SECONDS", -1)
+    monkeypatch.setattr(network_scout, "_MOST_LOST_SECONDS", 0)
+    monkeypatch.setattr(network_scout, "_PREPARING_SECONDS", 0.3)
+    monkeypatch.setattr(network_scout, "_PATCH_SIZE", 2)
+    assert_optimal(solve(grid_of(seed).load(tmp_path)), grid_of(seed).optimum)
+
+
 def test_bees_alone_find_the_optimum_and_claim_no_bound(tmp_path):
     result = solve(grid_of(0).load(tmp_path), algorithm="bees", max_iterations=10)
     assert (result.status, result.lower_bound, result.gap) == ("iteration_limit", None, None)
@@ -100,12 +81,14 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
     slack = 1e-8 * whole.max() + 1e-6
     exact, merged, pool = (
         OperationLP(study, Clock()),
-        Screen(study, (0, 1 + seed % 4), Clock()),
+        Screen(study, Resolution((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
         CutPool(study),
     )
     for plan, own, total in zip(plans, operating, whole, strict=True):
         assert exact.solve(plan) == pytest.approx(own, abs=slack)
         assert merged.cost(plan) <= total + slack
+        guess = np.resize(plan, study.stores.sizes["store"])
+        assert exact.solve_afresh(plan, guess) == pytest.approx(own, abs=slack)
         cut = exact.cut()
         floored = cut.floored(operation_floor(study, cut))
         assert cut.at(plan) == floored.at(plan) == pytest.approx(own, abs=slack)
@@ -122,7 +105,8 @@ def test_any_master_is_a_relaxation(seed, tmp_path):
     study = prepare(grid.load(tmp_path)._study)
     random, lp = np.random.default_rng(seed), OperationLP(study, Clock())
     layout = Layout(study.min_new, moves.random_plan(study, random), study.max_new)
-    master = ExpansionMILP(segments.merge(study, (0, 3)), layout, Clock())
+    merged = Resolution((0, 3), frozenset([0][: seed % 2])).merged(study)
+    master = ExpansionMILP(merged, layout, Clock())
     for _ in range(5):
         lp.solve(moves.random_plan(study, random))
         master.add_cut(lp.cut().floored(0))

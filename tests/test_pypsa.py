@@ -14,6 +14,7 @@ from tesp_linopy.model import segments
 from tesp_linopy.model.operation import OperationLP
 from tesp_linopy.model.prepare import prepare
 from tesp_linopy.model.pricing import Pricer
+from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import Clock
 
@@ -76,9 +77,9 @@ def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     required = segments.required(study)
     assert len(required) <= 3 if seed else len(required) == 10
     for extra in (0, 2, 4):
-        screen = Screen(
-            study, tuple(sorted({*required, *random.integers(0, 10, extra).tolist()})), Clock()
-        )
+        starts = tuple(sorted({*required, *random.integers(0, 10, extra).tolist()}))
+        plates = frozenset(start for start in starts[1:] if random.random() < extra / 8)
+        screen = Screen(study, Resolution(starts, plates), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             assert screen.lp.solve(plan) <= cost + 1e-8 * abs(cost)
             cuts.append(screen.lp.cut())

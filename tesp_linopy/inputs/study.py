@@ -186,6 +186,11 @@ class Study:
         return np.append(self.day_starts[1:], self.snapshot_count) - 1
 
     @cached_property
+    def networked(self) -> Ints:
+        """The snapshots that have a network: all, but in a merged study."""
+        return np.flatnonzero(self.snapshots.get("has_network", np.ones(self.snapshot_count)))
+
+    @cached_property
     def min_new(self) -> Plan:
         return self.corridors["min_new"].values
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from linopy.csr import Grid
+from scipy import sparse
 
-from tesp_linopy.inputs.study import Ints, Study
+from tesp_linopy.inputs.study import Floats, Ints, Study
 
 Data = xr.DataArray | xr.Variable | float
 _TERM = "_term"
@@ -27,11 +30,19 @@ def _plain(data: Any) -> xr.Variable:
     return data if isinstance(data, xr.Variable) else xr.Variable((), data)
 
 
+def _spread(data: Any, sizes: dict[Any, int]) -> np.ndarray:
+    """Broadcast by dimension name, in the order of `sizes`."""
+    data = _plain(data)
+    values = data.values.transpose([data.dims.index(dim) for dim in sizes if dim in data.dims])
+    shape = [size if dim in data.dims else 1 for dim, size in sizes.items()]
+    return np.broadcast_to(values.reshape(shape), tuple(sizes.values()))
+
+
 @dataclass(frozen=True)
 class Sum:
     """Terms of (coefficient, linopy variable labels), broadcast by dimension name.
 
-    It becomes a linopy constraint in one step. linopy's own operators align indexes at every
+    It becomes a sparse linopy constraint in one step. linopy's own operators align indexes at every
     step, which made building a small model several times slower; here all labels
     are positions, so there is nothing to align.
     """
@@ -76,20 +87,19 @@ class Sum:
             )
         return Sum(tuple(terms))
 
-    def dataset(self, dims: tuple[str, ...]) -> xr.Dataset:
-        """In linopy's layout, with a row for each point of `dims`, and summed over the rest."""
+    def rows(self, dims: tuple[str, ...]) -> tuple[dict[str, int], Floats, Ints]:
+        """The sizes of `dims`; then coefficients and labels, with a row for each point of those.
+
+        A row is summed over the other dimensions. The label -1 stands for no term.
+        """
         sizes = {d: n for term in self.terms for part in term for d, n in part.sizes.items()}
         rows = {dim: sizes[dim] for dim in dims}
         parts: tuple[list[np.ndarray], list[np.ndarray]] = ([], [])
         for term in self.terms:
             full: dict[Any, int] = {**rows, **term[0].sizes, **term[1].sizes}
             for found, part in zip(parts, term, strict=True):
-                found.append(part.set_dims(full).values.reshape(*rows.values(), -1))
-        coefficients, labels = (np.concatenate(found, axis=-1) for found in parts)
-        return xr.Dataset(
-            {"coeffs": ((*dims, _TERM), coefficients), "vars": ((*dims, _TERM), labels)},
-            coords={dim: pd.RangeIndex(size) for dim, size in rows.items()},
-        )
+                found.append(_spread(part, full).reshape(prod(rows.values()), -1))
+        return rows, np.concatenate(parts[0], axis=1), np.concatenate(parts[1], axis=1)
 
 
 @dataclass(frozen=True)
@@ -140,9 +150,8 @@ def chosen_sizes(study: Study, name: str) -> Ints:
 class Builder:
     """Adds variables and constraints to a linopy model, and collects costs and injections."""
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.model = linopy.Model()
+    def __init__(self, study: Study, model: linopy.Model) -> None:
+        self.study, self.model = study, model
         self.variables: dict[str, Sum] = {}
         self.cost = Sum()
         self.injection = Sum()
@@ -150,7 +159,8 @@ class Builder:
     def variable(
         self, name: str, lower: Data, upper: Data, sizes: dict[str, int], integer: bool = False
     ) -> Sum:
-        low, high = (xr.DataArray(_plain(bound).set_dims(sizes) * 1.0) for bound in (lower, upper))
+        coords = xr.Coordinates({dim: pd.RangeIndex(size) for dim, size in sizes.items()})
+        low, high = (xr.DataArray(_spread(bound, sizes) * 1.0, coords) for bound in (lower, upper))
         added = self.model.add_variables(low, high, name=name, integer=integer)
         self.variables[name] = Sum(((_plain(1.0), added.labels.variable),))
         return self.variables[name]
@@ -195,19 +205,20 @@ class Builder:
         left: Sum,
         sign: Any,
         right: Data = 0,
-        where: Data | None = None,
+        where: Data = True,
     ) -> None:
         """A row for each point of `dims`. `left` is summed over its other dimensions."""
-        data = left.dataset(dims)
-        rows = {dim: data.sizes[dim] for dim in dims}
-        # linopy leaves out the rows that have no right-hand side.
-        right = (
-            _plain(right) * 1.0 if where is None else xr.where(_plain(where), _plain(right), np.nan)
+        sizes, coefficients, labels = left.rows(dims)
+        kept = np.flatnonzero(_spread(where, sizes))
+        labels, is_term = labels[kept], labels[kept] >= 0
+        matrix = sparse.csr_array(
+            (coefficients[kept][is_term], (is_term.nonzero()[0], labels[is_term])),
+            shape=(kept.size, labels.max(initial=0) + 1),
         )
-        data = data.assign(sign=_plain(sign).set_dims(rows), rhs=_plain(right).set_dims(rows))
-        self.model.add_constraints(
-            linopy.Constraint(data, self.model, skip_broadcast=True), name=name
-        )
+        limits, signs = (_spread(side, sizes).ravel()[kept] for side in (right, sign))
+        grid = Grid({dim: pd.RangeIndex(size, name=dim) for dim, size in sizes.items()})
+        rows = linopy.CSRConstraint(matrix, kept, limits * 1.0, signs, grid, self.model)
+        self.model.add_constraints(rows, name=name, freeze=True)
 
     def charge_for(self, variable: Sum, cost_per_hour: Data) -> None:
         if np.any(cost_per_hour):
@@ -216,7 +227,9 @@ class Builder:
     def inject(self, power: Sum, dim: str, buses: Any) -> None:
         self.injection += power.by(dim, buses, "bus", self.study.buses.sizes["bus"])
 
-    def finish(self) -> linopy.Model:
-        if self.cost.terms:
-            self.model.add_objective(linopy.LinearExpression(self.cost.dataset(()), self.model))
-        return self.model
+
+def minimise(model: linopy.Model, cost: Sum) -> None:
+    if cost.terms:
+        _, coefficients, labels = cost.rows(())
+        terms = xr.Dataset({"coeffs": (_TERM, coefficients[0]), "vars": (_TERM, labels[0])})
+        model.add_objective(linopy.LinearExpression(terms, model))

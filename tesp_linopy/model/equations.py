@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.inputs.study import Study
-from tesp_linopy.model.algebra import Builder, Sum
+from tesp_linopy.model.algebra import Builder, Sum, minimise
 from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
 from tesp_linopy.model.storage import add_storage
 
@@ -15,11 +15,12 @@ def build(study: Study, layout: Layout, with_operation: bool = True) -> linopy.M
 
     The objective leaves out what is constant: fixed circuits and fixed running costs.
     """
-    b = Builder(study)
-    add_circuits(b, layout)
+    model = linopy.Model()
+    b, grid = Builder(study, model), Builder(study.during(study.networked), model)
+    add_circuits(grid, layout)
     if with_operation:
         if study.corridors.sizes["corridor"]:
-            add_power_flow(b, layout)
+            add_power_flow(grid, layout)
         if study.generators.sizes["generator"]:
             generation(b)
         if study.links.sizes["link"]:
@@ -29,8 +30,9 @@ def build(study: Study, layout: Layout, with_operation: bool = True) -> linopy.M
         if study.budgets.sizes["budget"]:
             budgets(b)
         curtailment_and_spill(b)
-        balance(b)
-    return b.finish()
+        balance(b, grid)
+    minimise(model, grid.cost + b.cost)
+    return model
 
 
 def generation(b: Builder) -> None:
@@ -79,9 +81,17 @@ def curtailment_and_spill(b: Builder) -> None:
         b.charge_for(spilled, study.spill_cost)
 
 
-def balance(b: Builder) -> None:
-    """Kirchhoff's current law: inflow - outflow + g + r - s - spill = d."""
-    b.constrain("balance", ("snapshot", "bus"), b.injection, "=", b.study.buses["demand_mw"])
+def balance(b: Builder, grid: Builder) -> None:
+    """Kirchhoff's current law: inflow - outflow + g + r - s - spill = d.
+
+    In a snapshot without a network, only its sum over all buses holds.
+    """
+    networked, demand = b.study.networked, b.study.buses["demand_mw"]
+    injection = b.injection.at("snapshot", networked) + grid.injection
+    b.constrain("balance", ("snapshot", "bus"), injection, "=", grid.study.buses["demand_mw"])
+    if (plates := np.setdiff1d(np.arange(b.study.snapshot_count), networked)).size:
+        total = xr.Variable("snapshot", b.study.series(demand)[plates].sum(axis=1))
+        b.constrain("copper_plate", ("snapshot",), b.injection.at("snapshot", plates), "=", total)
 
 
 def _dispatch(b: Builder, name: str, data: xr.Dataset) -> Sum:

@@ -14,6 +14,7 @@ from tesp_linopy.model.solver import Clock, Program
 
 _LONG_LP_COLUMNS = 10_000
 _SMALL_MOVE = 8
+_AS_THE_BASIS_SUGGESTS = 0
 _SERIES = {
     "flow": "corridors",
     "generator": "generators",
@@ -48,23 +49,43 @@ class OperationLP:
         corridors = study.corridors
         self._existing = corridors["existing"].values
         self._ends = corridors["from_bus"].values, corridors["to_bus"].values
-        self._window = flow_window(study, np.ones(self._plan.size, dtype=bool))
-        self._flow = self.program.columns.get("flow", np.empty((study.snapshot_count, 0), np.int32))
+        window = flow_window(study, np.ones(self._plan.size, dtype=bool))
+        self._window = [bound[study.networked] for bound in window]
+        self._flow = self.program.columns.get("flow", np.empty((study.networked.size, 0), np.int32))
         self._solution: dict[str, Floats] = {}
         self.first_solve_seconds = 0.0
 
-    def solve(self, plan: Plan, cold: bool = False) -> float:
+    def solve(self, plan: Plan) -> float:
         """The plan's cost without its circuits; infinite if it cannot be operated."""
         # After a change to the matrix, steepest-edge weights are computed afresh for every row.
         # For a small move that takes far longer than the few pivots that they would save.
-        near = (
-            not cold and self.first_solve_seconds > 0 and (plan != self._plan).sum() <= _SMALL_MOVE
-        )
+        near = self.first_solve_seconds > 0 and (plan != self._plan).sum() <= _SMALL_MOVE
         self.program.set_options(simplex_dual_edge_weight_strategy=0 if near else -1)
         self._move_to(plan)
+        return self._solve()
+
+    def solve_afresh(self, plan: Plan, likely_mwh: Floats) -> float:
+        """As `solve`, given a guess at each store's size.
+
+        Presolve removes the stores that are guessed to be absent. Letting them in again then
+        takes few primal pivots, and both steps together are several times quicker than one.
+        """
+        program, chosen = self.program, chosen_sizes(self.study, "store_energy")
+        columns = program.columns.get("store_energy", chosen)[likely_mwh[chosen] <= 0]
+        least, most = program.lower[columns], program.upper[columns]
+        self._move_to(plan)
+        program.highs.clearSolver()
+        program.set_options(simplex_dual_edge_weight_strategy=-1)
+        program.set_bounds(columns, least, least)
+        try:
+            program.run()
+        finally:
+            program.set_bounds(columns, least, most)
+        program.set_options(simplex_strategy=_AS_THE_BASIS_SUGGESTS)
+        return self._solve()
+
+    def _solve(self) -> float:
         self._solution = {}
-        if cold:
-            self.program.highs.clearSolver()
         if not self.program.solve_lp():
             return inf
         self.first_solve_seconds = self.first_solve_seconds or self.program.highs.getRunTime()
@@ -104,6 +125,7 @@ class OperationLP:
         return self._duals() / np.where(weight > 0, weight, inf)[:, None]
 
     def operation(self) -> Operation:
+        """For a study with a network in every snapshot."""
         values = self._read("col_value")
         named = {name: values[columns] for name, columns in self.program.columns.items()}
         for name in SIZES:

@@ -13,7 +13,8 @@ from tesp_linopy.model import segments
 from tesp_linopy.model.algebra import SIZES, size_data
 from tesp_linopy.model.cut import Cut
 from tesp_linopy.model.operation import Operation, OperationLP
-from tesp_linopy.model.screen import Screen
+from tesp_linopy.model.resolution import Resolution
+from tesp_linopy.model.screen import Lesson, Screen
 from tesp_linopy.model.solver import Clock, without_noise
 
 _TOLERANCE = 5e-7
@@ -31,6 +32,15 @@ class Priced:
     operation: Operation | None = None
     rough_from: float | None = None
     """Set if `operation` is feasible but perhaps not the cheapest: no operation costs less."""
+
+    @cached_property
+    def lesson(self) -> Lesson | None:
+        """Rough prices are a poor guide, so they are followed only halfway."""
+        if self.operation is None:
+            return None
+        rough = self.rough_from
+        cost = self.cost if rough is None else rough - abs(rough) / 2
+        return Lesson(self.plan, cost, self.operation["price"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +70,10 @@ class Pricer:
             lambda pieces, _: [operate(study, piece, clock) for piece in pieces]
         )
         self._starts = _piece_starts(study)
-        self._size = study.buses.sizes["bus"] * study.snapshot_count
-        self.has_pieces = len(self._starts) > 1 and self._size > _SMALL_LP
+        size = study.buses.sizes["bus"] * study.snapshot_count
+        self.has_pieces = len(self._starts) > 1 and size > _SMALL_LP
+        # With storage to be sized, a warm start from another plan is of little help.
+        self._is_slow = size > _SMALL_LP / 4 and bool(study.stores["new"].values.any())
 
     @cached_property
     def _whole(self) -> OperationLP:
@@ -70,7 +82,7 @@ class Pricer:
     @cached_property
     def _screen(self) -> Screen:
         starts = tuple(sorted({*segments.initial(self._study), *self._starts}))
-        return Screen(self._study, starts, self._clock)
+        return Screen(self._study, Resolution(starts), self._clock)
 
     def price(self, plan: Plan, rough_above: float = inf) -> Priced:
         """A plan that costs more than `rough_above`, mostly by shedding, is priced only roughly.
@@ -78,22 +90,24 @@ class Pricer:
         Such a plan is of no use for long, and its LP is many times slower than others.
         """
         study = self._study
-        if rough_above < inf and self._size > _SMALL_LP / 4 and _sizes_storage(study):
+        if rough_above < inf and self._is_slow:
             bound = self._screen.cost(plan)
             if rough_above < bound < inf and self._shedding_cost() > bound / 2:
                 priced, _ = self._by_pieces(plan, may_grow=False)
                 if priced.cost < inf:
                     return priced
         # Past half the snapshots, the merged LP is hardly smaller than the whole one.
-        while self.has_pieces and 2 * len(self._screen.segments) <= study.snapshot_count:
+        while self.has_pieces and 2 * self._screen.merged.snapshot_count <= study.snapshot_count:
             priced, prices = self._by_pieces(plan, may_grow=True)
             if priced.rough_from is None:
                 return priced
-            starts = self._screen.segments
-            count = max(len(self._starts), len(starts) // 2)
-            self._screen.use(segments.refine(study, starts, prices, count))
-        # With storage, presolve from cold beats a warm start from another plan.
-        cost = self._whole.solve(plan, cold=_sizes_storage(study))
+            count = max(len(self._starts), self._screen.merged.snapshot_count // 2)
+            finer = self._screen.resolution.refined(study, prices, count)
+            self._screen.use(Resolution(finer.segments))  # pieces need the whole network
+        if self._is_slow and self._screen.cost(plan) < inf:
+            cost = self._whole.solve_afresh(plan, self._screen.lp.operation()["store_energy"])
+        else:
+            cost = self._whole.solve(plan)
         if cost == inf:
             return Priced(plan, inf)
         cost += float(plan @ study.circuit_cost)
@@ -121,7 +135,7 @@ class Pricer:
         if cost < inf and cost - bound <= _TOLERANCE * (abs(cost) + study.money_unit):
             # At equal costs, the merged duals are optimal for the whole LP too.
             prices = merged["price"].repeat(
-                np.diff([*screen.segments, study.snapshot_count]), axis=0
+                np.diff([*screen.resolution.segments, study.snapshot_count]), axis=0
             )
             return Priced(plan, cost, cut, {**operation, "price": prices}), prices
         prices = np.zeros((study.snapshot_count, study.buses.sizes["bus"]))
@@ -131,7 +145,7 @@ class Pricer:
         return Priced(plan, cost, cut, operation or None, rough_from=bound), prices
 
     def _pieces(self, plan: Plan, merged: Operation, may_grow: bool) -> list[Piece]:
-        study, starts = self._study, np.array(self._screen.segments)
+        study, starts = self._study, np.array(self._screen.resolution.segments)
         sizes = {name: merged[name] for name in SIZES}
         pieces = []
         for first, last in zip(
@@ -216,10 +230,6 @@ def capacity_cost(study: Study, operation: Operation, name: str) -> float:
 
 def _capacity_cost(study: Study, operation: Operation) -> float:
     return sum(capacity_cost(study, operation, name) for name in SIZES)
-
-
-def _sizes_storage(study: Study) -> bool:
-    return bool(study.stores["new"].values.any())
 
 
 def _piece_starts(study: Study) -> list[int]:

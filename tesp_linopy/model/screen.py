@@ -1,25 +1,58 @@
-"""The merged LP: a quick lower bound on any plan's cost, refined where it proves too low."""
+"""The merged LP: a quick lower bound on any plan's cost, as fine as the plans so far require."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
 
 from tesp_linopy.inputs.study import Floats, Plan, Study
 from tesp_linopy.model import segments
 from tesp_linopy.model.operation import OperationLP
-from tesp_linopy.model.segments import Segments
+from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.solver import Clock, UnboundedError
+
+_MOST_LESSONS = 40
+_LARGE = 3000
+"""Buses times networks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """A plan costs at least this much, and its prices in every snapshot show where."""
+
+    plan: Plan
+    cost: float
+    prices: Floats
 
 
 class Screen:
-    def __init__(self, study: Study, starts: Segments, clock: Clock) -> None:
+    def __init__(self, study: Study, resolution: Resolution, clock: Clock) -> None:
         self._study, self._clock = study, clock
-        self.use(starts)
+        self._learnt: deque[tuple[Plan, float]] = deque(maxlen=_MOST_LESSONS)
+        self.use(resolution)
 
-    def use(self, starts: Segments) -> None:
-        self.segments = starts
-        self.merged = segments.merge(self._study, starts)
-        self.lp = OperationLP(self.merged, self._clock)
+    def use(self, resolution: Resolution) -> None:
+        self.resolution, self.merged = resolution, resolution.merged(self._study)
+        vars(self).pop("lp", None)
+
+    @cached_property
+    def lp(self) -> OperationLP:
+        return OperationLP(self.merged, self._clock)
+
+    @property
+    def networks(self) -> int:
+        return self.merged.networked.size
 
     @property
     def is_exact(self) -> bool:
-        return len(self.segments) == self._study.snapshot_count
+        return self.networks == self._study.snapshot_count
+
+    @property
+    def is_large(self) -> bool:
+        """Simplex would take seconds for the root of a MILP."""
+        return self._study.buses.sizes["bus"] * self.networks > _LARGE
 
     def cost(self, plan: Plan) -> float:
         """At most the plan's whole cost."""
@@ -28,13 +61,48 @@ class Screen:
         except UnboundedError:
             if self.is_exact:
                 raise
-            self.use(segments.every_snapshot(self._study))
+            self.use(Resolution.exact(self._study))
             return self.cost(plan)
 
-    def refine(self, plan: Plan, prices: Floats, target: float) -> bool:
-        """Split segments, by the plan's exact prices, until it costs `target`. True if any were."""
-        before, count = self.segments, 1
-        while not self.is_exact and self.cost(plan) < target:
-            self.use(segments.refine(self._study, self.segments, prices, count))
-            count = 1 + (len(self.segments) - len(before)) // 2
-        return self.segments != before
+    def learn(self, lesson: Lesson, target: float) -> bool:
+        """Refine until the plan costs `target`, or all that it should. True if that took any."""
+        before = self.resolution
+        while not self.is_exact and self.cost(lesson.plan) < min(target, lesson.cost):
+            count = max(1, self.merged.snapshot_count // 4)
+            self.use(self.resolution.refined(self._study, lesson.prices, count))
+        if not any(plan is lesson.plan for plan, _ in self._learnt):
+            self._learnt.appendleft((lesson.plan, lesson.cost))
+        return self.resolution != before
+
+    def simplify(self, target: float, seconds: float) -> None:
+        """Do with fewer networks, for as long as no plan learnt from falls below `target`.
+
+        Refining is greedy, and early plans leave boundaries that suit no later one. That is
+        worth mending, since a MILP takes far longer for each network that it holds.
+        """
+        deadline, fixed = time.monotonic() + seconds, segments.required(self._study)
+        while self.networks > 1 and self._learnt and not self.is_large:
+            best, least = self.resolution, inf
+            options = best.with_a_network_fewer(fixed)
+            while least > 0:
+                before = least
+                for option in options:
+                    if least == 0 or time.monotonic() > deadline:
+                        break
+                    if (shortfall := self._shortfall(option, target, least)) < least:
+                        best, least = option, shortfall
+                if least == before:
+                    return
+                options = best.shifted(self._study, fixed)
+            self.use(best)
+
+    def _shortfall(self, resolution: Resolution, target: float, enough: float) -> float:
+        """The most by which a plan that was learnt from falls short, or at least `enough`."""
+        lp, worst = OperationLP(resolution.merged(self._study), self._clock), 0.0
+        with suppress(UnboundedError):
+            for plan, cost in self._learnt:
+                merged = float(plan @ self._study.circuit_cost) + lp.solve(plan)
+                if (worst := max(worst, min(target, cost) - merged)) >= enough:
+                    break
+            return worst
+        return inf

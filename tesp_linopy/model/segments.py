@@ -4,8 +4,6 @@ The mean of a feasible operation over a segment is feasible for the merged data,
 more. A set of segments is given by the first snapshot of each.
 """
 
-import heapq
-
 import numpy as np
 import xarray as xr
 
@@ -110,10 +108,6 @@ def required(study: Study) -> Segments:
     return tuple(np.flatnonzero(apart).tolist())
 
 
-def every_snapshot(study: Study) -> Segments:
-    return tuple(range(study.snapshot_count))
-
-
 def initial(study: Study) -> Segments:
     """Each day split where storage would turn from filling to emptying, and back."""
     return tuple(sorted({*required(study), *_turns(study).ravel().tolist()}))
@@ -141,39 +135,6 @@ def _turns(study: Study) -> Ints:
         drawn = np.cumsum((demand[day] - np.average(demand[day], weights=hours[day])) * hours[day])
         turns.append(first + (np.array([drawn.argmin(), drawn.argmax()]) + 1) % (last - first))
     return np.array(turns)
-
-
-def refine(study: Study, segments: Segments, prices: Floats, count: int) -> Segments:
-    """Add up to `count` boundaries where the prices of an exact evaluation jump the most.
-
-    If no segment holds a jump, the longest ones are halved, so refining always ends in the
-    exact problem.
-    """
-    weight = study.snapshots["weight"].values.clip(1e-12)
-    noise = 1e-7 * np.abs(prices).max()
-
-    def best_split(first: int, last: int) -> tuple[float, int, int, int]:
-        """Minus the price mass that the best split separates; then its start, place and end."""
-        share, price = weight[first:last], prices[first:last]
-        offset = price - np.average(price, axis=0, weights=share)
-        if np.abs(offset).max() <= noise:
-            return 0.0, first, (first + last) // 2, last
-        mass = np.abs(np.cumsum(offset * share[:, None], axis=0)[:-1]).sum(axis=1)
-        return -float(mass.max()), first, first + 1 + int(mass.argmax()), last
-
-    bounds = zip(segments, (*segments[1:], study.snapshot_count), strict=True)
-    splits = sorted(best_split(first, last) for first, last in bounds if last - first > 1)
-    if splits and splits[0][0] == 0:
-        splits.sort(key=lambda split: split[1] - split[3])
-        return tuple(sorted({*segments, *(split[2] for split in splits[:count])}))
-    added: list[int] = []
-    while splits and splits[0][0] < 0 and len(added) < count:
-        _, first, place, last = heapq.heappop(splits)
-        added.append(place)
-        for part in ((first, place), (place, last)):
-            if part[1] - part[0] > 1:
-                heapq.heappush(splits, best_split(*part))
-    return tuple(sorted({*segments, *added}))
 
 
 def _mean_weights(study: Study) -> Floats:

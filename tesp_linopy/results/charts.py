@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import floor, log10
 
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from tesp_linopy.inputs.study import Floats
 
@@ -26,14 +26,13 @@ Ticks = Sequence[tuple[float, str]]
 
 def tag(name: str, content: str | Sequence[Markup] = "", **attributes: object) -> Markup:
     """Everything but `Markup` is escaped."""
-    listed = Markup("").join(
-        Markup(' {}="{}"').format(
-            key.strip("_").replace("_", "-"), f"{value:.1f}" if isinstance(value, float) else value
-        )
+    listed = "".join(
+        f" {key.strip('_').replace('_', '-')}="
+        f'"{format(value, ".1f") if isinstance(value, float) else escape(value)}"'
         for key, value in attributes.items()
     )
-    inner = content if isinstance(content, str) else Markup("").join(content)
-    return Markup("<{0}{1}>{2}</{0}>").format(name, listed, inner)
+    inner = escape(content) if isinstance(content, str) else Markup("").join(content)
+    return Markup(f"<{name}{listed}>{inner}</{name}>")
 
 
 def svg(parts: Sequence[Markup], height: float, title: str) -> Markup:

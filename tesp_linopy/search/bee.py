@@ -1,7 +1,9 @@
 """The worker bees of one process: they fly from a site, and bring back plans and cuts."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
@@ -14,8 +16,8 @@ from tesp_linopy.model import segments
 from tesp_linopy.model.cut import Cut
 from tesp_linopy.model.expansion import NO_HEURISTICS, ExpansionMILP
 from tesp_linopy.model.pricing import Operated, Piece, Priced, Pricer, operate
-from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.segments import Segments
+from tesp_linopy.model.resolution import Resolution
+from tesp_linopy.model.screen import Lesson, Screen
 from tesp_linopy.model.solver import Clock, OutOfTime
 from tesp_linopy.search import moves
 from tesp_linopy.search.cuts import CutPool
@@ -24,9 +26,8 @@ from tesp_linopy.search.method import Method
 _FLIGHT_SECONDS = 0.7
 _NEIGHBOURS = 40
 _PATCH_SECONDS = 2.0
-_LARGEST_PATCHED = 3000
-"""Buses times segments. Beyond it, a patch's MILP does not get past its root in time."""
-_MOST_MERGING_ERROR = 0.003
+_MOST_MERGING_ERROR = 0.03
+_SIMPLIFYING_SHARE = 0.15
 _MOST_REMEMBERED = 200_000
 
 
@@ -42,7 +43,8 @@ class Flight:
     far_above: float = inf
     merging_error: float = 0.0
     """The share by which the merged LP may understate the best plan's cost."""
-    segments: Segments = ()
+    lesson: Lesson | None = None
+    """Of the best plan, if that is news."""
     cuts: list[Cut] = field(default_factory=list)
 
 
@@ -65,16 +67,19 @@ class Forager:
         self._pricer = Pricer(study, clock)
         self._seen: set[int] = set()
         self._best_cost = self._far_above = inf
+        self._simplest: Resolution | None = None
         self._merging_error = 0.0
         self._harvest = Harvest()
-        self._seconds = {"patch": 0.0, "guided": 0.0, "random": 0.0}
+        self._seconds = defaultdict[str, float](float)
         self._patch_size = 25.0
 
     @cached_property
     def _screen(self) -> Screen:
         merge = self._method.segments and self._method.screening
-        starts = segments.initial(self._study) if merge else segments.every_snapshot(self._study)
-        return Screen(self._study, starts, self.clock)
+        start = (
+            Resolution(segments.initial(self._study)) if merge else Resolution.exact(self._study)
+        )
+        return Screen(self._study, start, self.clock)
 
     @cached_property
     def _patches(self) -> moves.Patches:
@@ -87,8 +92,8 @@ class Forager:
         """Comes home early with a new best plan, or when the others should hear its news."""
         start, inside, solves = time.perf_counter(), self.clock.solver_seconds, self.clock.solves
         self._harvest = harvest = Harvest()
-        self._learn(flight)
         try:
+            self._learn(flight)
             while harvest.flown < flight.bees and self._best_cost >= flight.best_cost:
                 harvest.flown += 1
                 self._send_bee(flight)
@@ -110,8 +115,24 @@ class Forager:
         self._merging_error = min(flight.merging_error, _MOST_MERGING_ERROR)
         for cut in flight.cuts:
             self._pool.add(cut)
-        if self._method.screening and not set(flight.segments) <= set(self._screen.segments):
-            self._screen.use(tuple(sorted({*flight.segments, *self._screen.segments})))
+        if self._method.screening and self._method.segments:
+            if flight.lesson is not None:
+                self._screen.learn(flight.lesson, self._target)
+            in_credit = _SIMPLIFYING_SHARE * sum(self._seconds.values()) - self._seconds["simplify"]
+            if in_credit > 0.5 and self._screen.resolution != self._simplest:
+                with self._timed("simplify"):
+                    self._screen.simplify(self._target, _PATCH_SECONDS)
+                self._simplest = self._screen.resolution
+
+    @contextmanager
+    def _timed(self, work: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self._seconds[work] += time.perf_counter() - start
+
+    @property
+    def _target(self) -> float:
+        return self._best_cost - self._merging_error * abs(self._best_cost)
 
     def _send_bee(self, flight: Flight) -> None:
         site = flight.site
@@ -125,15 +146,13 @@ class Forager:
             self._examine(self._improve(site, np.empty(0, dtype=int)), "guided bee")
         else:
             # Moves differ a hundredfold in cost, so they share out time and not turns.
-            size = self._study.buses.sizes["bus"] * len(self._screen.segments)
-            patching = flight.elite and size <= _LARGEST_PATCHED
-            shares = {"guided": 0.37, "random": 0.03, "patch": 0.6 * patching}
-            kind = min((k for k in shares if shares[k]), key=lambda k: self._seconds[k] / shares[k])
-            start = time.perf_counter()
-            {"guided": self._guided_move, "random": self._random_move, "patch": self._patch_move}[
-                kind
-            ](site)
-            self._seconds[kind] += time.perf_counter() - start
+            patching = flight.elite and not self._screen.is_large
+            shares = {"guided": 0.37, "random": 0.03}
+            if patching:
+                shares["patch"] = 0.6 / self._screen.networks**0.5
+            kind = min(shares, key=lambda each: self._seconds[each] / shares[each])
+            with self._timed(kind):
+                getattr(self, f"_{kind}_move")(site)
 
     def _random_move(self, site: Plan) -> None:
         drawn = moves.neighbours(self._study, site, self._method.ngh, _NEIGHBOURS, self._random)
@@ -144,7 +163,10 @@ class Forager:
                 self._examine(fresh[best], "random bee")
 
     def _guided_move(self, site: Plan) -> None:
-        self._examine(self._improve(*moves.drop(self._study, site, self._random)), "guided bee")
+        plan, barred = moves.drop(self._study, site, self._random)
+        if self._random.random() < 0.5:
+            plan = moves.boost(self._study, self._screen, plan, self._random)
+        self._examine(self._improve(plan, barred), "guided bee")
 
     def _improve(self, plan: Plan, barred: np.ndarray) -> Plan:
         plan = moves.repair(self._study, self._screen, plan, barred, self._random)
@@ -153,7 +175,8 @@ class Forager:
     def _patch_move(self, site: Plan) -> None:
         screen, start = self._screen, time.perf_counter()
         gain = screen.lp.hints().gain if screen.cost(site) < inf else np.zeros(site.size)
-        layout = self._patches.around(site, gain, round(self._patch_size), self._random)
+        free = self._patches.around(site, gain, round(self._patch_size), self._random)
+        layout = moves.patch_layout(self._study, site, free)
         patch = ExpansionMILP(screen.merged, layout, self.clock)
         patch.program.set_options(**NO_HEURISTICS)
         seconds = max(_PATCH_SECONDS, 20 * screen.lp.first_solve_seconds)
@@ -186,9 +209,8 @@ class Forager:
                 return
         priced = self._pricer.price(plan, self._far_above if screen else inf)
         self._report(priced, source)
-        if screen is not None and priced.operation is not None and priced.rough_from is None:
-            target = self._best_cost - self._merging_error * abs(self._best_cost)
-            screen.refine(plan, priced.operation["price"], target)
+        if screen is not None and priced.lesson is not None:
+            screen.learn(priced.lesson, self._target)
 
     def _share(self, cut: Cut) -> None:
         self._harvest.cuts.append(cut)

@@ -17,6 +17,9 @@ from tesp_linopy.search.cuts import CutPool
 
 SMALLEST_GAP = 1e-6
 """The solver's tolerances allow no tighter proof."""
+WIDE_GAP = 0.35
+"""Any wider gap is handled as this one."""
+_NARROW_GAP = 0.03
 _MOST_PLANS = 500
 
 
@@ -61,7 +64,7 @@ class Board:
         """The scout's plans that no bee has visited yet."""
         self.segments: Segments = ()
         self.exact_circuits: Plan = study.min_new
-        self.scout_is_parallel = False
+        self.solves_are_long = False
         self.improved_at = started
         self.trace: list[Step] = []
         self.counts: Counter[str] = Counter()
@@ -88,9 +91,17 @@ class Board:
     def merging_error(self) -> float:
         """The share by which segments may understate the best plan's cost.
 
-        Segments slow every solve, so while a proof is far off, a tenth of the gap will do.
+        Segments slow every solve, so the square of the gap will do. Where solves are long and a
+        proof is far off, it is enough that each one halves the gap.
         """
-        return max(0.3 * self.target_gap, min(self.gap, 0.3) / 10)
+        gap = min(self.gap, WIDE_GAP)
+        by_halves = self.solves_are_long and gap > _NARROW_GAP
+        return max(0.3 * self.target_gap, 0.4 * gap if by_halves else gap**2)
+
+    @property
+    def merging_target(self) -> float:
+        """What any plan should at least cost once it is merged."""
+        return self.upper_bound - self.merging_error * abs(self.upper_bound)
 
     def settled_from(self, cost: float) -> float:
         """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""

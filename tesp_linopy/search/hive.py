@@ -5,6 +5,7 @@ import time
 from collections import deque
 from dataclasses import replace
 
+from tesp_linopy.model.pricing import Priced
 from tesp_linopy.model.solver import Clock
 from tesp_linopy.search.bee import Flight, Harvest
 from tesp_linopy.search.board import Board
@@ -43,9 +44,10 @@ class Hive:
     def routine(self) -> Errand:
         """One seat's errand: take the next flight, with the cuts that are news to its forager."""
         board, told, own = self._board, 0, set[int]()
+        taught: Priced | None = None
 
         def errand(call: Call) -> None:
-            nonlocal told, own
+            nonlocal told, own, taught
             if (
                 not self.ready.is_set()
                 or self._clock.remaining() <= 0
@@ -60,13 +62,16 @@ class Hive:
                         [c for c in board.pool.since(told) if id(c) not in own],
                         board.pool.added,
                     )
+                best = board.best
+                lesson = best.lesson if best and best is not taught else None
+                taught = best
                 news = replace(
                     flight,
                     cuts=cuts,
                     best_cost=board.upper_bound,
                     far_above=board.far_above,
                     merging_error=board.merging_error,
-                    segments=board.segments,
+                    lesson=lesson,
                 )
                 harvest = call("fly", news)
                 own = self._absorb(harvest)
@@ -83,7 +88,7 @@ class Hive:
     def _rest(self, flown_seconds: float) -> None:
         """Bees that share cores with the scout fly less, the longer they have found nothing."""
         board = self._board
-        if self.shares_cores and board.scout_is_parallel:
+        if self.shares_cores and board.solves_are_long:
             patience = max(_PATIENCE_SECONDS, board.improved_at - board.started)
             overdue = (time.monotonic() - board.improved_at) / patience - 1
             self._clock.halt.wait(flown_seconds * min(max(overdue, 0), _LONGEST_REST))

@@ -45,6 +45,20 @@ def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:
     return plan - np.bincount(dropped, minlength=plan.size), dropped
 
 
+def boost(study: Study, screen: Screen, plan: Plan, random: Random) -> Plan:
+    """The plan with a few more circuits that would save much, whatever they cost."""
+    for _ in range(int(random.integers(1, 4))):
+        if screen.cost(plan) == np.inf:
+            break
+        appeal = screen.lp.hints().gain.clip(min=0) * (plan < study.max_new)
+        if not appeal.any():
+            break
+        plan = plan + (
+            np.arange(plan.size) == (appeal * random.lognormal(0, 1, plan.size)).argmax()
+        )
+    return plan
+
+
 def repair(study: Study, screen: Screen, plan: Plan, barred: Ints, random: Random) -> Plan:
     """Add circuits where price gap times flow, per cost, is highest, for as long as that pays."""
     cost = screen.cost(plan)
@@ -109,7 +123,8 @@ class Patches:
         self._graph = topology.graph(study, np.ones(study.max_new.size, dtype=bool))
         self._ends = np.array([study.corridors[end].values for end in ("from_bus", "to_bus")])
 
-    def around(self, plan: Plan, gain: Floats, size: int, random: Random) -> Layout:
+    def around(self, plan: Plan, gain: Floats, size: int, random: Random) -> np.ndarray:
+        """Whether each corridor is free."""
         study = self._study
         built = np.flatnonzero(plan > study.min_new)
         wanted = self._open[np.argsort(-(gain / study.circuit_cost.clip(1e-300))[self._open])[:3]]
@@ -118,7 +133,10 @@ class Patches:
         distance = hops[self._ends[:, self._open]].sum(axis=0) + 2 * random.random(self._open.size)
         others = random.choice(built, min(built.size, size // 6), replace=False)
         free = np.union1d(self._open[np.argsort(distance)[:size]], others)
-        fixed, most = plan.copy(), plan.copy()
-        fixed[free] = study.min_new[free]
-        most[free] = np.minimum(study.max_new, np.maximum(study.min_new + 2, plan + 1))[free]
-        return Layout(fixed, most, most)
+        return np.isin(np.arange(plan.size), free)
+
+
+def patch_layout(study: Study, plan: Plan, free: np.ndarray) -> Layout:
+    """A free corridor may have up to two new circuits, or one more than it has."""
+    most = np.minimum(study.max_new, np.maximum(study.min_new + 2, plan + 1))
+    return Layout(*(np.where(free, count, plan) for count in (study.min_new, most, most)))

@@ -16,7 +16,8 @@ from tesp_linopy.search.board import Board
 from tesp_linopy.search.cluster import Cluster, LocalCluster, RemoteCluster, cores
 from tesp_linopy.search.hive import Hive
 from tesp_linopy.search.method import Method
-from tesp_linopy.search.scout import CutScout, MilpScout, NetworkScout, Scout
+from tesp_linopy.search.network_scout import NetworkScout
+from tesp_linopy.search.scout import CutScout, MilpScout, Scout
 from tesp_linopy.search.swarm import Swarm
 from tesp_linopy.settings import SearchSettings
 

@@ -1,31 +1,24 @@
 """The scouts. Each solves a relaxation of the whole problem, so its dual bound is a proof."""
 
 import time
-from collections import deque
 from math import inf
 
 import numpy as np
 
 from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.study import Plan
-from tesp_linopy.model import segments
 from tesp_linopy.model.cut import Cut, operation_floor
-from tesp_linopy.model.expansion import NO_HEURISTICS, ExpansionMILP, Observer, Outcome
+from tesp_linopy.model.expansion import ExpansionMILP, Observer, Outcome
 from tesp_linopy.model.network import Layout
 from tesp_linopy.model.pricing import Priced, Pricer
-from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.solver import Clock, UnboundedError, proven
-from tesp_linopy.search.board import Board
+from tesp_linopy.model.solver import Clock, proven
+from tesp_linopy.search.board import WIDE_GAP, Board
 from tesp_linopy.search.method import Method
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
-_WORTH_PROVING = 0.35
-_LONG_SOLVE_SECONDS = 3
 _CUTS_PER_ROUND = 200
-_CUTS_IN_NETWORK_MASTER = 3
-_LARGE_MASTER = 3000
-"""Buses times segments. From here the root LP is quicker by interior point."""
+_LEAST_LINGERING_SECONDS = 0.3
 
 
 class Scout(Observer):
@@ -41,7 +34,8 @@ class Scout(Observer):
         self._offered: Priced | None = None
         self._reported = 0.0
         self._found: list[Plan] = []
-        self._cheapest = inf
+        self._cheapest = self._gap_before = self._give_up_at = inf
+        self._began = 0.0
 
     def run(self) -> None:
         raise NotImplementedError
@@ -49,6 +43,7 @@ class Scout(Observer):
     def solve(self, master: ExpansionMILP) -> tuple[Outcome, list[Plan]]:
         """The outcome, and the master's last few solutions, best first."""
         self._found, self._cheapest, self._offered = [], inf, self.board.best
+        self._began, self._gap_before, self._give_up_at = time.monotonic(), self.board.gap, inf
         start = self._offered.plan if self._offered else None
         outcome = master.solve(self.board.target_gap / 5, start, self)
         self.board.count("master_solves")
@@ -64,20 +59,28 @@ class Scout(Observer):
 
     def found(self, plan: Plan, cost: float) -> None:
         if cost < self.board.settled_from(self.board.upper_bound):
+            if not self.is_futile():
+                # Should this one make it so, the solutions that soon follow teach much as well.
+                now = time.monotonic()
+                self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
             self._found.append(plan)
             self._cheapest = cost
             self.board.add_lead(plan)
 
     def progress(self, bound: float) -> bool:
-        due = time.monotonic() - self._reported > _BOUND_REPORT_SECONDS
-        if bound < inf and (due or bound >= self.board.settled_from(self.board.upper_bound)):
+        board, now = self.board, time.monotonic()
+        due = now - self._reported > _BOUND_REPORT_SECONDS
+        if bound < inf and (due or bound >= board.settled_from(board.upper_bound)):
             self.report(bound)
-        # Once its own solution caps what this solve could still prove, the next one is worth more.
-        upper, cheapest = self.board.upper_bound, self._cheapest
-        capped = cheapest < self.board.settled_from(upper) and (
-            cheapest - bound < _WORTH_PROVING * min(upper - bound, 0.3 * abs(cheapest))
-        )
-        return self.board.proven or capped
+        if now > self._give_up_at and self.is_futile():
+            another_fits = self.clock.remaining() > 2 * (now - self._began)
+            return another_fits or self._cheapest <= board.lower_bound or board.proven
+        return board.proven
+
+    def is_futile(self) -> bool:
+        """A solve proves no more than its own solution costs, and that would not halve the gap."""
+        upper = self.board.upper_bound
+        return self._cheapest < upper - min(self._gap_before, WIDE_GAP) / 2 * abs(upper)
 
     def offer(self) -> Plan | None:
         best = self.board.best
@@ -179,82 +182,3 @@ class CutScout(Scout):
                     master.add_cut(self.take(own))
                     taken.add(own)
                 tried.add(plan.tobytes())
-
-
-class NetworkScout(Scout):
-    """The master holds the merged operation. Solve, evaluate, refine, repeat."""
-
-    def run(self) -> None:
-        board, study = self.board, self.study
-        start = segments.initial(study) if self.method.segments else segments.every_snapshot(study)
-        self._screen = Screen(study, tuple(sorted({*start, *board.segments})), self.clock)
-        self._last_solve_seconds = 0.0
-        self._cuts: deque[Cut] = deque(maxlen=_CUTS_IN_NETWORK_MASTER)
-        while True:
-            if board.best is not None:
-                self._learn_from(board.best.plan)
-            try:
-                before = self.clock.solver_seconds
-                outcome, plans = self.solve(self._master())
-                self._last_solve_seconds = self.clock.solver_seconds - before
-            except UnboundedError:
-                if self._screen.is_exact:
-                    raise
-                self._screen.use(segments.every_snapshot(study))
-                continue
-            if self.finished(outcome):
-                return
-            upper = board.upper_bound
-            learnt = [self._learn_from(plan) for plan in plans]
-            if not any(learnt) and board.upper_bound == upper and self.holds_bound_down(outcome):
-                self.exclude(plans[0])
-
-    def _master(self) -> ExpansionMILP:
-        study = self.study
-        layout = Layout(study.min_new, self.board.exact_circuits, study.max_new)
-        master = ExpansionMILP(self._screen.merged, layout, self.clock)
-        master.program.set_options(
-            **NO_HEURISTICS, mip_lp_solver="ipm" if self._is_large else "choose"
-        )
-        # A long solve gains from more cores; the bees give theirs up as they stop finding plans.
-        self.board.scout_is_parallel |= self._last_solve_seconds > _LONG_SOLVE_SECONDS
-        if self.board.scout_is_parallel:
-            master.program.set_options(parallel="on")
-        for cut in self._cuts:
-            master.add_cut(cut)
-        for plan in self.excluded:
-            master.exclude(plan)
-        return master
-
-    @property
-    def _is_large(self) -> bool:
-        return self.study.buses.sizes["bus"] * len(self._screen.segments) > _LARGE_MASTER
-
-    def _learn_from(self, plan: Plan) -> bool:
-        """Tighten the master until this plan cannot hold the bound down. True if it changed."""
-        board, screen = self.board, self._screen
-        changed = bool((plan > board.exact_circuits).any())
-        board.exact_circuits = np.maximum(board.exact_circuits, plan)
-        with board.lock:
-            known = board.pool.highest(plan) if board.pool.cuts else None
-        lines = float(plan @ self.study.circuit_cost)
-        if (
-            changed
-            and known
-            and lines + known.at(plan) > board.upper_bound
-            and known not in self._cuts
-        ):
-            # The pool already rules this plan out, so its LP is spared.
-            self._cuts.append(self.take(known))
-            return True
-        cost = screen.cost(plan)
-        if cost < board.settled_from(board.upper_bound):
-            priced = self.price(plan, board.far_above)
-            if priced.operation is not None and priced.rough_from is None:
-                target = board.upper_bound - board.merging_error * abs(board.upper_bound)
-                changed |= screen.refine(plan, priced.operation["price"], target)
-                board.segments = screen.segments
-        elif cost < inf:
-            board.add_site(plan, cost, False, self.name)
-            board.add_cut(screen.lp.cut())
-        return changed

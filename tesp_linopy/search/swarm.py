@@ -14,10 +14,11 @@ from tesp_linopy.inputs.study import Study
 from tesp_linopy.model.pricing import Operated, Piece, operate
 from tesp_linopy.model.solver import Clock, OutOfTime
 from tesp_linopy.search.bee import Forager
-from tesp_linopy.search.cluster import Cluster
+from tesp_linopy.search.cluster import Cluster, LocalCluster
 from tesp_linopy.search.method import Method
 
 _POLL_SECONDS = 0.2
+_HEAD_START_SECONDS = 0.7
 _NO_WORKER_SECONDS = 60
 
 _FORAGERS: dict[tuple[str, int], Forager] = {}
@@ -76,6 +77,10 @@ class Swarm:
         self, cluster: Cluster, start_thread: Callable[[Callable[[], None]], None]
     ) -> None:
         """Seat every worker that is there or comes later, until the run ends."""
+        # Workers are still loading; a scheduler that started now would only hold the scout up.
+        head_start = _HEAD_START_SECONDS if isinstance(cluster, LocalCluster) else 0
+        if self._clock.halt.wait(head_start):
+            return
         cluster.start()
         packed = pickle.dumps((self._study, self._method, self._seed))
         seated: set[str] = set()

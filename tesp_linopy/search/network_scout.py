@@ -1,0 +1,152 @@
+"""The scout of `bbha`: its master holds the merged operation. Solve, evaluate, refine, repeat."""
+
+import time
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.inputs.study import Plan
+from tesp_linopy.model import segments
+from tesp_linopy.model.cut import Cut
+from tesp_linopy.model.expansion import NO_HEURISTICS, ExpansionMILP, Outcome
+from tesp_linopy.model.network import Layout
+from tesp_linopy.model.resolution import Resolution
+from tesp_linopy.model.screen import Screen
+from tesp_linopy.model.solver import UnboundedError
+from tesp_linopy.search.moves import Patches
+from tesp_linopy.search.scout import Scout
+
+_LONG_SOLVE_SECONDS = 3
+_MOST_LOST_SECONDS = 10
+_PREPARING_SECONDS = 7
+_PATCH_SIZE = 30
+_MOST_CUTS = 3
+
+
+class NetworkScout(Scout):
+    def run(self) -> None:
+        board, study = self.board, self.study
+        merged = Resolution(tuple(sorted({*segments.initial(study), *board.segments})))
+        start = merged if self.method.segments else Resolution.exact(study)
+        self._screen = Screen(study, start, self.clock)
+        self._cuts: list[Cut] = []
+        self._random = np.random.default_rng(0)
+        self._last_seconds = self._lost_seconds = 0.0
+        while True:
+            if board.best is not None:
+                self._learn_from(board.best.plan)
+            self._prepare_for_a_long_solve()
+            try:
+                outcome, plans = self._solve_master()
+            except UnboundedError:
+                if self._screen.is_exact:
+                    raise
+                self._screen.use(Resolution.exact(study))
+                continue
+            if self.finished(outcome):
+                return
+            upper = board.upper_bound
+            learnt = [self._learn_from(plan) for plan in plans]
+            if not any(learnt) and board.upper_bound == upper and self.holds_bound_down(outcome):
+                self.exclude(plans[0])
+
+    def is_futile(self) -> bool:
+        """Also, once too much time has gone to solutions that need relaxed circuits."""
+        lost = self._lost_seconds + time.monotonic() - self._began
+        return super().is_futile() or (
+            self._lost_seconds <= _MOST_LOST_SECONDS < lost
+            and not self._screen.is_large
+            and any((plan > self.board.exact_circuits).any() for plan in self._found[-1:])
+        )
+
+    def _solve_master(self) -> tuple[Outcome, list[Plan]]:
+        study, exact = self.study, self.board.exact_circuits
+        layout = Layout(study.min_new, exact, study.max_new)
+        master = ExpansionMILP(self._screen.merged, layout, self.clock)
+        master.program.set_options(
+            **NO_HEURISTICS,
+            mip_lp_solver="ipm" if self._screen.is_large else "choose",
+            # A long solve gains from more cores; the bees give theirs up as they stall.
+            parallel="on" if self.board.solves_are_long else "off",
+        )
+        # A cut is a dense row, which slows every node, so it stays for one solve only.
+        for cut in self._cuts[:_MOST_CUTS]:
+            master.add_cut(self.take(cut))
+        self._cuts = []
+        for plan in self.excluded:
+            master.exclude(plan)
+        before = self.clock.solver_seconds
+        outcome, plans = self.solve(master)
+        self._last_seconds = self.clock.solver_seconds - before
+        if outcome.plan is not None and (outcome.plan > exact).any():
+            self._lost_seconds += self._last_seconds
+        return outcome, plans
+
+    def _prepare_for_a_long_solve(self) -> None:
+        board, study = self.board, self.study
+        board.solves_are_long |= max(self._last_seconds, self._lost_seconds) > _LONG_SOLVE_SECONDS
+        if not board.solves_are_long or self._screen.is_large:
+            return
+        seconds = max(_PREPARING_SECONDS, self._last_seconds / 10)
+        self._simplify(seconds)
+        if self._lost_seconds > _MOST_LOST_SECONDS:
+            # Each solve that ends on a relaxed circuit loses its tree, and the next one would
+            # just take another corridor's first circuit. It is quicker to hold them all.
+            first = np.minimum(study.min_new + 1, study.max_new)
+            board.exact_circuits = np.maximum(board.exact_circuits, first)
+            before = self._screen.resolution
+            self._rehearse(seconds)
+            if self._screen.resolution != before:
+                self._simplify(seconds)
+
+    def _simplify(self, seconds: float) -> None:
+        if self.method.segments:
+            self._screen.simplify(self.board.merging_target, seconds)
+
+    def _rehearse(self, patience: float) -> None:
+        """Learn from the master on patches of the best plan, until they teach nothing more.
+
+        A patch shows in a second what a long solve would show at its end. It is a restricted
+        problem, so its bound is not reported.
+        """
+        board, study, patches = self.board, self.study, Patches(self.study)
+        began = learnt_at = time.monotonic()
+        while (
+            board.best is not None
+            and not board.proven
+            and time.monotonic() < min(learnt_at + patience, began + 4 * patience)
+        ):
+            best = board.best.plan
+            free = patches.around(best, np.zeros(best.size), _PATCH_SIZE, self._random)
+            counts = (study.min_new, np.maximum(board.exact_circuits, best), study.max_new)
+            layout = Layout(*(np.where(free, count, best) for count in counts))
+            patch = ExpansionMILP(self._screen.merged, layout, self.clock)
+            patch.program.set_options(**NO_HEURISTICS)
+            outcome = patch.solve(board.target_gap / 5, best, seconds=patience / 3)
+            undercuts = outcome.cost < board.merging_target
+            uses_relaxed = outcome.plan is not None and (outcome.plan > layout.exact).any()
+            if outcome.plan is not None and (undercuts or uses_relaxed):
+                self._learn_from(outcome.plan)
+                learnt_at = time.monotonic()
+
+    def _learn_from(self, plan: Plan) -> bool:
+        """Tighten the master until this plan cannot hold the bound down. True if it changed."""
+        board, screen = self.board, self._screen
+        changed = bool((plan > board.exact_circuits).any())
+        board.exact_circuits = np.maximum(board.exact_circuits, plan)
+        with board.lock:
+            known = board.pool.highest(plan) if changed and board.pool.cuts else None
+        lines = float(plan @ self.study.circuit_cost)
+        if known and lines + known.at(plan) > board.upper_bound and known not in self._cuts:
+            # The pool already rules this plan out, so its LP is spared.
+            self._cuts.append(known)
+            return True
+        cost = screen.cost(plan)
+        if cost < board.settled_from(board.upper_bound):
+            if (lesson := self.price(plan, board.far_above).lesson) is not None:
+                changed |= screen.learn(lesson, board.merging_target)
+                board.segments = screen.resolution.segments
+        elif cost < inf:
+            board.add_site(plan, cost, False, self.name)
+            board.add_cut(screen.lp.cut())
+        return changed
