@@ -34,6 +34,10 @@ class Run:
     def proven(self) -> bool:
         return bool(self.summary["status"] == "optimal")
 
+    @property
+    def seconds_to_proof(self) -> float | None:
+        return self.wall_seconds if self.proven else None
+
     def seconds_to(self, cost: float) -> float | None:
         reached = self.trace[self.trace["upper_bound"] <= cost * (1 + 1e-7)]
         return float(reached["seconds"].iloc[0]) if len(reached) else None
@@ -47,15 +51,13 @@ class Bench:
     quick: bool
     scigrid: Path | None
 
-    def run(self, *overrides: str, goal: Goal | None = None, core: int | None = None) -> Run:
+    def run(self, *overrides: str, goal: Goal | None = None) -> Run:
         name = "_".join(Path(word).name if "/" in word else word for word in overrides)
         output = self.folder / "runs" / name.replace("=", "-").replace("+", "")
         record = output / "measured.json"
         if not record.exists():
             print(" ".join(overrides), flush=True)
-            record.write_text(
-                json.dumps(_measure([*overrides, f"hydra.run.dir={output}"], goal, core))
-            )
+            record.write_text(json.dumps(_measure([*overrides, f"hydra.run.dir={output}"], goal)))
         summary = json.loads((output / "summary.json").read_text())
         return Run(
             **json.loads(record.read_text()),
@@ -64,13 +66,11 @@ class Bench:
         )
 
 
-def _measure(overrides: list[str], goal: Goal | None, core: int | None) -> dict[str, float]:
+def _measure(overrides: list[str], goal: Goal | None) -> dict[str, float]:
     start, peak = time.monotonic(), 0
     process = psutil.Popen(
         [sys.executable, "-m", "tesp_linopy", *overrides], stdout=subprocess.PIPE, text=True
     )
-    if core is not None and hasattr(process, "cpu_affinity"):
-        process.cpu_affinity([core])
     reader = threading.Thread(target=_follow, args=(process, goal))
     reader.start()
     while reader.is_alive():

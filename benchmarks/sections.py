@@ -2,14 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.measure import Bench, Run
+from benchmarks.measure import Bench, Goal, Run
 from benchmarks.pypsa_rounding import rounded_plan_cost
 from tesp_linopy import bundled
 from tesp_linopy.results.sweep import plot_bands
@@ -29,7 +27,7 @@ COMPARED: list[Problem] = [
     STATIC,
     COSTLY,
 ]
-COMPARISON_SECONDS = 12
+COMPARISON_SECONDS = 25
 ABLATION_SECONDS = 30
 
 
@@ -54,7 +52,11 @@ def _known_cost(problem: Problem) -> float:
 
 
 def _seconds(value: float | None) -> str:
-    return "not reached" if value is None else f"{value:.1f}"
+    return "-" if value is None else f"{value:.1f}"
+
+
+def _reaching(known: float, aim: float = np.inf) -> Goal:
+    return lambda cost, gap: cost <= known + 1 and gap < aim
 
 
 def optima(bench: Bench) -> Rows:
@@ -83,7 +85,7 @@ def hard_cases(bench: Bench) -> Rows:
     limit = f"time_limit={20 if bench.quick else 600}"
     cases = [
         (_title(problem), _words(problem), _known_cost(problem), aim)
-        for problem, aim in ((STATIC, 0.02), (("93bus", "sgsc_winter", 50_000), 0.0), (COSTLY, 0.1))
+        for problem, aim in ((STATIC, 0.0), (("93bus", "sgsc_winter", 50_000), 0.0), (COSTLY, 0.1))
     ]
     if bench.scigrid:
         words = [
@@ -94,7 +96,7 @@ def hard_cases(bench: Bench) -> Rows:
         ]
         cases.append(("scigrid-de", words, np.inf, 0.02))
     for title, words, known, aim in cases[: 1 if bench.quick else None]:
-        run = bench.run(*words, limit, goal=lambda cost, gap: cost <= known + 1 and gap < aim)  # noqa: B023
+        run = bench.run(*words, limit, goal=_reaching(known, aim))
         reached = _seconds(run.seconds_to(known + 1)) if known < np.inf else ""
         yield [
             title,
@@ -107,9 +109,7 @@ def hard_cases(bench: Bench) -> Rows:
         ]
     known = _known_cost(STATIC)
     for seed in () if bench.quick else range(1, 5):
-        run = bench.run(
-            *_words(STATIC), f"seed={seed}", "time_limit=60", goal=lambda cost, _: cost <= known + 1
-        )
+        run = bench.run(*_words(STATIC), f"seed={seed}", "time_limit=60", goal=_reaching(known))
         yield [
             f"93bus seed={seed}",
             amount(run.cost),
@@ -165,63 +165,52 @@ def pypsa_rounding(bench: Bench) -> Rows:
 
 
 def ablation(bench: Bench) -> Rows:
-    yield ["case", "switched off", "cost", "seconds to the best known cost", "gap", "seconds"]
-    parts = ("segments", "network_master", "screening", "aiming")
-    winter = COMPARED[1]
-    pairs = [(winter, parts[:2]), (COSTLY, parts[2:]), (STATIC, parts[3:])]
-    for problem, chosen in [(winter, parts[:1])] if bench.quick else pairs:
-        for part in (None, *chosen):
-            run = bench.run(
-                *_words(problem),
-                f"time_limit={ABLATION_SECONDS}",
-                *[f"algorithm.{part}=false"] * bool(part),
-            )
-            reached = _seconds(run.seconds_to(_known_cost(problem) + 1))
+    """The scout's two changes are timed to a proof, and the bees' two to the best known plan."""
+    yield ["case", "switched off", "goal", "seconds to it, by seed", "mean cost"]
+    trials = [
+        (COMPARED[1], ("segments", "network_master"), "proof", 1),
+        (COSTLY, ("screening", "aiming"), "best known plan", 3),
+        (STATIC, ("aiming",), "best known plan", 3),
+    ]
+    for problem, parts, goal, seeds in trials[: 1 if bench.quick else None]:
+        known = _known_cost(problem) + 1
+        for part in (None, *parts):
+            runs = [
+                bench.run(
+                    *_words(problem),
+                    f"seed={seed}",
+                    f"time_limit={10 if bench.quick else ABLATION_SECONDS}",
+                    *[f"algorithm.{part}=false"] * bool(part),
+                    goal=None if goal == "proof" else _reaching(known),
+                )
+                for seed in range(seeds)
+            ]
+            times = [r.seconds_to_proof if goal == "proof" else r.seconds_to(known) for r in runs]
             yield [
                 _title(problem),
                 part or "nothing",
-                amount(run.cost),
-                reached,
-                percent(run.summary["gap"]),
-                _seconds(run.wall_seconds),
+                goal,
+                ", ".join(map(_seconds, times)),
+                amount(float(np.mean([run.cost for run in runs]))),
             ]
 
 
 def against_milp(bench: Bench) -> Rows:
-    """`milp` gets 30 times as long as bbha took. Two run at a time, with a core each."""
-    yield ["case", "bbha's seconds to a proof", "milp's seconds", "milp's cost", "milp's gap"]
-    scenarios = (
-        ["short_peak"] if bench.quick else ["short_peak", "long_peak", "sgsc_summer", "sgsc_winter"]
-    )
-    ours = {name: bench.run(*_words(("46bus", name, 2000))) for name in scenarios}
-    cores: SimpleQueue[int] = SimpleQueue()
-    for core in range(2):
-        cores.put(core)
-
-    def theirs(name: str) -> Run:
-        core, limit = cores.get(), (2 if bench.quick else 30) * ours[name].wall_seconds
-        try:
-            return bench.run(
-                "+case=46bus",
-                f"scenario={name}",
-                "algorithm=milp",
-                f"time_limit={limit:.0f}",
-                core=core,
-            )
-        finally:
-            cores.put(core)
-
-    longest_first = sorted(scenarios, key=lambda name: -ours[name].wall_seconds)
-    with ThreadPoolExecutor(2) as pool:
-        runs = dict(zip(longest_first, pool.map(theirs, longest_first), strict=True))
-    for name in scenarios:
-        run = runs[name]
+    """`milp` gets 30 times the median of the seconds that `bbha` needs for its proof."""
+    yield ["case", "bbha's seconds to a proof, by seed", "milp's seconds", "its cost", "its gap"]
+    scenarios = ["short_peak", "long_peak", "sgsc_summer", "sgsc_winter"]
+    for name in scenarios[: 1 if bench.quick else None]:
+        problem = ("46bus", name, 2000)
+        seeds = [[], *([f"seed={seed}"] for seed in ([] if bench.quick else [1, 2]))]
+        ours = [bench.run(*_words(problem), *seed) for seed in seeds]
+        limit = (3 if bench.quick else 30) * np.median([run.wall_seconds for run in ours])
+        milp = bench.run(*_words(problem), "algorithm=milp", f"time_limit={np.ceil(limit):.0f}")
         yield [
-            f"46bus {name}",
-            _seconds(ours[name].wall_seconds),
-            _seconds(run.wall_seconds),
-            amount(run.cost),
-            percent(run.summary["gap"]),
+            _title(problem),
+            ", ".join(_seconds(run.seconds_to_proof) for run in ours),
+            _seconds(milp.wall_seconds),
+            amount(milp.cost),
+            percent(milp.summary["gap"]),
         ]
 
 
@@ -292,7 +281,7 @@ def workers(bench: Bench) -> Rows:
         )
         for n in (1, 2)
     ]
-    runs.append(("algorithm=bbha", 1, bench.run(*_words(COSTLY), f"time_limit={ABLATION_SECONDS}")))
+    runs.append(("algorithm=bbha", 1, bench.run(*_words(COSTLY), limit)))
     for title, count, run in runs:
         counts = run.summary["search"]
         yield [

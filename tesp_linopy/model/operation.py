@@ -1,6 +1,7 @@
 """The operation LP: what a fixed plan costs, and what its duals say of other plans."""
 
 from dataclasses import dataclass
+from itertools import repeat
 from math import inf
 
 import numpy as np
@@ -97,10 +98,7 @@ class OperationLP:
             circuits = float(self._existing[corridor] + plan[corridor])
             columns = self._flow[:, corridor]
             for end, factor in zip(self._ends, (-circuits, circuits), strict=True):
-                for row, column in zip(
-                    rows[:, end[corridor]].tolist(), columns.tolist(), strict=True
-                ):
-                    change(row, column, factor)
+                list(map(change, rows[:, end[corridor]].tolist(), columns.tolist(), repeat(factor)))
             if self._existing[corridor] == 0:
                 lower, upper = (bound[:, corridor] for bound in self._window)
                 free = np.full(columns.size, inf)

@@ -230,7 +230,7 @@ def plot_bands(axes: Axes, groups: dict[str, list[pd.DataFrame]], end: float, ti
         xlim=(0, end),
         ylim=(best - 0.5 * span, best + span),
     )
-    axes.legend(fontsize=8, loc="upper right")
+    axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
 def _column(key: str) -> str:

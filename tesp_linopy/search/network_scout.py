@@ -1,6 +1,7 @@
 """The scout of `bbha`: its master holds the merged operation. Solve, evaluate, refine, repeat."""
 
 import time
+from collections import Counter
 from math import inf
 
 import numpy as np
@@ -13,13 +14,16 @@ from tesp_linopy.model.network import Layout
 from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import UnboundedError
+from tesp_linopy.search.board import WIDE_GAP
 from tesp_linopy.search.moves import Patches
 from tesp_linopy.search.scout import Scout
 
+_LEAST_LINGERING_SECONDS = 0.3
 _LONG_SOLVE_SECONDS = 3
 _MOST_LOST_SECONDS = 10
 _PREPARING_SECONDS = 7
 _PATCH_SIZE = 30
+_MOST_FRUITLESS = 6
 _MOST_CUTS = 3
 
 
@@ -30,11 +34,12 @@ class NetworkScout(Scout):
         start = merged if self.method.segments else Resolution.exact(study)
         self._screen = Screen(study, start, self.clock)
         self._cuts: list[Cut] = []
+        self._simplified = Counter[tuple[float, float]]()
         self._random = np.random.default_rng(0)
         self._last_seconds = self._lost_seconds = 0.0
         while True:
             if board.best is not None:
-                self._learn_from(board.best.plan)
+                self._learn_from(board.best.plan, board.far_above)
             self._prepare_for_a_long_solve()
             try:
                 outcome, plans = self._solve_master()
@@ -46,22 +51,39 @@ class NetworkScout(Scout):
             if self.finished(outcome):
                 return
             upper = board.upper_bound
-            learnt = [self._learn_from(plan) for plan in plans]
-            if not any(learnt) and board.upper_bound == upper and self.holds_bound_down(outcome):
+            learnt = [self._learn_from(plan, board.far_above) for plan in plans]
+            stuck = not any(learnt) and board.upper_bound == upper
+            if stuck and self.holds_bound_down(outcome) and not self._learn_from(plans[0], inf):
                 self.exclude(plans[0])
 
-    def is_futile(self) -> bool:
-        """Also, once too much time has gone to solutions that need relaxed circuits."""
-        lost = self._lost_seconds + time.monotonic() - self._began
-        return super().is_futile() or (
-            self._lost_seconds <= _MOST_LOST_SECONDS < lost
-            and not self._screen.is_large
-            and any((plan > self.board.exact_circuits).any() for plan in self._found[-1:])
-        )
+    def found(self, plan: Plan, cost: float) -> None:
+        super().found(plan, cost)
+        if not self._is_futile():
+            # Should this solution make it so, those that soon follow have much to teach as well.
+            now = time.monotonic()
+            self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
+        self._cheapest, self._uses_relaxed = cost, bool((plan > self.board.exact_circuits).any())
+
+    def progress(self, bound: float) -> bool:
+        proven, now = super().progress(bound), time.monotonic()
+        if proven or now < self._give_up_at or not self._is_futile():
+            return proven
+        another_fits = self.clock.remaining() > 2 * (now - self._began)
+        return another_fits or self._cheapest <= self.board.lower_bound
+
+    def _is_futile(self) -> bool:
+        """A solve proves no more than its own solution costs, and should halve the gap.
+
+        It also ends at the moment when too much time has been lost to relaxed circuits.
+        """
+        upper, lost = self.board.upper_bound, self._lost_seconds + time.monotonic() - self._began
+        if self._cheapest < upper - min(self._gap_before, WIDE_GAP) / 2 * abs(upper):
+            return True
+        overdue = self._lost_seconds <= _MOST_LOST_SECONDS < lost
+        return overdue and self._uses_relaxed and not self._screen.is_large
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
-        study, exact = self.study, self.board.exact_circuits
-        layout = Layout(study.min_new, exact, study.max_new)
+        layout = Layout(self.study.min_new, self.board.exact_circuits, self.study.max_new)
         master = ExpansionMILP(self._screen.merged, layout, self.clock)
         master.program.set_options(
             **NO_HEURISTICS,
@@ -75,10 +97,11 @@ class NetworkScout(Scout):
         self._cuts = []
         for plan in self.excluded:
             master.exclude(plan)
-        before = self.clock.solver_seconds
+        self._began, self._gap_before = time.monotonic(), self.board.gap
+        self._cheapest, self._give_up_at, self._uses_relaxed = inf, inf, False
         outcome, plans = self.solve(master)
-        self._last_seconds = self.clock.solver_seconds - before
-        if outcome.plan is not None and (outcome.plan > exact).any():
+        self._last_seconds = time.monotonic() - self._began
+        if self._uses_relaxed:
             self._lost_seconds += self._last_seconds
         return outcome, plans
 
@@ -100,8 +123,13 @@ class NetworkScout(Scout):
                 self._simplify(seconds)
 
     def _simplify(self, seconds: float) -> None:
-        if self.method.segments:
-            self._screen.simplify(self.board.merging_target, seconds)
+        """A master that keeps losing what it has learnt is left to grow, so that rounds end."""
+        board = self.board
+        self._simplified[board.lower_bound, board.upper_bound] += 1
+        fruitless = self._simplified[board.lower_bound, board.upper_bound] > _MOST_FRUITLESS
+        if self.method.segments and not fruitless and board.best and board.best.lesson:
+            self._screen.learn(board.best.lesson, board.merging_target)
+            self._screen.simplify(board.merging_target, seconds)
 
     def _rehearse(self, patience: float) -> None:
         """Learn from the master on patches of the best plan, until they teach nothing more.
@@ -126,10 +154,10 @@ class NetworkScout(Scout):
             undercuts = outcome.cost < board.merging_target
             uses_relaxed = outcome.plan is not None and (outcome.plan > layout.exact).any()
             if outcome.plan is not None and (undercuts or uses_relaxed):
-                self._learn_from(outcome.plan)
+                self._learn_from(outcome.plan, board.far_above)
                 learnt_at = time.monotonic()
 
-    def _learn_from(self, plan: Plan) -> bool:
+    def _learn_from(self, plan: Plan, rough_above: float) -> bool:
         """Tighten the master until this plan cannot hold the bound down. True if it changed."""
         board, screen = self.board, self._screen
         changed = bool((plan > board.exact_circuits).any())
@@ -143,7 +171,7 @@ class NetworkScout(Scout):
             return True
         cost = screen.cost(plan)
         if cost < board.settled_from(board.upper_bound):
-            if (lesson := self.price(plan, board.far_above).lesson) is not None:
+            if (lesson := self.price(plan, rough_above).lesson) is not None:
                 changed |= screen.learn(lesson, board.merging_target)
                 board.segments = screen.resolution.segments
         elif cost < inf:

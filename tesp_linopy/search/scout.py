@@ -12,13 +12,12 @@ from tesp_linopy.model.expansion import ExpansionMILP, Observer, Outcome
 from tesp_linopy.model.network import Layout
 from tesp_linopy.model.pricing import Priced, Pricer
 from tesp_linopy.model.solver import Clock, proven
-from tesp_linopy.search.board import WIDE_GAP, Board
+from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
 _CUTS_PER_ROUND = 200
-_LEAST_LINGERING_SECONDS = 0.3
 
 
 class Scout(Observer):
@@ -34,18 +33,15 @@ class Scout(Observer):
         self._offered: Priced | None = None
         self._reported = 0.0
         self._found: list[Plan] = []
-        self._cheapest = self._gap_before = self._give_up_at = inf
-        self._began = 0.0
 
     def run(self) -> None:
         raise NotImplementedError
 
-    def solve(self, master: ExpansionMILP) -> tuple[Outcome, list[Plan]]:
+    def solve(self, master: ExpansionMILP, gap: float = 0.0) -> tuple[Outcome, list[Plan]]:
         """The outcome, and the master's last few solutions, best first."""
-        self._found, self._cheapest, self._offered = [], inf, self.board.best
-        self._began, self._gap_before, self._give_up_at = time.monotonic(), self.board.gap, inf
+        self._found, self._offered = [], self.board.best
         start = self._offered.plan if self._offered else None
-        outcome = master.solve(self.board.target_gap / 5, start, self)
+        outcome = master.solve(max(gap, self.board.target_gap / 5), start, self)
         self.board.count("master_solves")
         self.report(outcome.bound)
         plans = [*self._found, *([] if outcome.plan is None else [outcome.plan])]
@@ -59,28 +55,14 @@ class Scout(Observer):
 
     def found(self, plan: Plan, cost: float) -> None:
         if cost < self.board.settled_from(self.board.upper_bound):
-            if not self.is_futile():
-                # Should this one make it so, the solutions that soon follow teach much as well.
-                now = time.monotonic()
-                self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
             self._found.append(plan)
-            self._cheapest = cost
             self.board.add_lead(plan)
 
     def progress(self, bound: float) -> bool:
-        board, now = self.board, time.monotonic()
-        due = now - self._reported > _BOUND_REPORT_SECONDS
-        if bound < inf and (due or bound >= board.settled_from(board.upper_bound)):
+        due = time.monotonic() - self._reported > _BOUND_REPORT_SECONDS
+        if bound < inf and (due or bound >= self.board.settled_from(self.board.upper_bound)):
             self.report(bound)
-        if now > self._give_up_at and self.is_futile():
-            another_fits = self.clock.remaining() > 2 * (now - self._began)
-            return another_fits or self._cheapest <= board.lower_bound or board.proven
-        return board.proven
-
-    def is_futile(self) -> bool:
-        """A solve proves no more than its own solution costs, and that would not halve the gap."""
-        upper = self.board.upper_bound
-        return self._cheapest < upper - min(self._gap_before, WIDE_GAP) / 2 * abs(upper)
+        return self.board.proven
 
     def offer(self) -> Plan | None:
         best = self.board.best
@@ -170,7 +152,8 @@ class CutScout(Scout):
             for cut in cuts[-_CUTS_PER_ROUND:]:
                 if cut not in taken:
                     master.add_cut(self.take(cut))
-            outcome, plans = self.solve(master)
+            # While the gap is wide, the next cut is worth more than this master's last percent.
+            outcome, plans = self.solve(master, min(board.gap, 0.3) / 3)
             if self.finished(outcome):
                 return
             if plans[0].tobytes() in tried and self.holds_bound_down(outcome):
