@@ -1,5 +1,7 @@
 """What a PyPSA user does today: expand lines continuously and iteratively, then round."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,7 @@ def rounded_plan_cost(name: str, scenario: str | None, storage_cost: float) -> f
     ends = corridors[["from_bus", "to_bus"]]
     n = tesp.evaluate(case, ends.assign(new_circuits=corridors["max_new"])).to_pypsa()
     limit = corridors["limit_mw"].to_numpy()
+    logging.getLogger("linopy").setLevel(logging.WARNING)
     with quiet_pypsa():
         circuits = corridors["existing"].clip(lower=_SEED_CIRCUITS).to_numpy()
         n.remove("Line", n.lines.index)
