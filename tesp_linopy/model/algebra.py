@@ -42,9 +42,9 @@ def _spread(data: Any, sizes: dict[Any, int]) -> np.ndarray:
 class Sum:
     """Terms of (coefficient, linopy variable labels), broadcast by dimension name.
 
-    It becomes a sparse linopy constraint in one step. linopy's own operators align indexes at every
-    step, which made building a small model several times slower; here all labels
-    are positions, so there is nothing to align.
+    It becomes a sparse linopy constraint in one step. linopy's own operators align indexes at
+    every step, which makes building a small model several times slower; here all labels are
+    positions, so there is nothing to align.
     """
 
     terms: tuple[tuple[xr.Variable, xr.Variable], ...] = ()

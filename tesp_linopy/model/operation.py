@@ -1,7 +1,6 @@
 """The operation LP: what a fixed plan costs, and what its duals say of other plans."""
 
 from dataclasses import dataclass
-from itertools import repeat
 from math import inf
 
 import numpy as np
@@ -15,7 +14,8 @@ from tesp_linopy.model.solver import Clock, Program
 
 _LONG_LP_COLUMNS = 10_000
 _SMALL_MOVE = 8
-_AS_THE_BASIS_SUGGESTS = 0
+_PRIMAL_IF_FEASIBLE = 0
+"""The value of HiGHS's `simplex_strategy` that lets the basis decide."""
 _SERIES = {
     "flow": "corridors",
     "generator": "generators",
@@ -82,7 +82,7 @@ class OperationLP:
             program.run()
         finally:
             program.set_bounds(columns, least, most)
-        program.set_options(simplex_strategy=_AS_THE_BASIS_SUGGESTS)
+        program.set_options(simplex_strategy=_PRIMAL_IF_FEASIBLE)
         return self._solve()
 
     def _solve(self) -> float:
@@ -98,7 +98,10 @@ class OperationLP:
             circuits = float(self._existing[corridor] + plan[corridor])
             columns = self._flow[:, corridor]
             for end, factor in zip(self._ends, (-circuits, circuits), strict=True):
-                list(map(change, rows[:, end[corridor]].tolist(), columns.tolist(), repeat(factor)))
+                for row, column in zip(
+                    rows[:, end[corridor]].tolist(), columns.tolist(), strict=True
+                ):
+                    change(row, column, factor)
             if self._existing[corridor] == 0:
                 lower, upper = (bound[:, corridor] for bound in self._window)
                 free = np.full(columns.size, inf)

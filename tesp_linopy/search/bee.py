@@ -118,11 +118,15 @@ class Forager:
         if self._method.screening and self._method.segments:
             if flight.lesson is not None:
                 self._screen.learn(flight.lesson, self._target)
-            in_credit = _SIMPLIFYING_SHARE * sum(self._seconds.values()) - self._seconds["simplify"]
-            if in_credit > 0.5 and self._screen.resolution != self._simplest:
-                with self._timed("simplify"):
-                    self._screen.simplify(self._target, _PATCH_SECONDS)
-                self._simplest = self._screen.resolution
+            self._simplify()
+
+    def _simplify(self) -> None:
+        """Once the screen has changed, and this work's share of the time allows."""
+        due = _SIMPLIFYING_SHARE * sum(self._seconds.values()) - self._seconds["simplify"]
+        if due > 0.5 and self._screen.resolution != self._simplest:
+            with self._timed("simplify"):
+                self._screen.simplify(self._target, _PATCH_SECONDS)
+            self._simplest = self._screen.resolution
 
     @contextmanager
     def _timed(self, work: str) -> Iterator[None]:
@@ -146,9 +150,8 @@ class Forager:
             self._examine(self._improve(site, np.empty(0, dtype=int)), "guided bee")
         else:
             # Moves differ a hundredfold in cost, so they share out time and not turns.
-            patching = flight.elite and not self._screen.is_large
             shares = {"guided": 0.37, "random": 0.03}
-            if patching:
+            if flight.elite and not self._screen.is_large:
                 shares["patch"] = 0.6 / self._screen.networks**0.5
             kind = min(shares, key=lambda each: self._seconds[each] / shares[each])
             with self._timed(kind):

@@ -46,16 +46,18 @@ def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:
 
 
 def boost(study: Study, screen: Screen, plan: Plan, random: Random) -> Plan:
-    """The plan with a few more circuits that would save much, whatever they cost."""
+    """The plan with a few more circuits that would save much, whatever they cost.
+
+    Costly circuits may pay only together, and `repair` would never add the first of them.
+    """
     for _ in range(int(random.integers(1, 4))):
         if screen.cost(plan) == np.inf:
             break
         appeal = screen.lp.hints().gain.clip(min=0) * (plan < study.max_new)
         if not appeal.any():
             break
-        plan = plan + (
-            np.arange(plan.size) == (appeal * random.lognormal(0, 1, plan.size)).argmax()
-        )
+        plan = plan.copy()
+        plan[(appeal * random.lognormal(0, 1, plan.size)).argmax()] += 1
     return plan
 
 

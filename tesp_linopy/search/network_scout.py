@@ -21,9 +21,11 @@ from tesp_linopy.search.scout import Scout
 _LEAST_LINGERING_SECONDS = 0.3
 _LONG_SOLVE_SECONDS = 3
 _MOST_LOST_SECONDS = 10
+"""A solve is lost if its solution needs a relaxed circuit."""
 _PREPARING_SECONDS = 7
 _PATCH_SIZE = 30
 _MOST_FRUITLESS = 6
+"""Times that the master is simplified while neither bound moves."""
 _MOST_CUTS = 3
 
 
@@ -36,7 +38,9 @@ class NetworkScout(Scout):
         self._cuts: list[Cut] = []
         self._simplified = Counter[tuple[float, float]]()
         self._random = np.random.default_rng(0)
-        self._last_seconds = self._lost_seconds = 0.0
+        self._first_circuits = np.minimum(study.min_new + 1, study.max_new)
+        resumes_long_solves = (board.exact_circuits >= self._first_circuits).all()
+        self._last_seconds, self._lost_seconds = 0.0, inf if resumes_long_solves else 0.0
         while True:
             if board.best is not None:
                 self._learn_from(board.best.plan, board.far_above)
@@ -106,7 +110,7 @@ class NetworkScout(Scout):
         return outcome, plans
 
     def _prepare_for_a_long_solve(self) -> None:
-        board, study = self.board, self.study
+        board = self.board
         board.solves_are_long |= max(self._last_seconds, self._lost_seconds) > _LONG_SOLVE_SECONDS
         if not board.solves_are_long or self._screen.is_large:
             return
@@ -115,8 +119,7 @@ class NetworkScout(Scout):
         if self._lost_seconds > _MOST_LOST_SECONDS:
             # Each solve that ends on a relaxed circuit loses its tree, and the next one would
             # just take another corridor's first circuit. It is quicker to hold them all.
-            first = np.minimum(study.min_new + 1, study.max_new)
-            board.exact_circuits = np.maximum(board.exact_circuits, first)
+            board.exact_circuits = np.maximum(board.exact_circuits, self._first_circuits)
             before = self._screen.resolution
             self._rehearse(seconds)
             if self._screen.resolution != before:
