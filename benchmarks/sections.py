@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ COMPARED: list[Problem] = [
     STATIC,
     COSTLY,
 ]
-COMPARISON_SECONDS = 25
+COMPARISON_SECONDS = 20
 ABLATION_SECONDS = 30
 
 
@@ -264,31 +265,21 @@ def scaling(bench: Bench) -> Rows:
 
 
 def workers(bench: Bench) -> Rows:
-    yield ["run", "workers", "plans evaluated", "share of a worker's time in HiGHS"]
-    limit = f"time_limit={10 if bench.quick else 30}"
-    runs = [
-        (
-            "algorithm=bees",
-            n,
-            bench.run(
-                "+case=46bus",
-                "scenario=sgsc_winter",
-                "storage=none",
-                "algorithm=bees",
-                f"cluster.workers={n}",
-                limit,
-            ),
-        )
-        for n in (1, 2)
-    ]
-    runs.append(("algorithm=bbha", 1, bench.run(*_words(COSTLY), limit)))
-    for title, count, run in runs:
-        counts = run.summary["search"]
+    yield ["run", "workers", "plans evaluated, by seed", "share of a worker's time in HiGHS"]
+    limit, seeds = ("time_limit=10", range(1)) if bench.quick else ("time_limit=20", range(3))
+    alone = ["+case=46bus", "scenario=sgsc_winter", "storage=none", "algorithm=bees"]
+    runs: dict[tuple[str, int], list[Run]] = {("bees", 1): [], ("bees", 2): []}
+    for seed, (method, count) in product(seeds, runs):  # in turns, since machines change pace
+        words = [f"cluster.workers={count}", f"seed={seed}", limit]
+        runs[method, count].append(bench.run(*alone, *words))
+    runs["bbha", 1] = [bench.run(*_words(COSTLY), limit)]
+    for (method, count), group in runs.items():
+        counts = pd.DataFrame(run.summary["search"] for run in group)
         yield [
-            title,
+            f"algorithm={method}",
             str(count),
-            amount(counts["bee_plans"]),
-            f"{counts['bee_solver_seconds'] / counts['bee_seconds']:.0%}",
+            "; ".join(map(amount, counts["bee_plans"])),
+            f"{counts['bee_solver_seconds'].sum() / counts['bee_seconds'].sum():.0%}",
         ]
 
 

@@ -102,8 +102,7 @@ class Pricer:
             if priced.rough_from is None:
                 return priced
             count = max(len(self._starts), self._screen.merged.snapshot_count // 2)
-            finer = self._screen.resolution.refined(study, prices, count)
-            self._screen.use(Resolution(finer.segments))  # pieces need the whole network
+            self._screen.use(self._screen.resolution.refined(study, prices, count))
         if self._is_slow and self._screen.cost(plan) < inf:
             cost = self._whole.solve_afresh(plan, self._screen.lp.operation()["store_energy"])
         else:

@@ -51,11 +51,11 @@ class Resolution:
         if congested := {start for start in worst if congestion[start] > jump}:
             return Resolution(self.segments, self.plates - congested)
         if jump > 0:
-            return self._split(study, prices.largest_jumps(splits, count), prices)
+            return self._split(prices.largest_jumps(splits, count))
         if self.plates:
             return Resolution(self.segments)
         splits.sort(key=lambda split: split[1] - split[3])
-        return Resolution(tuple(sorted({*self.segments, *(split[2] for split in splits[:count])})))
+        return self._split([split[2] for split in splits[:count]])
 
     def with_a_network_fewer(self, fixed: Segments) -> Iterator["Resolution"]:
         """One becomes a copper plate, or two merge. The boundaries in `fixed` stay."""
@@ -79,19 +79,11 @@ class Resolution:
                         plates = (place if s == start else s for s in self.plates)
                         yield Resolution(tuple(moved), frozenset(plates))
 
-    def _split(self, study: Study, places: list[int], prices: "_Prices") -> "Resolution":
-        """A plate's parts are plates. Where congestion is rare, so are the parts that have none.
-
-        Where it is common, other plans would at once recharge their stores through the plate.
-        """
-        finer = Resolution(tuple(sorted({*self.segments, *places})))
-        spans = finer._spans(study)
-        wholes = {start: self.segments[bisect(self.segments, start) - 1] for start in spans}
-        plates = {start for start, whole in wholes.items() if whole in self.plates}
-        free = {start for start, end in spans.items() if not prices.congestion(start, end)}
-        if prices.mostly_uncongested and len(plates | free) < len(spans):
-            plates |= free
-        return Resolution(finer.segments, frozenset(plates))
+    def _split(self, places: list[int]) -> "Resolution":
+        """The parts of a plate are plates."""
+        wholes = {place: self.segments[bisect(self.segments, place) - 1] for place in places}
+        plates = {place for place, whole in wholes.items() if whole in self.plates}
+        return Resolution(tuple(sorted({*self.segments, *places})), self.plates | plates)
 
     def _spans(self, study: Study) -> dict[int, int]:
         """Where each segment ends, by where it starts."""
@@ -106,7 +98,6 @@ class _Prices:
         self._noise = _NOISE * np.abs(prices).max()
         spread = np.abs(prices - prices.mean(axis=1, keepdims=True))
         self._congestion = np.where(spread > self._noise, spread, 0).sum(axis=1) * self._weight
-        self.mostly_uncongested = np.mean(self._congestion > 0) < 0.5
 
     def congestion(self, first: int, last: int) -> float:
         """The mass that one price for all buses would miss."""

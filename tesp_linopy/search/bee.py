@@ -20,6 +20,7 @@ from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.screen import Lesson, Screen
 from tesp_linopy.model.solver import Clock, OutOfTime
 from tesp_linopy.search import moves
+from tesp_linopy.search.board import NARROW_GAP
 from tesp_linopy.search.cuts import CutPool
 from tesp_linopy.search.method import Method
 
@@ -27,7 +28,7 @@ _FLIGHT_SECONDS = 0.7
 _NEIGHBOURS = 40
 _PATCH_SECONDS = 2.0
 _MOST_MERGING_ERROR = 0.03
-_SIMPLIFYING_SHARE = 0.15
+_SIMPLIFYING_SHARE = 0.2
 _MOST_REMEMBERED = 200_000
 
 
@@ -118,12 +119,13 @@ class Forager:
         if self._method.screening and self._method.segments:
             if flight.lesson is not None:
                 self._screen.learn(flight.lesson, self._target)
-            self._simplify()
+            if self._merging_error > NARROW_GAP**2:
+                self._simplify()
 
     def _simplify(self) -> None:
         """Once the screen has changed, and this work's share of the time allows."""
         due = _SIMPLIFYING_SHARE * sum(self._seconds.values()) - self._seconds["simplify"]
-        if due > 0.5 and self._screen.resolution != self._simplest:
+        if due > 0.2 and self._screen.resolution != self._simplest:
             with self._timed("simplify"):
                 self._screen.simplify(self._target, _PATCH_SECONDS)
             self._simplest = self._screen.resolution

@@ -19,7 +19,8 @@ SMALLEST_GAP = 1e-6
 """The solver's tolerances allow no tighter proof."""
 WIDE_GAP = 0.35
 """Any wider gap is handled as this one."""
-_NARROW_GAP = 0.03
+NARROW_GAP = 0.03
+"""From here on the next solve aims at a proof, and is not worth making coarser."""
 _MOST_PLANS = 500
 
 
@@ -95,7 +96,7 @@ class Board:
         proof is far off, it is enough that each one halves the gap.
         """
         gap = min(self.gap, WIDE_GAP)
-        by_halves = self.solves_are_long and gap > _NARROW_GAP
+        by_halves = self.solves_are_long and gap > NARROW_GAP
         return max(0.3 * self.target_gap, 0.4 * gap if by_halves else gap**2)
 
     @property

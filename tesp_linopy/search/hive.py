@@ -14,7 +14,7 @@ from tesp_linopy.search.swarm import Call, Errand
 from tesp_linopy.settings import SearchSettings
 
 _MOST_VISITS = 2
-_PATIENCE_SECONDS = 15
+_PATIENCE_SECONDS = 40
 _LONGEST_REST = 6
 
 

@@ -14,7 +14,7 @@ from tesp_linopy.model.network import Layout
 from tesp_linopy.model.resolution import Resolution
 from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import UnboundedError
-from tesp_linopy.search.board import WIDE_GAP
+from tesp_linopy.search.board import NARROW_GAP, WIDE_GAP
 from tesp_linopy.search.moves import Patches
 from tesp_linopy.search.scout import Scout
 
@@ -130,7 +130,8 @@ class NetworkScout(Scout):
         board = self.board
         self._simplified[board.lower_bound, board.upper_bound] += 1
         fruitless = self._simplified[board.lower_bound, board.upper_bound] > _MOST_FRUITLESS
-        if self.method.segments and not fruitless and board.best and board.best.lesson:
+        pays = self.method.segments and board.gap > NARROW_GAP and not fruitless
+        if pays and board.best and board.best.lesson:
             self._screen.learn(board.best.lesson, board.merging_target)
             self._screen.simplify(board.merging_target, seconds)
 
