@@ -6,7 +6,7 @@ from conftest import ROOT, solve
 
 import tesp_linopy as tesp
 
-ROWS = pd.read_csv(ROOT / "networks" / "reference.csv").fillna("")
+ROWS = pd.read_csv(ROOT / "networks" / "reference.csv").fillna({"scenario": "", "plan": ""})
 SLOW = (
     ROWS["case"].str.startswith("46bus")
     & (ROWS["scenario"] != "short_peak")
@@ -25,7 +25,7 @@ def name(row):
     return f"{row.case}-{row.scenario}-{row.storage_cost}"
 
 
-@pytest.mark.parametrize("row", ROWS[QUICK].itertuples(), ids=name)
+@pytest.mark.parametrize("row", list(ROWS[QUICK].itertuples()), ids=name)
 def test_the_optimum_is_proven(row):
     result = solve(load(row))
     assert result.status == "optimal"
@@ -33,7 +33,7 @@ def test_the_optimum_is_proven(row):
     assert result.lower_bound <= row.total_cost + 1
 
 
-@pytest.mark.parametrize("row", ROWS[~QUICK].itertuples(), ids=name)
+@pytest.mark.parametrize("row", list(ROWS[~QUICK].itertuples()), ids=name)
 def test_a_known_plan_costs_what_is_published(row):
     entries = [word.replace("x", "-").split("-") for word in row.plan.split()]
     plan = pd.DataFrame(entries, columns=["from_bus", "to_bus", "new_circuits"])

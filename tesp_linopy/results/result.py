@@ -119,10 +119,12 @@ def open_result(path: str | os.PathLike[str]) -> Result:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    names = dict.fromkeys(_NAME_COLUMNS, from_text)
-    table = pd.read_csv(path, encoding="utf-8-sig", converters=names, float_precision="round_trip")
-    kinds = {
-        key: str if key in (*names, "source") else int if key == "new_circuits" else float
-        for key in table
-    }
-    return table.astype(kinds)
+    """As text first: the default parser of older pandas can lose a float's last digit."""
+    table = pd.read_csv(path, encoding="utf-8-sig", dtype=str, na_filter=False)
+    for key in table:
+        if key in _NAME_COLUMNS:
+            table[key] = table[key].map(from_text).astype(str)
+        elif key != "source":
+            numbers = table[key].map(lambda text: float(text or "nan"))
+            table[key] = numbers.astype(int if key == "new_circuits" else float)
+    return table
