@@ -20,13 +20,14 @@ from tesp_linopy.search.scout import Scout
 
 _LEAST_LINGERING_SECONDS = 0.3
 _LONG_SOLVE_SECONDS = 3
-_MOST_LOST_SECONDS = 10
+_MOST_LOST_SECONDS = 20
 """A solve is lost if its solution needs a relaxed circuit."""
 _PREPARING_SECONDS = 7
 _PATCH_SIZE = 30
 _MOST_FRUITLESS = 6
 """Times that the master is simplified while neither bound moves."""
 _MOST_CUTS = 3
+_STRAY_GAP = 0.5
 
 
 class NetworkScout(Scout):
@@ -62,7 +63,7 @@ class NetworkScout(Scout):
 
     def found(self, plan: Plan, cost: float) -> None:
         super().found(plan, cost)
-        if not self._is_futile():
+        if not self._is_futile() or self._is_stray():
             # Should this solution make it so, those that soon follow have much to teach as well.
             now = time.monotonic()
             self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
@@ -70,7 +71,7 @@ class NetworkScout(Scout):
 
     def progress(self, bound: float) -> bool:
         proven, now = super().progress(bound), time.monotonic()
-        if proven or now < self._give_up_at or not self._is_futile():
+        if proven or now < self._give_up_at or not self._is_futile() or self._is_stray():
             return proven
         another_fits = self.clock.remaining() > 2 * (now - self._began)
         return another_fits or self._cheapest <= self.board.lower_bound
@@ -85,6 +86,10 @@ class NetworkScout(Scout):
             return True
         overdue = self._lost_seconds <= _MOST_LOST_SECONDS < lost
         return overdue and self._uses_relaxed and not self._screen.is_large
+
+    def _is_stray(self) -> bool:
+        """A solution so far above the bound would fill the master with circuits of no use."""
+        return self._cheapest - self.board.lower_bound > _STRAY_GAP * abs(self._cheapest)
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
         layout = Layout(self.study.min_new, self.board.exact_circuits, self.study.max_new)
