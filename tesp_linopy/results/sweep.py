@@ -184,12 +184,15 @@ class Sweep:
             best = group.sort_values(["price", "total_cost"]).drop_duplicates("price")
             for axes, key in zip(panels, ("new_circuits", "storage_mwh"), strict=True):
                 axes.plot(best["price"], best[key], "o-", label=label)
+        prices = sorted(runs["price"].dropna().unique())
         for axes, title in zip(panels, ("new circuits", "storage, MWh"), strict=True):
             axes.set(
                 xlabel="storage cost per MWh",
                 ylabel=title,
                 xscale="log" if (runs["price"] > 0).all() else "linear",
             )
+            axes.tick_params("x", which="minor", labelbottom=False)
+            axes.set_xticks(prices, [f"{price:,.12g}" for price in prices], rotation=45)
         panels[0].yaxis.set_major_locator(MaxNLocator(integer=True))
         if panels[0].get_legend_handles_labels()[0]:
             panels[0].legend(fontsize=8)
