@@ -1,5 +1,6 @@
 """What must hold on any network, against brute force."""
 
+import time
 from dataclasses import replace
 from functools import cache
 
@@ -20,6 +21,7 @@ from tesp_linopy.model.screen import Screen
 from tesp_linopy.model.solver import Clock
 from tesp_linopy.search import moves, network_scout
 from tesp_linopy.search.cuts import CutPool
+from tesp_linopy.search.scout import CutScout
 
 grid_of = cache(random_grid)
 
@@ -62,6 +64,19 @@ def test_the_tactics_for_long_solves_keep_the_optimum(seed, tmp_path, monkeypatc
     monkeypatch.setattr(network_scout, "_PREPARING_SECONDS", 0.3)
     monkeypatch.setattr(network_scout, "_PATCH_SIZE", 2)
     assert_optimal(solve(grid_of(seed).load(tmp_path)), grid_of(seed).optimum)
+
+
+@pytest.mark.parametrize("scout", ["highs", "scip"])
+def test_a_scout_proves_the_plan_that_a_bee_found_first(scout, tmp_path, monkeypatch):
+    grid, master = grid_of(6), CutScout.master
+
+    def once_bees_have_the_optimum(self):
+        while self.board.upper_bound > grid.optimum * (1 + 1e-6) and self.clock.remaining() > 0:
+            time.sleep(0.01)
+        return master(self)
+
+    monkeypatch.setattr(CutScout, "master", once_bees_have_the_optimum)
+    assert_optimal(solve(grid.load(tmp_path), algorithm="paper", scout=scout), grid.optimum)
 
 
 def test_bees_alone_find_the_optimum_and_claim_no_bound(tmp_path):

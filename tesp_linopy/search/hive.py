@@ -136,13 +136,14 @@ class Hive:
     def _absorb(self, harvest: Harvest) -> set[int]:
         """Returns the identities of the cuts, which their own forager need not be told of."""
         board = self._board
-        cuts = [*harvest.cuts, *(priced.cut for priced, _ in harvest.priced if priced.cut)]
-        cuts = [replace(cut, from_bee=True) for cut in cuts]
+        cuts = [replace(cut, from_bee=True) for cut in harvest.cuts]
         with board.lock:
             for cut in cuts:
                 board.add_cut(cut)
             for priced, source in harvest.priced:
-                board.add_priced(replace(priced, cut=None), source)
+                own = priced.cut and replace(priced.cut, from_bee=True)
+                board.add_priced(replace(priced, cut=own), source)
+                cuts += [own] if own else []
             for plan, cost, source in harvest.screened:
                 board.add_site(plan, cost, False, source)
             board.counts.update(harvest.counts)

@@ -25,6 +25,7 @@ class ScipScout(CutScout):
         self._master = self.master()
         self._unit = self.study.money_unit
         self._own_cuts: dict[bytes, Cut | None] = {}
+        self._inoperable: set[bytes] = set()
         self._in_tree: set[Cut] = set()
         self._failure: Exception | None = None
         self._model = model = self._load()
@@ -128,12 +129,15 @@ class ScipScout(CutScout):
         if fails(highest):
             return highest
         if (key := plan.tobytes()) not in self._own_cuts:
-            self._own_cuts[key] = self.price(plan).cut
+            priced = self.price(plan)
+            self._own_cuts[key] = priced.cut
+            if priced.cost == inf:
+                self._inoperable.add(key)
         own = self._own_cuts[key]
         return own if own is not None and fails(own) else None
 
     def _is_inoperable(self, plan: Plan) -> bool:
-        return self._own_cuts.get(plan.tobytes(), 0) is None
+        return plan.tobytes() in self._inoperable
 
     def check(self, solution: Any) -> Any:
         plan, estimate = self._solution(solution)
