@@ -192,7 +192,7 @@ class Sweep:
                 xscale="log" if (runs["price"] > 0).all() else "linear",
             )
             axes.tick_params("x", which="minor", labelbottom=False)
-            axes.set_xticks(prices, [f"{price:,.12g}" for price in prices], rotation=45)
+            axes.set_xticks(prices, [amount(price) for price in prices], rotation=45)
         panels[0].yaxis.set_major_locator(MaxNLocator(integer=True))
         if panels[0].get_legend_handles_labels()[0]:
             panels[0].legend(fontsize=8)

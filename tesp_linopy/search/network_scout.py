@@ -28,6 +28,7 @@ _MOST_FRUITLESS = 6
 """Times that the master is simplified while neither bound moves."""
 _MOST_CUTS = 3
 _STRAY_GAP = 0.5
+"""A solution so far above the bound would fill the master with circuits of no use."""
 
 
 class NetworkScout(Scout):
@@ -63,7 +64,7 @@ class NetworkScout(Scout):
 
     def found(self, plan: Plan, cost: float) -> None:
         super().found(plan, cost)
-        if not self._is_futile() or self._is_stray():
+        if not self._is_futile():
             # Should this solution make it so, those that soon follow have much to teach as well.
             now = time.monotonic()
             self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
@@ -71,7 +72,7 @@ class NetworkScout(Scout):
 
     def progress(self, bound: float) -> bool:
         proven, now = super().progress(bound), time.monotonic()
-        if proven or now < self._give_up_at or not self._is_futile() or self._is_stray():
+        if proven or now < self._give_up_at or not self._is_futile():
             return proven
         another_fits = self.clock.remaining() > 2 * (now - self._began)
         return another_fits or self._cheapest <= self.board.lower_bound
@@ -81,15 +82,13 @@ class NetworkScout(Scout):
 
         It also ends at the moment when too much time has been lost to relaxed circuits.
         """
+        if self._cheapest - self.board.lower_bound > _STRAY_GAP * abs(self._cheapest):
+            return False
         upper, lost = self.board.upper_bound, self._lost_seconds + time.monotonic() - self._began
         if self._cheapest < upper - min(self._gap_before, WIDE_GAP) / 2 * abs(upper):
             return True
         overdue = self._lost_seconds <= _MOST_LOST_SECONDS < lost
         return overdue and self._uses_relaxed and not self._screen.is_large
-
-    def _is_stray(self) -> bool:
-        """A solution so far above the bound would fill the master with circuits of no use."""
-        return self._cheapest - self.board.lower_bound > _STRAY_GAP * abs(self._cheapest)
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
         layout = Layout(self.study.min_new, self.board.exact_circuits, self.study.max_new)
