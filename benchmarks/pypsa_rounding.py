@@ -7,7 +7,7 @@ import pandas as pd
 
 import tesp_linopy as tesp
 from tesp_linopy import bundled
-from tesp_linopy.inputs.pypsa_support import quiet_pypsa
+from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 
 _SEED_CIRCUITS = 0.01
 """PyPSA scales a line's impedance by its capacity, so an empty corridor starts with a little."""

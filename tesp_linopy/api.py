@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tesp_linopy import bundled
+from tesp_linopy.cli.terminal import Progress
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.case import Case, is_bundled, load_case
 from tesp_linopy.results.result import Result, open_result
 from tesp_linopy.runner import Context, run
 from tesp_linopy.settings import CaseSettings, SearchSettings, from_keywords, with_default_storage
-from tesp_linopy.terminal import Progress
 
 if TYPE_CHECKING:
     import distributed

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from tesp_linopy.inputs.case import Case
-from tesp_linopy.inputs.plan import read_plan
-from tesp_linopy.inputs.tables import Reader
+from tesp_linopy.inputs.tables.plan import read_plan
+from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.segments import rotation
+from tesp_linopy.relax.segments import rotation
 from tesp_linopy.results import checkpoint, folder, summary
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.result import Result, write

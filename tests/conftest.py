@@ -46,4 +46,4 @@ def cli(capsys, monkeypatch, tmp_path):
 @pytest.fixture
 def by_pieces(monkeypatch):
     """Small cases are priced the way that large ones are."""
-    monkeypatch.setattr("tesp_linopy.model.pricing._SMALL_LP", 0)
+    monkeypatch.setattr("tesp_linopy.solver.pricing._SMALL_LP", 0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pypsa
 
-from tesp_linopy.inputs.pypsa_support import quiet_pypsa
+from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 
 LINE_TYPE = "Al/St 240/40 2-bundle 220.0"
 

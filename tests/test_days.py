@@ -9,9 +9,9 @@ from conftest import solve
 from oracle import random_grid
 
 import tesp_linopy as tesp
+from tesp_linopy.clock import Clock
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.solver import Clock
+from tesp_linopy.solver.pricing import Pricer
 
 
 def smooth(grid, steps):

@@ -15,8 +15,8 @@ import xarray as xr
 from conftest import ENVIRONMENT, command, run_command
 
 import tesp_linopy as tesp
-from tesp_linopy.search.hive import Hive
-from tesp_linopy.search.scout import Scout
+from tesp_linopy.search.bees.hive import Hive
+from tesp_linopy.search.scouts.scout import Scout
 
 ENDLESS = ("+case=93bus", "hydra.run.dir=run")
 
@@ -109,7 +109,7 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
         (Scout, "solve", patient_solve),
     ):
         monkeypatch.setattr(owner, name, spy)
-    monkeypatch.setattr("tesp_linopy.search.swarm.Forager", None)  # none may fly in this process
+    monkeypatch.setattr("tesp_linopy.cluster.swarm.Forager", None)  # none may fly in this process
     result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2})
     assert result.total_cost == pytest.approx(72_870_000)
     assert any(cut is from_bee for cut in taken for from_bee in harvested)
@@ -217,12 +217,12 @@ def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by
         assert result.total_cost == pytest.approx(112_217, abs=1)
         assert result.summary["search"]["pieces_on_workers"] > 0
         assert not any(
-            client.run(lambda: len(sys.modules["tesp_linopy.search.swarm"]._FORAGERS)).values()
+            client.run(lambda: len(sys.modules["tesp_linopy.cluster.swarm"]._FORAGERS)).values()
         )
 
 
 def test_an_address_that_does_not_answer(cli, monkeypatch):
-    monkeypatch.setattr("tesp_linopy.search.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("tesp_linopy.cluster.connection._CONNECT_SECONDS", 0.5)
     status, printed = cli("+case=garver", f"cluster.address=tcp://127.0.0.1:{free_port()}")
     assert status == 2 and "no Dask scheduler answers" in printed
 

@@ -11,17 +11,18 @@ from conftest import solve
 from oracle import random_grid
 
 import tesp_linopy as tesp
-from tesp_linopy.model.cut import least_cost, operation_floor
-from tesp_linopy.model.expansion import ExpansionMILP
+from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
-from tesp_linopy.model.operation import OperationLP
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.resolution import Resolution
-from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.solver import Clock
-from tesp_linopy.search import moves, network_scout
+from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.search.bees import moves
 from tesp_linopy.search.cuts import CutPool
-from tesp_linopy.search.scout import CutScout
+from tesp_linopy.search.scouts import network as network_scout
+from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.solver.cut import least_cost, operation_floor
+from tesp_linopy.solver.expansion import ExpansionMILP
+from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.screen import Screen
 
 grid_of = cache(random_grid)
 

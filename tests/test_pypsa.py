@@ -10,13 +10,13 @@ from conftest import SHARED, needs_shared_data, solve
 from pypsa_examples import LINE_TYPE, pypsa_cost, rich_network, triangle
 
 import tesp_linopy as tesp
-from tesp_linopy.model import segments
-from tesp_linopy.model.operation import OperationLP
+from tesp_linopy.clock import Clock
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.resolution import Resolution
-from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.solver import Clock
+from tesp_linopy.relax import segments
+from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.solver.screen import Screen
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

@@ -5,13 +5,13 @@ import pytest
 from oracle import random_grid
 
 import tesp_linopy as tesp
-from tesp_linopy.model import segments
+from tesp_linopy.clock import Clock
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.resolution import Resolution
-from tesp_linopy.model.screen import Screen
-from tesp_linopy.model.solver import Clock
-from tesp_linopy.search import moves
+from tesp_linopy.relax import segments
+from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.search.bees import moves
+from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.solver.screen import Screen
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])

@@ -9,13 +9,14 @@ import pytest
 from conftest import ROOT, solve
 
 import tesp_linopy as tesp
-from tesp_linopy.model.operation import OperationLP
+from tesp_linopy.clock import Clock
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.solver import Clock, Program, Status
-from tesp_linopy.search.bee import Flight, Forager
+from tesp_linopy.search.bees.bee import Flight, Forager
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
+from tesp_linopy.solver.highs import Program, Status
+from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.pricing import Pricer
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 from conftest import solve
 
 import tesp_linopy as tesp
-from tesp_linopy.inputs import schema
+from tesp_linopy.inputs.tables import schema
 
 TABLES = {
     "buses.csv": "bus,demand_mw,generation_mw\n007,0,400.5\nNA,80.25,0\nBogotá,120.5,0\n",
@@ -153,10 +153,10 @@ def test_a_fault_is_named(edit, words, tmp_path):
 
 @pytest.mark.parametrize(
     "limit",
-    ["tables.MOST_TABLE_ROWS", "text.MOST_TABLE_BYTES", "schema.MOST_BUSES", "schema.MOST_CELLS"],
+    ["reader.MOST_TABLE_ROWS", "text.MOST_TABLE_BYTES", "schema.MOST_BUSES", "schema.MOST_CELLS"],
 )
 def test_size_limits(limit, tmp_path, monkeypatch):
-    monkeypatch.setattr(f"tesp_linopy.inputs.{limit}", 2)
+    monkeypatch.setattr(f"tesp_linopy.inputs.tables.{limit}", 2)
     with pytest.raises(tesp.InputError, match="the limit of"):
         load(tmp_path)
 

@@ -7,17 +7,18 @@ from typing import Any
 
 from tesp_linopy import bundled
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs import schema
-from tesp_linopy.inputs.folder import corridors_of, find_table, read_folder
+from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.matpower import read_matpower
 from tesp_linopy.inputs.new_storage import with_new_storage
-from tesp_linopy.inputs.pypsa_network import open_network, read_network, scale_loads
-from tesp_linopy.inputs.pypsa_support import quiet_pypsa
-from tesp_linopy.inputs.scenario import read_days
-from tesp_linopy.inputs.study import Study, join, refuse_if_too_large
-from tesp_linopy.inputs.tables import Reader, bus_positions
-from tesp_linopy.inputs.text import missing
+from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
+from tesp_linopy.inputs.pypsa.support import quiet_pypsa
+from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.folder import corridors_of, find_table, read_folder
+from tesp_linopy.inputs.tables.reader import Reader, bus_positions
+from tesp_linopy.inputs.tables.scenario import read_days
+from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.settings import Candidates, CaseSettings
+from tesp_linopy.study import Study, join
 
 _PYPSA_TABLES = ("network", "snapshots", "lines", "links", "generators", "loads")
 

@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.folder import distinct
-from tesp_linopy.inputs.pypsa_support import listing, report_unmodelled
-from tesp_linopy.inputs.study import Floats, Ints, Study, assemble, join, table
-from tesp_linopy.inputs.tables import Reader
-from tesp_linopy.inputs.text import read_text
+from tesp_linopy.inputs.pypsa.support import listing, report_unmodelled
+from tesp_linopy.inputs.tables.folder import distinct
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.inputs.tables.text import read_text
 from tesp_linopy.settings import CaseSettings, Ignorable
+from tesp_linopy.study import Floats, Ints, Study, assemble, join, table
 
 _BRANCH = "f_bus t_bus br_r br_x br_b rate_a rate_b rate_c tap shift br_status".split()
 _COST = "model startup shutdown ncost".split()

@@ -5,11 +5,11 @@ from math import inf, sqrt
 
 import numpy as np
 
-from tesp_linopy.inputs import schema
-from tesp_linopy.inputs.folder import distinct
-from tesp_linopy.inputs.study import Study, join, table
-from tesp_linopy.inputs.tables import Reader, bus_positions, clean_name, near_bus
+from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.folder import distinct
+from tesp_linopy.inputs.tables.reader import Reader, bus_positions, clean_name, near_bus
 from tesp_linopy.settings import Storage, defaults
+from tesp_linopy.study import Study, join, table
 
 
 def with_new_storage(study: Study, storage: Storage, reader: Reader) -> Study:

@@ -1,1 +1,1 @@
-"""The equations, written once in linopy, and the LPs and MILPs that are made of them."""
+"""The equations, and nothing else."""

@@ -7,8 +7,7 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.study import Floats, Ints, Study
-from tesp_linopy.model import topology
+from tesp_linopy.study import Floats, Ints, Study, topology
 
 _ROUTE_STEPS = 200_000
 

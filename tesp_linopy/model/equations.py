@@ -4,10 +4,10 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import Study
 from tesp_linopy.model.algebra import Builder, Sum, minimise
 from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
 from tesp_linopy.model.storage import add_storage
+from tesp_linopy.study import Study
 
 
 def build(study: Study, layout: Layout, with_operation: bool = True) -> linopy.Model:

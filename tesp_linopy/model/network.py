@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import Floats, Ints, Plan, Study
-from tesp_linopy.model import topology
 from tesp_linopy.model.algebra import Builder, Sum, scaled
+from tesp_linopy.study import Floats, Ints, Plan, Study, topology
 
 
 @dataclass(frozen=True)

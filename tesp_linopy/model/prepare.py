@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import Study
 from tesp_linopy.model.algebra import scaled
 from tesp_linopy.model.big_m import with_big_m
+from tesp_linopy.study import Study
 
 
 def prepare(study: Study) -> Study:

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.study import Plan
-from tesp_linopy.inputs.text import missing
-from tesp_linopy.model.cut import Cut
+from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
 from tesp_linopy.search.board import Board
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.study import Plan
 
 FORMAT_VERSION = 1
 _MOST_PLANS = 100

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.inputs.case import copy_network
-from tesp_linopy.inputs.pypsa_network import set_days, set_series
-from tesp_linopy.inputs.pypsa_support import quiet_pypsa
-from tesp_linopy.inputs.study import Study
+from tesp_linopy.inputs.pypsa.network import set_days, set_series
+from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.results.pypsa_parts import Parts, parts_of
 from tesp_linopy.results.solution import FORMAT_VERSION
+from tesp_linopy.study import Study
 
 _META = {"tesp_linopy": {"format_version": FORMAT_VERSION}}
 _PYPSA_LAYOUT = "1.0.0"

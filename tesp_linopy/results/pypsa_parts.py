@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tesp_linopy.inputs.folder import distinct
-from tesp_linopy.inputs.study import BASE_MVA, Floats, Study
+from tesp_linopy.inputs.tables.folder import distinct
+from tesp_linopy.study import BASE_MVA, Floats, Study
 
 
 @dataclass

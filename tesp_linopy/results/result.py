@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.plan import as_text, from_text
-from tesp_linopy.inputs.text import missing
+from tesp_linopy.inputs.tables.plan import as_text, from_text
+from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import checkpoint, folder
 from tesp_linopy.results.pypsa_export import as_network
-from tesp_linopy.results.report import render
+from tesp_linopy.results.report.page import render
 from tesp_linopy.results.solution import FORMAT_VERSION
 
 if TYPE_CHECKING:

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.study import BASE_MVA, Floats, Plan, Study
-from tesp_linopy.model import topology
-from tesp_linopy.model.algebra import chosen_sizes
 from tesp_linopy.model.network import flow_window
-from tesp_linopy.model.operation import Operation
+from tesp_linopy.solver.operation import Operation
+from tesp_linopy.study import BASE_MVA, Floats, Plan, Study, topology
+from tesp_linopy.study.sizes import chosen_sizes
 
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tesp_linopy.inputs.study import Plan, Study
-from tesp_linopy.model.operation import Operation
-from tesp_linopy.model.pricing import Priced, capacity_cost
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
 from tesp_linopy.search.board import Board
+from tesp_linopy.solver.operation import Operation
+from tesp_linopy.solver.pricing import Priced, capacity_cost
+from tesp_linopy.study import Plan, Study
 
 _MOST_ALTERNATIVES = 5
 

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tesp_linopy.inputs.study import Floats
 from tesp_linopy.results.folder import replacing
 from tesp_linopy.results.result import Result, write_table
 from tesp_linopy.results.wording import amount, percent
 from tesp_linopy.settings import SearchSettings
+from tesp_linopy.study import Floats
 
 FORMAT_VERSION = 1
 _FIGURES = (

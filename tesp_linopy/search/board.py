@@ -9,11 +9,11 @@ from math import inf
 import numpy as np
 
 from tesp_linopy.errors import SolverError
-from tesp_linopy.inputs.study import Plan, Study
-from tesp_linopy.model.cut import Cut
-from tesp_linopy.model.pricing import Priced
-from tesp_linopy.model.segments import Segments
+from tesp_linopy.relax.segments import Segments
 from tesp_linopy.search.cuts import CutPool
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.pricing import Priced
+from tesp_linopy.study import Plan, Study
 
 SMALLEST_GAP = 1e-6
 """The solver's tolerances allow no tighter proof."""

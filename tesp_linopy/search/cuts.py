@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from tesp_linopy.inputs.study import Floats, Plan, Study
-from tesp_linopy.model.cut import Cut
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.study import Floats, Plan, Study
 
 _MOST_CUTS = 4000
 _MOST_NUMBERS = 5_000_000

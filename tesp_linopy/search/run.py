@@ -7,19 +7,22 @@ from contextlib import suppress
 from math import inf
 from typing import Any, Literal
 
+from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.cluster.connection import Cluster, LocalCluster, RemoteCluster, cores
+from tesp_linopy.cluster.swarm import Swarm
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.study import Plan
-from tesp_linopy.model.cut import least_cost
-from tesp_linopy.model.pricing import Pricer
-from tesp_linopy.model.solver import Clock, OutOfTime, UnboundedError
+from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.board import Board
-from tesp_linopy.search.cluster import Cluster, LocalCluster, RemoteCluster, cores
-from tesp_linopy.search.hive import Hive
 from tesp_linopy.search.method import Method
-from tesp_linopy.search.network_scout import NetworkScout
-from tesp_linopy.search.scout import CutScout, MilpScout, Scout
-from tesp_linopy.search.swarm import Swarm
+from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.search.scouts.milp import MilpScout
+from tesp_linopy.search.scouts.network import NetworkScout
+from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.settings import SearchSettings
+from tesp_linopy.solver.cut import least_cost
+from tesp_linopy.solver.highs import UnboundedError
+from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.study import Plan
 
 Status = Literal["optimal", "time_limit", "iteration_limit", "interrupted", "evaluated"]
 
@@ -145,7 +148,7 @@ class Search:
             kind = MilpScout
         if self._settings.scout == "scip":
             try:
-                from tesp_linopy.search.scip import ScipScout
+                from tesp_linopy.search.scouts.scip import ScipScout
             except ImportError:
                 raise InputError("scout=scip needs PySCIPOpt: pip install pyscipopt") from None
             kind = ScipScout

@@ -1,0 +1,23 @@
+"""When to stop."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+from math import inf
+
+
+class OutOfTime(Exception):
+    """A solve was stopped before it had an answer."""
+
+
+@dataclass
+class Clock:
+    """When to stop solving, and how long has been spent inside the solver."""
+
+    deadline: float = inf
+    halt: threading.Event = field(default_factory=threading.Event)
+    solver_seconds: float = 0.0
+    solves: int = 0
+
+    def remaining(self) -> float:
+        return 0.0 if self.halt.is_set() else max(0.0, self.deadline - time.monotonic())

@@ -1,0 +1,1 @@
+"""Dask. It knows no power flow."""

@@ -1,0 +1,163 @@
+"""What a PyPSA network may hold that is not modelled: found, and refused or knowingly removed."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.settings import CaseSettings, Ignorable
+
+_MOST_NAMES = 20
+_SIZES = {
+    "Generator": "p_nom",
+    "Link": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+}
+_DISPATCHED = ("Generator", "Link")
+_RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+_SET_BY: dict[Ignorable, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "unit_commitment": (_DISPATCHED, ("committable",)),
+    "ramp_limits": (_DISPATCHED, _RAMPS),
+    "quadratic_costs": ((*_DISPATCHED, "StorageUnit", "Store"), ("marginal_cost_quadratic",)),
+    "maintenance": (_DISPATCHED, ("maintainable",)),
+    "link_delays": (("Link",), ("delay",)),
+    "energy_sums": (("Generator",), ("e_sum_min", "e_sum_max")),
+}
+RUNNING_COSTS = ("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage", "spill_cost")
+
+_Finding = tuple[Ignorable, str, Any, Callable[[], object]]
+"""The feature, where it is set, the components that have it, and how to take it out."""
+
+
+@contextmanager
+def quiet_pypsa() -> Iterator[None]:
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def report_unmodelled(
+    source: str, found: dict[Ignorable, list[str]], settings: CaseSettings, reader: Reader
+) -> None:
+    refused = [feature for feature in found if not settings.ignores(feature)]
+    for feature, places in found.items():
+        what = f"{feature.replace('_', ' ')} ({'; '.join(places)})"
+        if feature in refused:
+            reader.faults.append(f"{source}: not modelled: {what}")
+        else:
+            reader.notes.append(f"Ignored: {what}.")
+    if refused:
+        keys = ",".join([*settings.ignore, *refused])
+        reader.faults[-1] += f". To plan without what is not modelled, add 'ignore=[{keys}]'."
+
+
+def listing(names: Any) -> str:
+    names = list(dict.fromkeys(name[-1] if isinstance(name, tuple) else name for name in names))
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(f"'{name}'" for name in names[:_MOST_NAMES]) + more
+
+
+def strip_unmodelled(n: Any, source: str, settings: CaseSettings, reader: Reader) -> None:
+    """Changes the network, so that the one handed back is the one that was planned."""
+    if not settings.generation.costs:
+        for kind in (*_DISPATCHED, "StorageUnit", "Store"):
+            for attribute in set(RUNNING_COSTS) & set(n.c[kind].static):
+                _reset(n.c[kind], attribute)
+            _curves(n.c[kind]).pop("marginal_cost", None)
+    found: dict[Ignorable, list[str]] = {}
+    for feature, where, names, remove in list(_findings(n, settings)):
+        if len(names):
+            found.setdefault(feature, []).append(f"{where}: {listing(names)}")
+            remove()
+    report_unmodelled(source, found, settings, reader)
+    shunts = n.c["ShuntImpedance"].static
+    if (shunts["g"] != 0).any():
+        reader.notes.append("Shunt conductances draw no power, as in PyPSA's optimisation.")
+
+
+def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
+    def later(action: Callable[..., object], *arguments: Any) -> Callable[[], object]:
+        return lambda: action(*arguments)
+
+    def remove(kind: str, index: pd.Index) -> None:
+        n.remove(kind, index.unique("name"))
+
+    for feature, (kinds, attributes) in _SET_BY.items():
+        for c in (n.c[kind] for kind in kinds):
+            for attribute in (a for a in attributes if a in c.static):
+                yield (
+                    feature,
+                    f"{c.name} {attribute}",
+                    _set_on(c, attribute),
+                    later(_reset, c, attribute),
+                )
+    for kind, size in _SIZES.items():
+        c, module = n.c[kind], f"{size}_mod"
+        if kind != "Line" or settings.candidates.lines == "none":
+            modular = c.static.query(f"active and {size}_extendable and {module} > 0").index
+            yield "modular_sizes", f"{kind} {module}", modular, later(_reset, c, module)
+        for attribute, curve in _curves(c).items():
+            names = curve.columns.unique("name") if not curve.empty else ()
+            yield "piecewise_curves", f"{kind} {attribute}", names, later(_curves(c).pop, attribute)
+
+    links = n.c["Link"].static
+    for port in links.filter(regex=r"^bus([2-9]|\d\d+)$"):
+        wired = links.index[links["active"] & (links[port].fillna("") != "")]
+        yield "multi_port_links", f"Link {port}", wired, later(links.__setitem__, port, "")
+    if "Process" in n.all_components:
+        processes = n.c["Process"].static.query("active").index
+        yield "processes", "Process", processes, later(remove, "Process", processes)
+    transformers = n.c["Transformer"].static
+    if "phase_shift_max" in transformers:
+        free = transformers.query("active and phase_shift_min < phase_shift_max").index
+        fix = later(transformers.__setitem__, ["phase_shift_min", "phase_shift_max"], 0.0)
+        yield "phase_shift_control", "Transformer phase_shift_min and _max", free, fix
+
+    limits = n.c["GlobalConstraint"].static
+    other = limits.index[(limits["type"] != "primary_energy") | limits["investment_period"].notna()]
+    yield "global_constraints", "GlobalConstraint", other, later(remove, "GlobalConstraint", other)
+    buses = n.c["Bus"].static
+    for column in buses.filter(regex="^nom_(min|max)_"):
+        capped = buses.index[buses[column].notna()]
+        yield "global_constraints", f"Bus {column}", capped, later(buses.pop, column)
+    # Without its periods the network is one run of snapshots, as `n.optimize()` takes it.
+    yield "investment_periods", "periods", list(n.investment_periods), lambda: None
+    if n.has_risk_preference:
+        omega = ["omega"] if n.risk_preference["omega"] else []
+        yield "risk_preference", "network", omega, later(n.set_risk_preference, 0.5, 0.0)
+
+
+def _curves(c: Any) -> dict[str, pd.DataFrame]:
+    return getattr(c, "piecewise", {})
+
+
+def _set_on(c: Any, attribute: str) -> list[Any]:
+    default = c.defaults.at[attribute, "default"]
+
+    def differs(values: Any) -> Any:
+        return values.notna() & (values != default)
+
+    changed = differs(c.static[attribute])
+    if attribute in c.dynamic:
+        changed |= differs(c.dynamic[attribute]).any().reindex(changed.index, fill_value=False)
+    return list(c.static.index[np.asarray(changed & c.static["active"], dtype=bool)])
+
+
+def _reset(c: Any, attribute: str) -> None:
+    c.static[attribute] = c.defaults.at[attribute, "default"]
+    if attribute in c.dynamic:
+        c.dynamic[attribute] = c.dynamic[attribute].iloc[:, :0]

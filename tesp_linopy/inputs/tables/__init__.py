@@ -1,0 +1,1 @@
+"""CSV tables: networks, profiles, candidates and plans."""

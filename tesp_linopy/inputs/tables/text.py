@@ -1,0 +1,128 @@
+"""Files, numbers and times as people save them."""
+
+import codecs
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from pathlib import Path
+
+from tesp_linopy.errors import InputError, suggestion
+from tesp_linopy.inputs.tables.schema import MOST_TABLE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def missing(path: Path) -> InputError:
+    """The error for a path that is not there, with the nearest one that is."""
+    gone = next(part for part in (path, *path.parents) if part.parent.exists())
+    try:
+        near = suggestion(gone.name, (entry.name for entry in gone.parent.iterdir()))
+    except OSError:
+        near = ""
+    return InputError(f"{path}: there is no such file or folder.{near}")
+
+
+def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    try:
+        if not path.exists():
+            raise missing(path)
+        if not path.is_file():
+            raise InputError(f"{path}: is not a file")
+        if path.stat().st_size > MOST_TABLE_BYTES:
+            raise InputError(f"{path}: is larger than the limit of {MOST_TABLE_BYTES // 10**6} MB")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a workbook or an archive. Save it as CSV.")
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if marked is None and raw[:200].count(0) > len(raw[:200]) // 3:
+        marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    for attempt in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+        try:
+            text = raw.decode(attempt)
+        except LookupError:
+            raise InputError(f"tables.encoding: there is no encoding '{attempt}'") from None
+        except UnicodeError:
+            continue
+        if "\0" in text:
+            break
+        if attempt == "cp1252" and encoding is None:
+            notes.append(
+                f"{path.name} is not UTF-8, and was read as Windows-1252 (tables.encoding)."
+            )
+        return text.lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(
+        f"{path}: is not text in a known encoding. Save it as UTF-8, or set tables.encoding."
+    )
+
+
+def _tidy(cell: str) -> str:
+    cell = cell.replace("\u2212", "-")
+    if re.fullmatch(r"[+-]?\d{1,3}([ '\u2019\xa0\u202f]\d{3})+([.,]\d*)?", cell):
+        return re.sub(r"[ '\u2019\xa0\u202f]", "", cell)
+    return cell
+
+
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{other}]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def number(cell: str, mark: str) -> float | None:
+    """The number, with `mark` as its decimal mark and the other one between thousands."""
+    cell = _tidy(cell)
+    if not _NUMBER[mark].fullmatch(cell):
+        return None
+    return float(cell.replace("," if mark == "." else ".", "").replace(mark, "."))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
+    """The mark that most of the numbers prove, or None if they could be read either way."""
+    votes = {".": 0, ",": 0}
+    doubtful = set()
+    for cell in cells:
+        if "." in cell or "," in cell:
+            readable = [mark for mark in votes if _NUMBER[mark].fullmatch(_tidy(cell))]
+            if len(readable) == 1:
+                votes[readable[0]] += 1
+            elif readable:
+                doubtful.add("." if "." in cell else ",")
+    if any(votes.values()):
+        return max(votes, key=votes.__getitem__)
+    # Beside commas as delimiters, a point is a decimal point.
+    return None if doubtful - ({"."} if delimiter == "," else set()) else "."
+
+
+_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
+
+
+def clock_seconds(cell: str) -> float | None:
+    match = _CLOCK.fullmatch(cell)
+    if match is None:
+        return None
+    hour = int(match[1])
+    if match[4]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + (12 if match[4].lower() == "p" else 0)
+    return hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+
+
+def dated_seconds(cell: str) -> float | None:
+    """An ISO date and time. Other ways to write a date can be read in two ways."""
+    try:
+        moment = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

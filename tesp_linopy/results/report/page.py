@@ -1,0 +1,121 @@
+"""report.html: one file, with no script and nothing to fetch."""
+
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+import xarray as xr
+from markupsafe import Markup
+
+from tesp_linopy.results import wording
+from tesp_linopy.results.report import charts, network_map
+from tesp_linopy.results.report.charts import Curve
+from tesp_linopy.settings import flatten
+
+_MOST_LOADED = 25
+_MOST_POINTS = 1000
+
+
+def render(
+    summary: dict[str, Any],
+    plan: pd.DataFrame,
+    storage: pd.DataFrame,
+    trace: pd.DataFrame,
+    solution: xr.Dataset,
+) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        amount=wording.amount, percent=wording.percent, quantity=wording.quantity
+    )
+    template = environment.from_string(
+        files(__package__).joinpath("report.html").read_text("utf-8")
+    )
+    return template.render(
+        summary=summary,
+        wording=wording,
+        plan=plan.to_dict("records"),
+        storage=storage.sort_values("energy_mwh", ascending=False).to_dict("records"),
+        network=network_map.draw(solution, storage),
+        geographic=network_map.has_coordinates(solution),
+        levels=_levels(solution),
+        loading=_loading(solution),
+        bounds=_bounds(trace, summary),
+        sizes=solution.sizes,
+        settings={
+            key: value
+            for key, value in flatten(summary["settings"]).items()
+            if value not in (None, [])
+        },
+    )
+
+
+def _over_time(values: xr.DataArray) -> np.ndarray:
+    return values.values.reshape(-1, values.shape[-1])
+
+
+def _time_ticks(solution: xr.Dataset) -> charts.Ticks:
+    days, times = solution["day"].values, solution["snapshot"].values
+    if days.size > 1:
+        chosen = range(0, days.size, 1 + days.size // 9)
+        return [(day * times.size, charts.shortened(days[day], 12) + " →") for day in chosen]
+    one_date = len({time[:11] for time in times}) == 1 and len(times[0]) > 16
+    labels = [time[11:16] if one_date else time[:16] for time in times]
+    return [
+        (step, labels[step])
+        for step in range(0, times.size, -(-times.size // (8 if len(labels[0]) < 9 else 6)))
+    ]
+
+
+def _levels(solution: xr.Dataset) -> Markup | None:
+    if "store" not in solution.dims:
+        return None
+    levels = _over_time(solution["level_mwh"])
+    used = np.flatnonzero(levels.max(axis=0) > 1e-6)
+    if used.size == 0 or len(levels) == 1:
+        return None
+    order = used[np.argsort(-levels.max(axis=0)[used])]
+    shown = order[: len(charts.COLOURS) - (order.size > len(charts.COLOURS))]
+    series = {str(solution["store"].values[store]): levels[:, store] for store in shown}
+    if shown.size < order.size:
+        series[f"the other {order.size - shown.size} together"] = levels[
+            :, order[shown.size :]
+        ].sum(axis=1)
+    steps = np.arange(0, len(levels), 1 + len(levels) // _MOST_POINTS)
+    curves = [
+        Curve(name, (steps + 1).astype(float), values[steps]) for name, values in series.items()
+    ]
+    extent = min(0.0, levels.min()), max(values.max() for values in series.values())
+    return charts.line_chart(curves, _time_ticks(solution), len(levels), extent, "", "MWh stored")
+
+
+def _loading(solution: xr.Dataset) -> Markup | None:
+    if "corridor" not in solution.dims:
+        return None
+    loading = _over_time(solution["loading"])
+    order = np.lexsort((-loading.mean(axis=0), -loading.max(axis=0).round(3)))[:_MOST_LOADED]
+    order = order[loading.max(axis=0)[order] > 0]
+    names = [
+        f"{solution['corridor'].values[c]}"
+        + (f" (+{new})" if (new := solution["new_circuits"].values[c]) else "")
+        for c in order
+    ]
+    return charts.heat_map(names, loading[:, order], _time_ticks(solution)) if names else None
+
+
+def _bounds(trace: pd.DataFrame, summary: dict[str, Any]) -> Markup:
+    end, cost, curves = summary["seconds"], summary["total_cost"], []
+    for key, label in (("upper_bound", "best plan's cost"), ("lower_bound", "lower bound")):
+        known = trace.dropna(subset=key)
+        if len(known):
+            times = np.append(known["seconds"].to_numpy().repeat(2)[1:], end)
+            curves.append(Curve(label, times, known[key].to_numpy().repeat(2)))
+    # Early plans shed load and cost thousands of times more; they would flatten all else.
+    values = np.concatenate([curve.y for curve in curves])
+    extent = max(values.min(), cost - abs(cost) / 2), min(values.max(), cost + abs(cost))
+    if np.ptp(extent) < 1e-4 * abs(cost):
+        extent = cost, cost
+    return charts.line_chart(curves, charts.round_ticks(0, end), end, extent, "seconds", "cost")

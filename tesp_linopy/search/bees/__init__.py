@@ -1,0 +1,1 @@
+"""The worker bees, which look for good plans."""

@@ -1,0 +1,150 @@
+"""Sites and recruits: which bees fly where, and what becomes of their harvest."""
+
+import threading
+import time
+from collections import deque
+from dataclasses import replace
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.cluster.swarm import Call, Errand
+from tesp_linopy.search.bees.bee import Flight, Harvest
+from tesp_linopy.search.board import Board
+from tesp_linopy.search.method import Method
+from tesp_linopy.settings import SearchSettings
+from tesp_linopy.solver.pricing import Priced
+
+_MOST_VISITS = 2
+_PATIENCE_SECONDS = 40
+_LONGEST_REST = 6
+
+
+class Hive:
+    """An iteration sends `nre` bees to each elite site, and `nrb` to each other best site.
+
+    The next one starts as soon as a worker is free, so nobody waits for the slowest bee.
+    """
+
+    def __init__(
+        self, board: Board, method: Method, settings: SearchSettings, clock: Clock
+    ) -> None:
+        self._board, self._method, self._clock = board, method, clock
+        self._bees, self._limit = settings.bees, settings.max_iterations
+        self._waiting: deque[Flight] = deque()
+        self._flying = 0
+        self._lock = threading.Lock()
+        self.ready = threading.Event()
+        self.shares_cores = False
+        self.iterations = 0
+
+    @property
+    def exhausted(self) -> bool:
+        with self._lock:
+            return self.iterations == self._limit and not self._waiting and not self._flying
+
+    def routine(self) -> Errand:
+        """One seat's errand: take the next flight, with the cuts that are news to its forager."""
+        board, told, own = self._board, 0, set[int]()
+        taught: Priced | None = None
+
+        def errand(call: Call) -> None:
+            nonlocal told, own, taught
+            if (
+                not self.ready.is_set()
+                or self._clock.remaining() <= 0
+                or (flight := self._next()) is None
+            ):
+                self._clock.halt.wait(0.01)
+                return
+            left = flight.bees
+            try:
+                with board.lock:
+                    cuts, told = (
+                        [c for c in board.pool.since(told) if id(c) not in own],
+                        board.pool.added,
+                    )
+                best = board.best
+                lesson = best.lesson if best and best is not taught else None
+                taught = best
+                news = replace(
+                    flight,
+                    cuts=cuts,
+                    best_cost=board.upper_bound,
+                    far_above=board.far_above,
+                    merging_error=board.merging_error,
+                    lesson=lesson,
+                )
+                harvest = call("fly", news)
+                own = self._absorb(harvest)
+                left -= harvest.flown
+                self._rest(harvest.counts["bee_seconds"])
+            finally:
+                with self._lock:
+                    self._flying -= 1
+                    if left:
+                        self._waiting.append(replace(flight, bees=left))
+
+        return errand
+
+    def _rest(self, flown_seconds: float) -> None:
+        """Bees that share cores with the scout fly less, the longer they have found nothing."""
+        board = self._board
+        if self.shares_cores and board.solves_are_long:
+            patience = max(_PATIENCE_SECONDS, board.improved_at - board.started)
+            overdue = (time.monotonic() - board.improved_at) / patience - 1
+            self._clock.halt.wait(flown_seconds * min(max(overdue, 0), _LONGEST_REST))
+
+    def _next(self) -> Flight | None:
+        with self._lock:
+            if not self._waiting and self.iterations != self._limit:
+                self._waiting.extend(self._recruit())
+                self.iterations += 1
+                self._board.count("iterations")
+            if not self._waiting:
+                return None
+            self._flying += 1
+            flight = self._waiting.popleft()
+            if (
+                self._method.aiming
+                and flight.elite
+                and self._bees.ne == 1
+                and (best := self._board.best)
+            ):
+                flight = replace(flight, site=best.plan)  # it may have moved since recruiting
+            return flight
+
+    def _recruit(self) -> list[Flight]:
+        board, bees, flights = self._board, self._bees, []
+        if not self._method.aiming and (self.iterations == 0 or not self._method.has_scout):
+            first = bees.ne * bees.nre + (bees.nb - bees.ne) * bees.nrb
+            flights.append(Flight(None, first if self.iterations == 0 else 1))
+        with board.lock:
+            ranked = board.ranked()
+            elite, others = ranked[: bees.ne], ranked[bees.ne :]
+            if self._method.aiming:
+                if board.leads:
+                    flights.append(Flight(board.leads.pop(), 1, lead=True))
+                    board.count("scout_sites")
+                # The best plans are mostly near twins, so a site that gave nothing is left.
+                others.sort(key=lambda site: site.visits >= _MOST_VISITS)
+            for rank, site in enumerate([*elite, *others][: bees.nb]):
+                is_elite = rank < bees.ne
+                flights.append(Flight(site.plan, bees.nre if is_elite else bees.nrb, is_elite))
+                board.count("scout_sites", site.source == "scout" and site.visits == 0)
+                site.visits += 1
+        return flights
+
+    def _absorb(self, harvest: Harvest) -> set[int]:
+        """Returns the identities of the cuts, which their own forager need not be told of."""
+        board = self._board
+        cuts = [replace(cut, from_bee=True) for cut in harvest.cuts]
+        with board.lock:
+            for cut in cuts:
+                board.add_cut(cut)
+            for priced, source in harvest.priced:
+                own = priced.cut and replace(priced.cut, from_bee=True)
+                board.add_priced(replace(priced, cut=own), source)
+                cuts += [own] if own else []
+            for plan, cost, source in harvest.screened:
+                board.add_site(plan, cost, False, source)
+            board.counts.update(harvest.counts)
+        return set(map(id, cuts))

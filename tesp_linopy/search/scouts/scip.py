@@ -1,0 +1,217 @@
+"""The paper's scout: one branch-and-bound tree on SCIP, with Benders cuts added lazily."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import numpy as np
+import pyscipopt as scip
+from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_RESULT
+
+from tesp_linopy.clock import OutOfTime
+from tesp_linopy.errors import SolverError
+from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.highs import proven
+from tesp_linopy.study import Plan
+
+_TOLERANCE = 1e-6
+_LAST = -5_000_000
+
+
+class ScipScout(CutScout):
+    """It takes its master from the same equations as the HiGHS scout does."""
+
+    def run(self) -> None:
+        self._master = self.master()
+        self._unit = self.study.money_unit
+        self._own_cuts: dict[bytes, Cut | None] = {}
+        self._inoperable: set[bytes] = set()
+        self._in_tree: set[Cut] = set()
+        self._failure: Exception | None = None
+        self._model = model = self._load()
+        model.includeConshdlr(
+            _LazyCuts(self),
+            "lazy_cuts",
+            "Benders cuts",
+            enfopriority=_LAST,
+            chckpriority=_LAST,
+            needscons=False,
+        )
+        model.includeHeur(
+            _Incumbents(self),
+            "bees",
+            "plans from the bees",
+            "B",
+            timingmask=SCIP_HEURTIMING.BEFORENODE,
+        )
+        model.includeEventhdlr(_Progress(self), "progress", "bounds and stopping")
+        model.setParam("limits/time", max(self.clock.remaining(), 1e-3))
+        model.setParam("limits/gap", self.board.target_gap / 2)
+        model.optimizeNogil()
+        if self._failure is not None:
+            raise self._failure
+        if model.getStatus() not in (
+            "optimal",
+            "gaplimit",
+            "timelimit",
+            "userinterrupt",
+            "infeasible",
+        ):
+            raise SolverError(f"SCIP could not solve the master: {model.getStatus()}")
+        self.report(self._bound())
+
+    def _load(self) -> Any:
+        model = scip.Model()
+        model.hideOutput()
+        # SCIP sees only some of the cuts, so it may conclude nothing from their absence.
+        model.setPresolve(SCIP_PARAMSETTING.OFF)
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+        for name in ("allowstrongdualreds", "allowweakdualreds", "catchctrlc", "usesymmetry"):
+            model.setParam(f"misc/{name}", 0)
+        highs = self._master.program.highs
+        highs.ensureRowwise()
+        lp = highs.getLp()
+        self._choices = [model.addVar(vtype="B", obj=cost) for cost in lp.col_cost_[:-1]]
+        self._estimate = model.addVar(obj=1.0)
+        self.variables = [*self._choices, self._estimate]
+        self._offset = lp.offset_
+        model.addObjoffset(lp.offset_)
+        start, index, value = (
+            list(part) for part in (lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_)
+        )
+        for row, lower in enumerate(lp.row_lower_):
+            terms = range(start[row], start[row + 1])
+            model.addCons(scip.quicksum(value[k] * self._choices[index[k]] for k in terms) >= lower)
+        return model
+
+    def guarded(self, action: Callable[[], Any], otherwise: Any) -> dict[str, Any]:
+        """An error cannot cross SCIP. The tree is abandoned, and gives no further bound."""
+        if self._failure is None:
+            try:
+                return {"result": action()}
+            except Exception as error:
+                self._failure = error
+        self._model.interruptSolve()
+        return {"result": otherwise}
+
+    def _bound(self) -> float:
+        bound = self._model.getDualbound()
+        return (
+            proven(bound * self._unit, self._unit)
+            if abs(bound) < 1e19
+            else float(np.sign(bound)) * inf
+        )
+
+    def follow(self) -> None:
+        if self.progress(self._bound()) or self.clock.remaining() <= 0:
+            raise OutOfTime
+
+    def _solution(self, solution: Any) -> tuple[Plan, float]:
+        values = [self._model.getSolVal(solution, choice) for choice in self._choices]
+        return self._master.plan_of(np.array(values)), self._model.getSolVal(
+            solution, self._estimate
+        )
+
+    def _needed(self, cut: Cut, plan: Plan) -> float:
+        return cut.at(plan) / self._unit - (
+            self._offset - float(self.study.min_new @ self.study.circuit_cost) / self._unit
+        )
+
+    def _violated(self, plan: Plan, estimate: float) -> Cut | None:
+        """The pool first, which holds the bees' cuts; the plan's own LP only if that is met."""
+
+        def fails(cut: Cut) -> bool:
+            needed = self._needed(cut, plan)
+            return cut not in self._in_tree and needed - estimate > _TOLERANCE * (1 + abs(needed))
+
+        with self.board.lock:
+            highest = self.board.pool.highest(plan)
+        if fails(highest):
+            return highest
+        if (key := plan.tobytes()) not in self._own_cuts:
+            priced = self.price(plan)
+            self._own_cuts[key] = priced.cut
+            if priced.cost == inf:
+                self._inoperable.add(key)
+        own = self._own_cuts[key]
+        return own if own is not None and fails(own) else None
+
+    def _is_inoperable(self, plan: Plan) -> bool:
+        return plan.tobytes() in self._inoperable
+
+    def check(self, solution: Any) -> Any:
+        plan, estimate = self._solution(solution)
+        wrong = self._violated(plan, estimate) or self._is_inoperable(plan)
+        return SCIP_RESULT.INFEASIBLE if wrong else SCIP_RESULT.FEASIBLE
+
+    def enforce(self) -> Any:
+        plan, estimate = self._solution(None)
+        if (cut := self._violated(plan, estimate)) is not None:
+            self._in_tree.add(cut)
+            row, right = self._master.cut_row(self.take(cut))
+            self._model.addCons(self._estimate + self._sum(row) >= right)
+        elif self._is_inoperable(plan):
+            built = self._master.choices_of(plan)
+            self._model.addCons(self._sum(1 - 2 * built) >= 1 - built.sum())
+        else:
+            return SCIP_RESULT.FEASIBLE
+        return SCIP_RESULT.CONSADDED
+
+    def _sum(self, row: np.ndarray) -> Any:
+        return scip.quicksum(float(row[k]) * self._choices[k] for k in np.flatnonzero(row))
+
+    def inject(self, heuristic: Any) -> Any:
+        best = self.board.best
+        if best is None or self.offer() is None:
+            return SCIP_RESULT.DIDNOTRUN
+        solution = self._model.createOrigSol(heuristic)
+        for choice, value in zip(self._choices, self._master.choices_of(best.plan), strict=True):
+            self._model.setSolVal(solution, choice, value)
+        added = float((best.plan - self.study.min_new) @ self.study.circuit_cost)
+        self._model.setSolVal(
+            solution, self._estimate, max(0.0, (best.cost - added) / self._unit - self._offset)
+        )
+        return (
+            SCIP_RESULT.FOUNDSOL
+            if self._model.trySol(solution, printreason=False)
+            else SCIP_RESULT.DIDNOTFIND
+        )
+
+
+class _LazyCuts(scip.Conshdlr):
+    def __init__(self, scout: ScipScout) -> None:
+        self._scout = scout
+
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
+        return self._scout.guarded(lambda: self._scout.check(solution), SCIP_RESULT.INFEASIBLE)
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
+        return self._scout.guarded(self._scout.enforce, SCIP_RESULT.CUTOFF)
+
+    def consenfops(self, *_: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.SOLVELP}
+
+    def conslock(self, constraint: Any, locktype: Any, up: int, down: int) -> None:
+        for variable in self._scout.variables:
+            transformed = self.model.getTransformedVar(variable)
+            self.model.addVarLocksType(transformed, locktype, up + down, up + down)
+
+
+class _Incumbents(scip.Heur):
+    def __init__(self, scout: ScipScout) -> None:
+        self._scout = scout
+
+    def heurexec(self, *_: Any) -> dict[str, Any]:
+        return self._scout.guarded(lambda: self._scout.inject(self), SCIP_RESULT.DIDNOTRUN)
+
+
+class _Progress(scip.Eventhdlr):
+    def __init__(self, scout: ScipScout) -> None:
+        self._scout = scout
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.NODEFOCUSED, self)
+
+    def eventexec(self, event: Any) -> None:
+        self._scout.guarded(self._scout.follow, None)

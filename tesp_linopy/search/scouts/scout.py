@@ -1,0 +1,100 @@
+"""What all scouts share."""
+
+import time
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.errors import SolverError
+from tesp_linopy.search.board import Board
+from tesp_linopy.search.method import Method
+from tesp_linopy.solver.cut import Cut, operation_floor
+from tesp_linopy.solver.expansion import ExpansionMILP, Observer, Outcome
+from tesp_linopy.solver.highs import proven
+from tesp_linopy.solver.pricing import Priced, Pricer
+from tesp_linopy.study import Plan
+
+_BOUND_REPORT_SECONDS = 0.5
+_MOST_EXAMINED = 5
+
+
+class Scout(Observer):
+    """What all scouts do: follow a solve, pass plans both ways, and price what it finds."""
+
+    name = "scout"
+
+    def __init__(self, board: Board, method: Method, pricer: Pricer, clock: Clock) -> None:
+        self.board, self.study, self.method = board, board.study, method
+        self.pricer, self.clock = pricer, clock
+        self.excluded: list[Plan] = []
+        self._excluded_cost = inf
+        self._offered: Priced | None = None
+        self._reported = 0.0
+        self._found: list[Plan] = []
+
+    def run(self) -> None:
+        raise NotImplementedError
+
+    def solve(self, master: ExpansionMILP, gap: float = 0.0) -> tuple[Outcome, list[Plan]]:
+        """The outcome, and the master's last few solutions, best first."""
+        self._found, self._offered = [], self.board.best
+        start = self._offered.plan if self._offered else None
+        outcome = master.solve(max(gap, self.board.target_gap / 5), start, self)
+        self.board.count("master_solves")
+        self.report(outcome.bound)
+        plans = [*self._found, *([] if outcome.plan is None else [outcome.plan])]
+        distinct = {plan.tobytes(): plan for plan in plans[::-1]}
+        return outcome, list(distinct.values())[:_MOST_EXAMINED]
+
+    def report(self, bound: float) -> None:
+        """A master with excluded plans bounds only the others; theirs are known."""
+        self._reported = time.monotonic()
+        self.board.raise_bound(min(bound, self._excluded_cost), self.name)
+
+    def found(self, plan: Plan, cost: float) -> None:
+        if cost < self.board.settled_from(self.board.upper_bound):
+            self._found.append(plan)
+            self.board.add_lead(plan)
+
+    def progress(self, bound: float) -> bool:
+        due = time.monotonic() - self._reported > _BOUND_REPORT_SECONDS
+        if bound < inf and (due or bound >= self.board.settled_from(self.board.upper_bound)):
+            self.report(bound)
+        return self.board.proven
+
+    def offer(self) -> Plan | None:
+        best = self.board.best
+        if best is None or best is self._offered:
+            return None
+        self._offered = best
+        self.board.count("plans_to_scout")
+        return best.plan
+
+    def price(self, plan: Plan, rough_above: float = inf) -> Priced:
+        best = self.board.best
+        known = best is not None and np.array_equal(best.plan, plan)
+        if best and known and (best.rough_from is None or best.rough_from > rough_above):
+            return best
+        priced = self.pricer.price(plan, rough_above)
+        self.board.add_priced(priced, self.name)
+        self.board.count("scout_plans")
+        return priced
+
+    def exclude(self, plan: Plan) -> None:
+        """For a plan that the master cannot be taught about: inoperable, or lost in tolerances."""
+        if any(np.array_equal(plan, other) for other in self.excluded):
+            raise SolverError("the master keeps choosing a plan that it may not choose")
+        self.excluded.append(plan)
+        cost = self.price(plan).cost
+        self._excluded_cost = min(self._excluded_cost, proven(cost, self.study.money_unit))
+
+    def take(self, cut: Cut) -> Cut:
+        self.board.count("bee_cuts_to_scout" if cut.from_bee else "own_cuts_to_scout")
+        return cut.floored(operation_floor(self.study, cut))
+
+    def finished(self, outcome: Outcome) -> bool:
+        return self.board.proven or self.clock.remaining() <= 0 or outcome.plan is None
+
+    def holds_bound_down(self, outcome: Outcome) -> bool:
+        return outcome.cost < self.board.settled_from(self.board.upper_bound)

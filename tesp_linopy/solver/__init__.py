@@ -1,0 +1,1 @@
+"""HiGHS: a plan's LP, the MILP over plans, cuts and exact pricing."""

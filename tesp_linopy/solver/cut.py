@@ -1,0 +1,63 @@
+"""Benders cuts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tesp_linopy.solver.highs import proven
+from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.sizes import SIZES, size_data
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """For every plan n: operation cost >= base + sum over corridors c of change[c, n_c].
+
+    `change` is zero at the plan that the cut came from, so `base` is that plan's cost.
+    """
+
+    base: float
+    change: Floats
+    from_bee: bool = False
+
+    def at(self, plan: Plan) -> float:
+        return self.base + float(self.change[np.arange(plan.size), plan].sum())
+
+    def floored(self, floor: float) -> "Cut":
+        """A cut as strong on whole plans, with smaller numbers, given that no cost is below floor.
+
+        A drop that takes the cut below the floor, whatever the other corridors add, says no more
+        than one that just reaches it.
+        """
+        rise = self.change.max(axis=1)
+        deepest = np.minimum(floor - self.base - (rise.sum() - rise), 0)
+        return Cut(self.base, np.maximum(self.change, deepest[:, None]))
+
+
+def operation_floor(study: Study, cut: Cut | None = None) -> float:
+    """No plan is operated for less: by the cut at its lowest, or since nothing earns money."""
+    floor = cut.base + float(cut.change.min(axis=1).sum()) if cut else -np.inf
+    stores = study.stores
+    unsigned = [
+        *(size_data(study, name)[2] for name in SIZES),
+        *(stores[f"{key}_cost"] for key in ("charge", "discharge", "overflow")),
+    ]
+    signed = [
+        *((data["cost"], data["min_pu"]) for data in (study.generators, study.links)),
+        (stores["level_cost"], stores["level_min_pu"]),
+    ]
+    earns = any((np.asarray(cost) < 0).any() for cost in unsigned) or any(
+        ((cost < 0) | (cost > 0) & (least < 0)).any() for cost, least in signed
+    )
+    return floor if earns else max(floor, study.fixed_cost)
+
+
+def least_cost(study: Study, cut: Cut) -> float:
+    """No plan costs less than the cheapest one under this cut alone."""
+    counts = np.arange(cut.change.shape[1])
+    allowed = (counts >= study.min_new[:, None]) & (counts <= study.max_new[:, None])
+    whole = np.where(allowed, cut.change + study.circuit_cost[:, None] * counts, np.inf)
+    by_cut = proven(cut.base + float(whole.min(axis=1).sum()), study.money_unit)
+    return max(
+        by_cut, proven(operation_floor(study) + float(study.min_new @ study.circuit_cost), 0)
+    )

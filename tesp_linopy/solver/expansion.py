@@ -1,0 +1,189 @@
+"""The MILP over plans. Its layout makes it the whole problem, the scout's master or a patch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.errors import SolverError
+from tesp_linopy.model.equations import build
+from tesp_linopy.model.network import Layout
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, proven
+from tesp_linopy.study import Floats, Ints, Plan, Study
+
+NO_HEURISTICS = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_find_analytic_centre": False,
+    "mip_allow_restart": False,
+}
+"""For solves that are handed good plans: HiGHS's own search for them then only costs time."""
+
+
+class Observer:
+    """Follows a solve. The defaults do nothing."""
+
+    def found(self, plan: Plan, cost: float) -> None:
+        """A better solution of this model."""
+
+    def progress(self, bound: float) -> bool:
+        """The solve's dual bound. Return True to stop."""
+        return False
+
+    def offer(self) -> Plan | None:
+        """A plan that the solve should know of."""
+        return None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    bound: float
+    """No plan that this model allows is cheaper."""
+    plan: Plan | None
+    cost: float
+    finished: bool
+
+
+class ExpansionMILP:
+    """Costs are whole costs, in the user's money.
+
+    With a `floor`, the model holds no operation: cuts alone estimate its cost, from that floor up.
+    """
+
+    def __init__(
+        self, study: Study, layout: Layout, clock: Clock, floor: float | None = None
+    ) -> None:
+        self.study, self.layout = study, layout
+        self.program = Program(build(study, layout, floor is None), study.money_unit, clock)
+        none = np.empty(0, dtype=np.int32)
+        self._built = self.program.columns.get("built", none)
+        self._extra = self.program.columns.get("extra", none)
+        self.choices: Ints = np.concatenate([self._built, self._extra])
+        self._given = study.fixed_cost if floor is None else floor
+        offset = float(layout.fixed @ study.circuit_cost) + self._given
+        self.program.highs.changeObjectiveOffset(offset / study.money_unit)
+        self._estimate: list[int] = []
+        if floor is not None:
+            self._estimate = [self._add_column(1.0, 0.0)]
+
+    def plan_of(self, choices: Floats) -> Plan:
+        counts = np.rint(choices).astype(np.int64)
+        plan = self.layout.fixed.copy()
+        np.add.at(plan, self.layout.circuit_corridor, counts[: self._built.size])
+        plan[self.layout.relaxed] += counts[self._built.size :]
+        return plan
+
+    def choices_of(self, plan: Plan) -> Floats:
+        layout = self.layout
+        built = plan[layout.circuit_corridor] >= layout.circuit_number
+        return np.concatenate([built, (plan - layout.exact)[layout.relaxed].clip(min=0)]) * 1.0
+
+    def cut_row(self, cut: Cut) -> tuple[Floats, float]:
+        """The cut as: estimate + row @ choices >= right, in the solver's money."""
+        layout, change = self.layout, cut.change
+        corridor, number = layout.circuit_corridor, layout.circuit_number
+        steps = change[corridor, number] - change[corridor, number - 1]
+        # One integer stands for all relaxed circuits, so it gets the steepest slope among them.
+        relaxed, exact = layout.relaxed, layout.exact[layout.relaxed, None]
+        counts = np.arange(change.shape[1])
+        chord = (change[relaxed] - change[relaxed[:, None], exact]) / (counts - exact).clip(min=1)
+        beyond = (counts > exact) & (counts <= layout.most[relaxed, None])
+        slopes = np.where(beyond, chord, inf).min(axis=1)
+        unit = self.study.money_unit
+        return -np.concatenate([steps, slopes]) / unit, (cut.at(layout.fixed) - self._given) / unit
+
+    def add_cut(self, cut: Cut) -> None:
+        if not self._estimate:
+            # The estimate is the cost of the model's own operation, plus what cuts add to it.
+            costs = self.program.costs / self.study.money_unit
+            costs[self.choices] = 0
+            self._estimate = [self._add_column(0.0, -inf), self._add_column(1.0, 0.0)]
+            self._add_row([*range(costs.size), self._estimate[0]], [*-costs, 1], 0, 0)
+        row, right = self.cut_row(cut)
+        ones = [1] * len(self._estimate)
+        self._add_row([*self.choices, *self._estimate], [*row, *ones], right, inf)
+
+    def exclude(self, plan: Plan) -> None:
+        """Forbid one plan, which must use no relaxed circuit."""
+        built = self.choices_of(plan)
+        self._add_row(self.choices, 1 - 2 * built, 1 - built.sum(), inf)
+
+    def _add_column(self, cost: float, lower: float) -> int:
+        self.program.highs.addCol(cost, lower, inf, 0, [], [])
+        return int(self.program.highs.getNumCol()) - 1
+
+    def _add_row(self, columns: Any, values: Any, lower: float, upper: float) -> None:
+        shape = (1, self.program.highs.getNumCol())
+        row = sparse.csr_array((np.array(values, float), columns, [0, len(columns)]), shape=shape)
+        self.program.add_rows(row, np.array([lower]), np.array([upper]))
+
+    def solve(
+        self,
+        gap: float,
+        start: Plan | None = None,
+        observer: Observer | None = None,
+        seconds: float = inf,
+    ) -> Outcome:
+        highs, unit = self.program.highs, self.study.money_unit
+        self.program.set_options(mip_rel_gap=gap, mip_abs_gap=gap)
+        if start is not None:
+            highs.setSolution(self.choices.size, self.choices, self.choices_of(start))
+        failures = self._connect(observer or Observer())
+        try:
+            status = self.program.run(seconds)
+        finally:
+            highs.clearCallbacks()
+        if failures:
+            raise failures[0]
+        if status == Status.kInfeasible:
+            return Outcome(inf, None, inf, True)
+        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            raise UnboundedError
+        if status not in (Status.kOptimal, Status.kSolutionLimit, *STOPPED):
+            raise SolverError(f"HiGHS could not solve a MILP: {highs.modelStatusToString(status)}")
+        info, plan, cost = highs.getInfo(), None, inf
+        if info.primal_solution_status == 2:  # feasible
+            plan = self.plan_of(np.array(highs.getSolution().col_value)[self.choices])
+            cost = self.program.objective()
+        return Outcome(
+            proven(info.mip_dual_bound * unit, unit), plan, cost, status == Status.kOptimal
+        )
+
+    def _connect(self, observer: Observer) -> list[Exception]:
+        """Errors in a callback cannot cross HiGHS, so they stop the solve and are handed back."""
+        highs, unit = self.program.highs, self.study.money_unit
+        failures: list[Exception] = []
+
+        def guarded(callback: Callable[[Any], None]) -> Callable[[Any], None]:
+            def call(event: Any) -> None:
+                try:
+                    callback(event)
+                except Exception as error:
+                    failures.append(error)
+
+            return call
+
+        def found(event: Any) -> None:
+            plan = self.plan_of(np.asarray(event.data_out.mip_solution)[self.choices])
+            observer.found(plan, event.data_out.objective_function_value * unit)
+
+        def progress(event: Any) -> None:
+            stop = observer.progress(proven(event.data_out.mip_dual_bound * unit, unit))
+            event.interrupt(stop or bool(failures) or self.program.clock.halt.is_set())
+
+        def offer(event: Any) -> None:
+            if (plan := observer.offer()) is not None:
+                event.data_in.setSolution(self.choices, self.choices_of(plan))
+                event.data_in.repairSolution()
+
+        highs.cbMipImprovingSolution.subscribe(guarded(found))
+        highs.cbMipInterrupt.subscribe(guarded(progress))
+        highs.cbMipUserSolution.subscribe(guarded(offer))
+        return failures

@@ -1,0 +1,133 @@
+"""The study: one planning problem, whatever format it came from.
+
+Each kind of component is an `xarray.Dataset` over its own dimension. An attribute that changes
+in time also has the dimension `snapshot`, which runs through all days, one after another.
+Components refer to buses by position. Power is in MW, energy in MWh, angles in radians, and
+money in the network's own unit.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from tesp_linopy.study.components import table
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Plan = Ints
+"""The number of new circuits in each corridor."""
+
+BASE_MVA = 100
+"""Of per-unit reactances in tables and results."""
+
+TABLES = ("snapshots", "buses", "corridors", "generators", "links", "stores", "budgets")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A validated, immutable planning problem."""
+
+    name: str
+    snapshots: xr.Dataset
+    buses: xr.Dataset
+    corridors: xr.Dataset
+    generators: xr.Dataset
+    links: xr.Dataset
+    stores: xr.Dataset
+    budgets: xr.Dataset
+    """Also holds `generator_rate` and `store_rate`: use of the budget per MWh of primary energy."""
+    days: tuple[str, ...] = ("day",)
+    day_weights: tuple[float, ...] = (1.0,)
+    curtailment_cost: float = 0.0
+    spill_cost: float = 0.0
+    money_unit: float = 1.0
+    """The amount that the solver sees as 1."""
+
+    def __post_init__(self) -> None:
+        for data in self.tables():
+            for variable in data.variables.values():
+                variable.values.flags.writeable = False
+
+    def tables(self) -> Iterator[xr.Dataset]:
+        return (getattr(self, name) for name in TABLES)
+
+    def map(self, change: Callable[[xr.Dataset], xr.Dataset]) -> "Study":
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in TABLES}
+        return replace(self, **changed)
+
+    def during(self, snapshots: Ints) -> "Study":
+        return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
+
+    def series(self, values: xr.DataArray) -> Floats:
+        """An attribute by snapshot and component, whether or not it changes in time."""
+        if "snapshot" in values.dims:
+            return values.transpose("snapshot", ...).values
+        return np.broadcast_to(values.values, (self.snapshot_count, *values.shape))
+
+    @property
+    def snapshot_count(self) -> int:
+        return self.snapshots.sizes["snapshot"]
+
+    @cached_property
+    def day_starts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.snapshots["day"].values, prepend=-1))
+
+    @cached_property
+    def day_ends(self) -> Ints:
+        """The last snapshot of each day."""
+        return np.append(self.day_starts[1:], self.snapshot_count) - 1
+
+    @cached_property
+    def networked(self) -> Ints:
+        """The snapshots that have a network: all, but in a merged study."""
+        return np.flatnonzero(self.snapshots.get("has_network", np.ones(self.snapshot_count)))
+
+    @cached_property
+    def min_new(self) -> Plan:
+        return self.corridors["min_new"].values
+
+    @cached_property
+    def max_new(self) -> Plan:
+        return self.corridors["max_new"].values
+
+    @cached_property
+    def circuit_cost(self) -> Floats:
+        return self.corridors["circuit_cost"].values
+
+    @cached_property
+    def fixed_cost(self) -> float:
+        return float(self.snapshots["fixed_cost"].values @ self.snapshots["weight"].values)
+
+    def fingerprint(self) -> str:
+        """A digest of all that decides a plan's cost."""
+        digest = hashlib.sha256(repr((self.curtailment_cost, self.spill_cost)).encode())
+        for data in self.tables():
+            labels = {"name"} if data is self.snapshots else {"x", "y"}
+            for key in sorted(map(str, set(data) - labels)):
+                values = data[key].values
+                if values.dtype.kind in "OUT":
+                    digest.update(repr((key, values.tolist())).encode())
+                else:
+                    # Single precision hides last-digit differences between machines.
+                    numbers = np.nan_to_num(values.astype(np.float32), nan=-1.2345) + 0
+                    digest.update(key.encode() + numbers.tobytes())
+        return digest.hexdigest()
+
+
+def assemble(name: str, **parts: Any) -> Study:
+    """A study of one hour, with no components but those given."""
+    parts = {
+        "snapshots": table("snapshot", ["00:00"]),
+        "generators": table("generator"),
+        "links": table("link"),
+        "stores": table("store"),
+        "budgets": table("budget"),
+        **parts,
+    }
+    return Study(name=name, **parts)

@@ -1,0 +1,126 @@
+"""The network as a graph: its islands, its cycles, and the angles that flows imply."""
+
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from tesp_linopy.study.problem import Floats, Ints, Study
+
+_Adjacency = list[list[tuple[int, int, int]]]
+"""For each bus: (neighbour, corridor, +1 if the corridor points at the neighbour)."""
+
+
+def graph(study: Study, used: np.ndarray, weights: Floats | None = None) -> sparse.csr_array:
+    """The used corridors as a sparse graph. Of parallel corridors, the lightest counts."""
+    count = study.buses.sizes["bus"]
+    ends = np.sort([study.corridors[end].values[used] for end in ("from_bus", "to_bus")], axis=0)
+    length = np.ones(ends.shape[1]) if weights is None else weights[used]
+    order = np.argsort(length)
+    _, first = np.unique((ends[0] * count + ends[1])[order], return_index=True)
+    keep = order[first]
+    # A stored zero would read as no edge.
+    length = np.maximum(length[keep], np.finfo(float).tiny)
+    return sparse.csr_array((length, tuple(ends[:, keep].astype(np.int32))), shape=(count, count))
+
+
+def islands(study: Study, used: np.ndarray) -> Ints:
+    """The island of each bus, if only the used corridors join them."""
+    return csgraph.connected_components(graph(study, used), directed=False)[1]
+
+
+def cycles(study: Study) -> tuple[Ints, Ints, Ints]:
+    """A basis of short cycles, as (cycle, corridor, direction) entries.
+
+    It covers every corridor that has or may get a circuit, so one basis serves all plans.
+    """
+    corridors = study.corridors
+    built = corridors["existing"].values > 0
+    rank = np.where(built, 0, np.where(study.max_new > 0, 1, 2))
+    edges = zip(corridors["from_bus"].values, corridors["to_bus"].values, rank, strict=True)
+    return _cycles(study.buses.sizes["bus"], tuple((int(a), int(b), int(r)) for a, b, r in edges))
+
+
+@lru_cache(maxsize=8)
+def _cycles(bus_count: int, edges: tuple[tuple[int, int, int], ...]) -> tuple[Ints, Ints, Ints]:
+    # Corridors join a growing graph in breadth-first order, existing ones first. One whose ends
+    # are already connected closes a cycle, along the shortest path so far. No earlier cycle
+    # holds that corridor, so the cycles are independent.
+    whole = _adjacency(bus_count, [(c, a, b) for c, (a, b, rank) in enumerate(edges) if rank < 2])
+    visit = {bus: position for position, (bus, *_) in enumerate(_walk(whole))}
+    order = sorted(
+        (rank, max(visit[a], visit[b]), min(visit[a], visit[b]), corridor)
+        for corridor, (a, b, rank) in enumerate(edges)
+        if rank < 2
+    )
+    grown: _Adjacency = [[] for _ in range(bus_count)]
+    entries: list[tuple[int, int, int]] = []
+    count = 0
+    for rank, _, _, corridor in order:
+        a, b, _ = edges[corridor]
+        path = _path(grown, b, a) if grown[a] and grown[b] else None
+        if path is not None:
+            entries += [(count, c, direction) for c, direction in [(corridor, 1), *path]]
+            count += 1
+        if path is None or rank == 0:
+            grown[a].append((b, corridor, 1))
+            grown[b].append((a, corridor, -1))
+    cycle, member, direction = np.array(entries, dtype=np.int64).reshape(-1, 3).T
+    return cycle, member, direction
+
+
+def angles(study: Study, in_service: np.ndarray, circuit_flow: Floats) -> Floats:
+    """Bus angles by snapshot. The first bus of each island is at zero."""
+    corridors = study.corridors
+    drop = circuit_flow * corridors["reactance"].values + study.series(corridors["shift"])
+    start, end = corridors["from_bus"].values, corridors["to_bus"].values
+    edges = [(c, start[c], end[c]) for c in np.flatnonzero(in_service).tolist()]
+    angle = np.zeros((len(drop), study.buses.sizes["bus"]))
+    for bus, parent, corridor, direction in _walk(_adjacency(angle.shape[1], edges)):
+        if parent >= 0:
+            angle[:, bus] = angle[:, parent] - direction * drop[:, corridor]
+    return angle
+
+
+def _adjacency(bus_count: int, edges: list[tuple[int, int, int]]) -> _Adjacency:
+    adjacency: _Adjacency = [[] for _ in range(bus_count)]
+    for corridor, a, b in edges:
+        adjacency[a].append((b, corridor, 1))
+        adjacency[b].append((a, corridor, -1))
+    return adjacency
+
+
+def _walk(adjacency: _Adjacency) -> list[tuple[int, int, int, int]]:
+    """All buses, breadth first, as (bus, parent or -1, corridor, direction)."""
+    seen: set[int] = set()
+    steps = []
+    for root in range(len(adjacency)):
+        queue = deque([(root, -1, -1, 0)])
+        while queue:
+            step = queue.popleft()
+            if (bus := step[0]) not in seen:
+                seen.add(bus)
+                steps.append(step)
+                queue.extend((other, bus, c, direction) for other, c, direction in adjacency[bus])
+    return steps
+
+
+def _path(adjacency: _Adjacency, start: int, goal: int) -> list[tuple[int, int]] | None:
+    """The (corridor, direction) steps of a path with the fewest corridors."""
+    came_by = {start: (-1, -1, 0)}
+    queue = deque([start])
+    while queue and goal not in came_by:
+        bus = queue.popleft()
+        for other, corridor, direction in adjacency[bus]:
+            if other not in came_by:
+                came_by[other] = (bus, corridor, direction)
+                queue.append(other)
+    if goal not in came_by:
+        return None
+    path = []
+    while goal != start:
+        goal, corridor, direction = came_by[goal]
+        path.append((corridor, direction))
+    return path
