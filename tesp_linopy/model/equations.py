@@ -10,16 +10,20 @@ from tesp_linopy.model.storage import add_storage
 from tesp_linopy.study import Study
 
 
-def build(study: Study, layout: Layout, with_operation: bool = True) -> linopy.Model:
+def build(study: Study, layout: Layout | None, with_operation: bool = True) -> linopy.Model:
     """Minimise the cost of circuits, capacities, dispatch, curtailment and spill.
 
-    The objective leaves out what is constant: fixed circuits and fixed running costs.
+    The objective leaves out what is constant: fixed circuits and fixed running costs. With no
+    layout there are no flows, and each bus balances alone: the solver then combines those rows.
     """
     model = linopy.Model()
     b, grid = Builder(study, model), Builder(study.during(study.networked), model)
-    add_circuits(grid, layout)
+    if layout is not None:
+        add_circuits(grid, layout)
     if with_operation:
-        if study.corridors.sizes["corridor"]:
+        if layout is None:
+            grid.size("corridor_size")
+        elif study.corridors.sizes["corridor"]:
             add_power_flow(grid, layout)
         if study.generators.sizes["generator"]:
             generation(b)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.model.algebra import Builder, Size, Sum
+from tesp_linopy.model.algebra import Builder, Size, Sum, scaled
 
 _ROWS = ("snapshot", "store")
 
@@ -13,6 +13,9 @@ def add_storage(b: Builder) -> None:
     energy = b.size("store_energy")
     power = b.size("store_power")
     duration(b, energy, power)
+    if "cycle_mark" in stores:
+        cycling(b, energy, power, *exchange(b, power))
+        return
     level = b.within(
         "level", stores["level_min_pu"], stores["level_max_pu"], energy, stores["level_set_mwh"]
     )
@@ -79,6 +82,20 @@ def level_balance(b: Builder, level: Sum, filled: Sum, emptied: Sum) -> None:
         change -= standing_loss_drift(b, before, filled, emptied, inflow)
     given = inflow + stores["retention"] * stores["initial_mwh"]
     b.constrain("level_balance", _ROWS, change, "=", given)
+
+
+def cycling(b: Builder, energy: Size, power: Size, filled: Sum, emptied: Sum) -> None:
+    """sum of mark * (emptied - filled) <= a * energy + b * power + rest.
+
+    These rows stand in for the level where snapshots are groups, and have no order in time.
+    """
+    stores = b.study.stores
+    left, right = (emptied - filled) * stores["cycle_mark"], stores["cycle_rest_mwh"].variable
+    for size, share in ((energy, stores["cycle_per_mwh"]), (power, stores["cycle_per_mw"])):
+        is_chosen = np.isin(np.arange(size.lower.size), size.chosen)
+        right = right + scaled(share.variable, size.upper.where(~is_chosen, 0))
+        left -= size.variable.by("store", size.chosen, "store", is_chosen.size) * share
+    b.constrain("cycling", ("store", "cycle"), left, "<=", right, np.isfinite(right))
 
 
 def standing_loss_drift(

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.model.network import flow_window
-from tesp_linopy.solver.operation import Operation
+from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.study import BASE_MVA, Floats, Plan, Study, topology
 from tesp_linopy.study.sizes import chosen_sizes
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
 from tesp_linopy.search.board import Board
-from tesp_linopy.solver.operation import Operation
+from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.pricing import Priced, capacity_cost
 from tesp_linopy.study import Plan, Study
 

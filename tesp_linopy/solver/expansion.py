@@ -14,6 +14,7 @@ from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, proven
+from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 
 NO_HEURISTICS = {
@@ -61,7 +62,9 @@ class ExpansionMILP:
         self, study: Study, layout: Layout, clock: Clock, floor: float | None = None
     ) -> None:
         self.study, self.layout = study, layout
-        self.program = Program(build(study, layout, floor is None), study.money_unit, clock)
+        self.program = Program(
+            Matrices.of(build(study, layout, floor is None)), study.money_unit, clock
+        )
         none = np.empty(0, dtype=np.int32)
         self._built = self.program.columns.get("built", none)
         self._extra = self.program.columns.get("extra", none)

@@ -5,12 +5,12 @@ from math import inf
 from typing import Any
 
 import highspy
-import linopy
 import numpy as np
 from scipy import sparse
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
+from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.study import Floats, Ints
 
 Status: Any = highspy.HighsModelStatus
@@ -23,32 +23,21 @@ _BOUND_MARGIN = 1e-7
 class Program:
     """Costs go in and come out in the user's money; HiGHS sees them in `money_unit`."""
 
-    def __init__(self, model: linopy.Model, money_unit: float, clock: Clock) -> None:
+    def __init__(self, matrices: Matrices, money_unit: float, clock: Clock) -> None:
         self.money_unit, self.clock = money_unit, clock
-        matrices = model.matrices
-        self.columns: dict[str, Ints] = {
-            name: matrices.vlabels.searchsorted(variable.labels.values).astype(np.int32)
-            for name, variable in model.variables.items()
-        }
-        self.costs: Floats = matrices.c
-        self.lower, self.upper = matrices.lb, matrices.ub
-        self.integers = np.flatnonzero(matrices.vtypes != "C").astype(np.int32)
-        if "balance" in model.constraints:
-            labels = model.constraints["balance"].labels.transpose("snapshot", "bus").values
-            self.balance_rows = matrices.clabels.searchsorted(labels)
+        self.columns, self.rows, self.integers = matrices.columns, matrices.rows, matrices.integers
+        self.costs, self.lower, self.upper = matrices.costs, matrices.lower, matrices.upper
 
         self.highs = quiet_highs()
         self.highs.addVars(self.costs.size, self.lower, self.upper)
-        every = np.arange(self.costs.size, dtype=np.int32)
-        self.highs.changeColsCost(every.size, every, self.costs / money_unit)
+        self.set_costs(self.costs)
         kinds = np.full(self.integers.size, highspy.HighsVarType.kInteger)
         self.highs.changeColsIntegrality(kinds.size, self.integers, kinds)
-        if matrices.A is not None:
-            self.add_rows(
-                sparse.csr_array(matrices.A),
-                np.where(matrices.sense == "<", -inf, matrices.b),
-                np.where(matrices.sense == ">", inf, matrices.b),
-            )
+        self.add_rows(matrices.matrix, matrices.row_lower, matrices.row_upper)
+
+    def set_costs(self, costs: Floats) -> None:
+        every = np.arange(costs.size, dtype=np.int32)
+        self.highs.changeColsCost(every.size, every, costs / self.money_unit)
 
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         rows.sum_duplicates()

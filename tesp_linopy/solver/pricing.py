@@ -13,7 +13,8 @@ from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import without_noise
-from tesp_linopy.solver.operation import Operation, OperationLP
+from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.screen import Lesson, Screen
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES, size_data

@@ -70,6 +70,10 @@ class Study:
             return values.transpose("snapshot", ...).values
         return np.broadcast_to(values.values, (self.snapshot_count, *values.shape))
 
+    def ever(self, condition: xr.DataArray) -> np.ndarray:
+        """By component: whether this holds in any snapshot."""
+        return (condition.any("snapshot") if "snapshot" in condition.dims else condition).values
+
     @property
     def snapshot_count(self) -> int:
         return self.snapshots.sizes["snapshot"]

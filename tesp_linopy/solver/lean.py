@@ -1,0 +1,240 @@
+"""A plan's LP that holds only the flow limits which bind.
+
+It has no flows. Each island has one balance, and a flow is a weighted sum of the buses' balance
+rows, which enters once it is seen to break its limit. A solution that breaks none solves the
+whole LP. Only arrays and a basis are kept between solves, so hundreds of these fit in memory.
+"""
+
+import time
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.model.equations import build
+from tesp_linopy.solver.factors import Factors
+from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
+from tesp_linopy.solver.holding import Holding
+from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.plan_lp import PlanLP
+from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.sizes import chosen_sizes
+
+_BROKEN_MW = 1e-6
+_NEW_LIMITS = 4
+"""In one snapshot and round. The worst few mostly cure the others."""
+_KEPT_LOADING = 0.7
+_NO_SHARE = 1e-11
+_DEVEX = 1
+
+Rows = tuple[sparse.csr_array, Floats, Floats]
+
+
+class LeanLP(PlanLP):
+    """`model` is the study's without a layout, perhaps with more columns."""
+
+    def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
+        super().__init__(study)
+        self.clock = clock
+        self.model = model = model or Matrices.of(build(study, None))
+        balance = model.rows["balance"]
+        self._injection, self._demand = model.matrix[balance.ravel()], model.row_lower[balance]
+        self._shift = study.series(study.corridors["shift"])
+        self._max_pu = study.series(study.corridors["max_pu"])
+        self._size = np.full(self._plan.size, -1)
+        self._size[chosen_sizes(study, "corridor_size")] = model.positions("corridor_size")
+        self.limits: Ints = np.empty((0, 3), dtype=np.int64)
+        """Snapshot, corridor, and 0 for its window or the side on which its size limits it."""
+        self._factors: Factors | None = None
+        self._basis: Any = None
+        self._holding = Holding(model, np.empty(0, dtype=np.int64))
+        self._held_values = np.empty(0)
+        self._loaded = np.zeros(model.costs.size, dtype=bool)
+
+    def hold(self, columns: Ints, values: Floats) -> None:
+        if not np.array_equal(columns, self._holding.held):
+            self._holding, self._basis = Holding(self.model, columns), None
+        self._held_values = values
+
+    def solve(self, plan: Plan) -> float:
+        start = time.perf_counter()
+        if self._factors is None or (plan != self._plan).any():
+            self._factors, self._plan = Factors(self.study, plan), plan.copy()
+        if not (kept := self._factors.in_service[self.limits[:, 1]]).all():
+            self.limits, self._basis = self.limits[kept], None
+        try:
+            self._cost = self._solve(self._factors)
+        except UnboundedError:
+            self.limits, self._basis = self._every_limit(self._factors), None
+            self._cost = self._solve(self._factors)
+        self.first_solve_seconds = self.first_solve_seconds or time.perf_counter() - start
+        return self._cost
+
+    def _solve(self, factors: Factors) -> float:
+        model, own = self.model, self._holding.rows
+        lower, upper = self._holding.bounds(self._held_values)
+        if (lower > upper + _BROKEN_MW).any():
+            return inf
+        # HiGHS needs some column; beyond that it gets only those that can move.
+        movable = (lower < upper) | (np.arange(lower.size) == 0)
+        if (movable & ~self._loaded).any():
+            self._loaded, self._basis = self._loaded | movable, None
+        self.values = np.where(self._loaded, 0.0, lower)
+        self._fixed = self.values.copy()
+
+        islands = self._islands(factors)
+        parts = [
+            (model.matrix[own], model.row_lower[own], model.row_upper[own]),
+            self._combined(islands, 0.0, 0.0),
+            self._limit_rows(factors, self.limits),
+        ]
+        program = self._load(parts, lower, np.maximum(lower, upper))
+        while True:
+            if not program.solve_lp():
+                return inf
+            solution = program.highs.getSolution()
+            self.values[self._loaded] = solution.col_value
+            surplus = (self._injection @ self.values).reshape(self._demand.shape) - self._demand
+            self._flow = factors.flows(surplus, self._shift)
+            if (broken := self._broken(factors)).size == 0:
+                break
+            program.add_rows(*self._on_loaded(self._limit_rows(factors, broken)))
+            self.limits, self._basis = np.concatenate([self.limits, broken]), None
+
+        duals = np.array(solution.row_dual) * self.study.money_unit
+        self._read_duals(
+            factors, islands, *np.split(duals, np.cumsum([own.size, islands.shape[0]]))
+        )
+        self._keep_basis(program)
+        cost = without_noise(float(model.costs @ self.values), self.study.money_unit)
+        return cost + self.study.fixed_cost
+
+    def _load(self, parts: list[Rows], lower: Floats, upper: Floats) -> Program:
+        matrices, least, most = zip(*parts, strict=True)
+        rows = sparse.vstack(matrices, format="csr"), np.concatenate(least), np.concatenate(most)
+        matrix, row_lower, row_upper = self._on_loaded(rows)
+        loaded = replace(
+            self.model,
+            costs=self.model.costs[self._loaded],
+            lower=lower[self._loaded],
+            upper=upper[self._loaded],
+            matrix=matrix,
+            row_lower=row_lower,
+            row_upper=row_upper,
+        )
+        program = Program(loaded, self.study.money_unit, self.clock)
+        program.stop_when_halted()
+        # Steepest-edge weights would be computed afresh for every row, at every load.
+        program.set_options(presolve="off", simplex_dual_edge_weight_strategy=_DEVEX)
+        if self._basis is not None and self._basis_rows == row_lower.size:
+            program.highs.setBasis(self._basis)
+        return program
+
+    def _on_loaded(self, rows: Rows) -> Rows:
+        matrix, lower, upper = rows
+        taken = matrix @ self._fixed
+        return matrix[:, self._loaded], lower - taken, upper - taken
+
+    def _islands(self, factors: Factors) -> sparse.csr_array:
+        """Weights that sum the buses of each island and snapshot."""
+        count = factors.island.max() + 1
+        row = (np.arange(len(self._demand))[:, None] * count + factors.island).ravel()
+        return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
+
+    def _shares(self, factors: Factors, limits: Ints) -> sparse.csr_array:
+        """Weights that make each of these flows."""
+        corridors, which = np.unique(limits[:, 1], return_inverse=True)
+        shares = factors.shares(corridors)
+        picked = sparse.csr_array(np.where(np.abs(shares) > _NO_SHARE, shares, 0))[which]
+        first_bus = np.repeat(limits[:, 0] * shares.shape[1], np.diff(picked.indptr))
+        entries = picked.data, picked.indices + first_bus, picked.indptr
+        return sparse.csr_array(entries, shape=(len(limits), self._demand.size))
+
+    def _combined(self, weights: sparse.csr_array, lower: Any, upper: Any) -> Rows:
+        demand = weights @ self._demand.ravel()
+        return weights @ self._injection, demand + lower, demand + upper
+
+    def _limit_rows(self, factors: Factors, limits: Ints) -> Rows:
+        snapshot, corridor, side = limits.T
+        lower, upper = (bound[snapshot, corridor] for bound in self._window)
+        lower = np.select([side < 0, side > 0], [0.0, -inf], lower)
+        upper = np.select([side > 0, side < 0], [0.0, inf], upper)
+        if self._shift.any():
+            circling = factors.flows(np.zeros_like(self._demand), self._shift)[snapshot, corridor]
+            lower, upper = lower - circling, upper - circling
+        flow, lower, upper = self._combined(self._shares(factors, limits), lower, upper)
+        return flow + self._sizes_in(limits), lower, upper
+
+    def _sizes_in(self, limits: Ints) -> sparse.csr_array:
+        """|f| <= max_pu * size, where a corridor's size is chosen."""
+        rows = np.flatnonzero(limits[:, 2])
+        snapshot, corridor, side = limits[rows].T
+        entries = -side * self._max_pu[snapshot, corridor], (rows, self._size[corridor])
+        return sparse.csr_array(entries, shape=(len(limits), self.model.costs.size))
+
+    def _broken(self, factors: Factors) -> Ints:
+        flow, (lower, upper) = self._flow, self._window
+        excess = np.zeros((*flow.shape, 3))
+        excess[..., 1] = np.maximum(flow - upper, lower - flow)
+        if (sized := np.flatnonzero(self._size >= 0)).size:
+            rating = self._max_pu[:, sized] * self.values[self._size[sized]]
+            excess[:, sized, 0], excess[:, sized, 2] = (
+                side * flow[:, sized] - rating for side in (-1, 1)
+            )
+        excess[:, ~factors.in_service] = 0
+        excess[self.limits[:, 0], self.limits[:, 1], self.limits[:, 2] + 1] = 0
+        found = np.argwhere(excess > _BROKEN_MW)
+        found = found[np.lexsort((-excess[tuple(found.T)], found[:, 0]))]
+        rank = np.arange(len(found)) - found[:, 0].searchsorted(found[:, 0])
+        return found[rank < _NEW_LIMITS + self._plan.size // 100] - (0, 0, 1)
+
+    def _every_limit(self, factors: Factors) -> Ints:
+        wanted = np.zeros((len(self._demand), self._plan.size, 3), dtype=bool)
+        wanted[:, factors.in_service, 1] = True
+        wanted[:, factors.in_service & (self._size >= 0)] = True
+        return np.argwhere(wanted) - (0, 0, 1)
+
+    def _read_duals(
+        self, factors: Factors, islands: sparse.csr_array, own: Floats, level: Floats, rent: Floats
+    ) -> None:
+        prices = islands.T @ level + self._shares(factors, self.limits).T @ rent
+        self.row_duals = np.zeros(self.model.row_lower.size)
+        self.row_duals[self._holding.rows] = own
+        self.row_duals[self.model.rows["balance"].ravel()] = prices
+        self._rents = self.limits, rent
+
+    def _keep_basis(self, program: Program) -> None:
+        """Limits that are far from binding leave."""
+        snapshot, corridor, side = self.limits.T
+        flow = self._flow[snapshot, corridor]
+        lower, upper = (_KEPT_LOADING * bound[snapshot, corridor] for bound in self._window)
+        idle = (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
+        rows = program.highs.getNumRow() - idle.size + np.flatnonzero(idle)
+        program.highs.deleteRows(rows.size, rows.astype(np.int32))
+        self.limits = self.limits[~idle]
+        self._basis, self._basis_rows = program.highs.getBasis(), program.highs.getNumRow()
+
+    def slopes(self) -> Floats:
+        """Of the cost in each held column. They give a bound for all other held values."""
+        limits, rent = self._rents
+        reduced = self.model.costs - self.model.matrix.T @ self.row_duals
+        return self._holding.slopes(self._held_values, reduced - self._sizes_in(limits).T @ rent)
+
+    def _variables(self) -> dict[str, Floats]:
+        named = {name: self.values[columns] for name, columns in self.model.columns.items()}
+        return {**named, "flow": self._flow}
+
+    def _flows(self) -> Floats:
+        return self._flow
+
+    def _flow_duals(self) -> Floats:
+        """The voltage law's duals follow from the prices, and leave each flow its limit's dual."""
+        (limits, rent), duals = self._rents, np.zeros_like(self._flow)
+        np.add.at(duals, (limits[:, 0], limits[:, 1]), rent)
+        return duals
+
+    def _duals(self) -> Floats:
+        return self.row_duals[self.model.rows["balance"]]

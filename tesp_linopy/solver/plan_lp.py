@@ -1,0 +1,126 @@
+"""What the LP of a fixed plan says: its operation, its prices, and its cut for other plans."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+
+_SERIES = {
+    "flow": "corridors",
+    "generator": "generators",
+    "link": "links",
+    **dict.fromkeys(("level", "charge", "discharge", "overflow"), "stores"),
+    **dict.fromkeys(("curtailed", "spilled"), "buses"),
+}
+
+Operation = dict[str, Floats]
+"""Capacities by component; and by snapshot and component, the dispatch and each bus's `price`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """First-order guides for the next move, by corridor."""
+
+    gain: Floats
+    """What one more circuit would save: price gap times the flow that it would take."""
+    loading: Floats
+    """The highest share of its limit that a circuit carries."""
+
+
+class PlanLP(ABC):
+    """All but `solve` speak of the last solve."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._plan, self._cost = study.min_new, inf
+        corridors = study.corridors
+        self._existing = corridors["existing"].values
+        self._ends = corridors["from_bus"].values, corridors["to_bus"].values
+        window = flow_window(study, np.ones(self._plan.size, dtype=bool))
+        self._window = [bound[study.networked] for bound in window]
+        self.first_solve_seconds = 0.0
+
+    @abstractmethod
+    def solve(self, plan: Plan) -> float:
+        """The plan's cost without its circuits; infinite if it cannot be operated."""
+
+    @abstractmethod
+    def _variables(self) -> dict[str, Floats]:
+        """The values of the model's variables."""
+
+    @abstractmethod
+    def _flows(self) -> Floats:
+        """On one circuit, by snapshot and corridor."""
+
+    @abstractmethod
+    def _flow_duals(self) -> Floats:
+        """The reduced costs of those flows."""
+
+    @abstractmethod
+    def _duals(self) -> Floats:
+        """Of each bus's balance, by snapshot and bus."""
+
+    def _price_gap(self) -> Floats:
+        duals = self._duals()
+        return duals[:, self._ends[1]] - duals[:, self._ends[0]]
+
+    def prices(self) -> Floats:
+        """Per MWh, by snapshot and bus."""
+        weight = self.study.snapshots["weight"].values
+        return self._duals() / np.where(weight > 0, weight, inf)[:, None]
+
+    def operation(self) -> Operation:
+        """For a study with a network in every snapshot."""
+        named = self._variables()
+        for name in SIZES:
+            sizes = size_data(self.study, name)[0].values.copy()
+            sizes[chosen_sizes(self.study, name)] = named.get(name, ())
+            named[name] = sizes
+        for name, table in _SERIES.items():
+            named.setdefault(
+                name, np.zeros((self.study.snapshot_count, getattr(self.study, table)["name"].size))
+            )
+        return {**{name: named[name] for name in (*SIZES, *_SERIES)}, "price": self.prices()}
+
+    def cut(self) -> Cut:
+        """The Lagrangian bound that this solve's duals give for every other plan.
+
+        With the duals fixed, a corridor's circuit count enters only through the reduced cost of
+        its flow, which falls by the price gap for each circuit added. The flow then takes the
+        best value in its window: within the limit, or within big-M if there is no circuit.
+        """
+        study = self.study
+        candidate = np.flatnonzero(study.max_new > 0)
+        counts = np.arange(study.max_new.max(initial=0) + 1)
+        own = self._plan[candidate]
+        reduced = self._flow_duals()[:, candidate]
+        slope = reduced[..., None] - self._price_gap()[:, candidate, None] * (counts - own[:, None])
+        in_service = self._existing[candidate, None] + counts > 0
+        big_m = study.corridors["big_m_mw"].values[candidate, None]
+        lower = np.where(in_service, self._window[0][:, candidate, None], -big_m)
+        upper = np.where(in_service, self._window[1][:, candidate, None], big_m)
+        value = np.minimum(slope * lower, slope * upper).sum(axis=0)
+        value -= value[np.arange(candidate.size), own, None]
+        allowed = (counts >= study.min_new[candidate, None]) & (
+            counts <= study.max_new[candidate, None]
+        )
+        change = np.zeros((self._plan.size, counts.size))
+        change[candidate] = np.where(allowed, value, 0)
+        return Cut(self._cost, change)
+
+    def hints(self) -> Hints:
+        flow, gap = self._flows(), self._price_gap()
+        lower, upper = self._window
+        gain = (gap * flow.clip(lower, upper)).sum(axis=0)
+        # The angle across an empty corridor says little, and between islands nothing.
+        empty = (self._existing + self._plan == 0) & (self.study.max_new > 0)
+        at_limit = np.maximum(gap[:, empty] * lower[:, empty], gap[:, empty] * upper[:, empty])
+        gain[empty] = np.maximum(gain[empty], 0.5 * at_limit.sum(axis=0))
+        limit = np.where(flow < 0, -lower, upper).clip(1e-9)
+        return Hints(gain, (np.abs(flow) / limit).max(axis=0))
