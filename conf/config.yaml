@@ -8,13 +8,13 @@ defaults:
   - bees: small
   - cluster: local
 
-network: null  # a folder of two tables, a PyPSA file or folder, or a MATPOWER file
+network: null  # a folder of tables, a PyPSA file or folder, or a MATPOWER file
 ignore: []  # features that are not modelled, to be left out knowingly
 
 scenario:
   profile: null  # a table of demand factors: one day, or a column for each day
   bus_profiles: null  # a table with a column of factors for each bus
-  weights: null  # of the profile's columns; default: equal
+  weights: null  # of the profile's columns, or one for a folder's series; default: equal
   days: null  # name -> {profile, bus_profiles, weight}
 
 storage:

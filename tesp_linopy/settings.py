@@ -70,7 +70,7 @@ class Scenario(_Group):
             raise ValueError("give either days, or profile, bus_profiles and weights")
         if self.days == {}:
             raise ValueError("days is empty")
-        if self.weights is not None and self.profile is None:
+        if self.weights is not None and self.profile is None and self.bus_profiles:
             raise ValueError("weights needs a profile")
         return self
 
@@ -128,6 +128,12 @@ class CaseSettings(_Group):
 
     def ignores(self, feature: Ignorable) -> bool:
         return feature in self.ignore or "all" in self.ignore
+
+    def files(self) -> list[str]:
+        """The tables that these settings name."""
+        days: list[Day | Scenario] = [self.scenario, *(self.scenario.days or {}).values()]
+        profiles = [name for day in days for name in (day.profile, day.bus_profiles)]
+        return [name for name in (*profiles, self.storage.file, self.candidates.file) if name]
 
 
 class Algorithm(_Group):
@@ -202,7 +208,7 @@ Cased = TypeVar("Cased", bound=CaseSettings)
 
 
 def defaults() -> dict[str, Any]:
-    values = _read(bundled.CONF / "config.yaml")
+    values = read_yaml(bundled.CONF / "config.yaml")
     return {key: values[key] for key in Settings.model_fields}
 
 
@@ -229,17 +235,63 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def from_keywords(kind: type[Checked], given: Mapping[str, Any]) -> Checked:
-    """The defaults, overridden. A group takes a preset's name, or a mapping of its keys."""
+def from_keywords(
+    kind: type[Checked], given: Mapping[str, Any], case: str | None = None
+) -> Checked:
+    """The defaults, overridden by a bundled case's keys and then by those given.
+
+    A group takes a preset's name, or a mapping of its keys.
+    """
     values = {key: value for key, value in defaults().items() if key in kind.model_fields}
-    for key, value in given.items():
-        if isinstance(values.get(key), dict) and isinstance(value, str | Mapping):
-            changes = {"preset": value} if isinstance(value, str) else dict(value)
-            preset = changes.pop("preset", changes.get("kind"))
-            value = {**values[key], **(_preset(key, preset) if preset else {}), **changes}
-        if value is not None or not isinstance(values.get(key), dict):
-            values[key] = value
+    own = read_case(case) if case else {}
+    choices = _choices(own)
+    for key in dict.fromkeys([*given, *(key for key in (*own, *choices) if key in values)]):
+        value = given.get(key, None if isinstance(values.get(key), dict) else own.get(key))
+        if isinstance(values.get(key), dict) and isinstance(value, str | Mapping | None):
+            changes = {"preset": value} if isinstance(value, str) else dict(value or {})
+            name, choice = changes.pop("preset", changes.get("kind")), choices.get(key)
+            if choice and (not name or is_left_to_the_case(key, name)):
+                name = choice
+                changes.pop("kind", None)
+            preset = _preset(key, name) if name else {}
+            forced = over_the_case(key, name, preset, choice) if name else {}
+            value = {**values[key], **preset, **own.get(key, {}), **forced, **changes}
+        values[key] = value
     return check(kind, values)
+
+
+def read_case(name: str) -> dict[str, Any]:
+    return _preset("case", name)
+
+
+def default_choices() -> dict[str, str]:
+    """The preset that each group takes unless it is told otherwise."""
+    return _choices(read_yaml(bundled.CONF / "config.yaml"))
+
+
+def is_left_to_the_case(group: str, name: str) -> bool:
+    return (group, name) == ("storage", "auto")
+
+
+def over_the_case(
+    group: str, name: str, preset: Mapping[str, Any], choice: str | None
+) -> dict[str, Any]:
+    """What a preset that the user names sets in spite of a case, whose own preset is `choice`.
+
+    A case's keys refine its own preset, and give way to another. Its figures for storage hold
+    for any kind if it chose none, and mean nothing once there is no storage.
+    """
+    if name == choice:
+        return {}
+    if group == "storage" and preset.get("kind") == "none":
+        return {**defaults()["storage"], **preset}
+    return {} if group == "storage" and choice is None else dict(preset)
+
+
+def _choices(config: Mapping[str, Any]) -> dict[str, str]:
+    """The presets in a file's list of `defaults`, by group."""
+    entries = [entry for entry in config.get("defaults", ()) if isinstance(entry, dict)]
+    return {key.rpartition("/")[2]: name for entry in entries for key, name in entry.items()}
 
 
 def check(kind: type[Checked], values: Mapping[str, Any]) -> Checked:
@@ -264,8 +316,8 @@ def _preset(group: str, name: str) -> dict[str, Any]:
     if name not in known:
         choices = f" Choose from: {', '.join(known)}." if known else ""
         raise InputError(f"{group}: there is no '{name}'.{suggestion(name, known)}{choices}")
-    return _read(known[name])
+    return read_yaml(known[name])
 
 
-def _read(path: os.PathLike[str]) -> Any:
+def read_yaml(path: os.PathLike[str]) -> Any:
     return OmegaConf.to_container(OmegaConf.load(os.fspath(path)))

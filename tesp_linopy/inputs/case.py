@@ -13,14 +13,13 @@ from tesp_linopy.inputs.new_storage import with_new_storage
 from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.folder import corridors_of, find_table, read_folder
+from tesp_linopy.inputs.tables.files import is_pypsa_folder
+from tesp_linopy.inputs.tables.folder import corridors_of, read_folder
 from tesp_linopy.inputs.tables.reader import Reader, bus_positions
 from tesp_linopy.inputs.tables.scenario import read_days
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.settings import Candidates, CaseSettings
 from tesp_linopy.study import Study, join
-
-_PYPSA_TABLES = ("network", "snapshots", "lines", "links", "generators", "loads")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,11 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
 
 
 def _with_scenario(study: Study, original: Any, settings: CaseSettings, reader: Reader) -> Study:
-    days = read_days(study, settings.scenario, reader)
+    scenario = settings.scenario
+    has_series = original is None and study.snapshot_count > 1  # these took their weight already
+    if scenario.weights is not None and not (scenario.profile or has_series or reader.faults):
+        raise InputError("scenario: weights needs a profile, or tables with series")
+    days = read_days(study, scenario, reader)
     if days is None:
         return study
     scaled = days.scale(study)
@@ -116,9 +119,8 @@ def _read_network(network: Any, settings: CaseSettings, reader: Reader) -> tuple
     if not path.exists():
         raise missing(path)
     if path.is_dir():
-        is_pypsa = any((path / f"{name}.csv").exists() for name in _PYPSA_TABLES)
-        if find_table(path, "corridors.csv").exists() or not is_pypsa:
-            return read_folder(path, reader), None
+        if not is_pypsa_folder(path):
+            return read_folder(path, settings, reader), None
     elif path.suffix.lower() == ".m":
         return read_matpower(path, settings, reader), None
     elif path.suffix.lower() not in (".nc", ".h5"):

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tesp_linopy.inputs.tables.folder import distinct
-from tesp_linopy.study import BASE_MVA, Floats, Study
+from tesp_linopy.inputs.tables.names import distinct
+from tesp_linopy.study import ATTRIBUTES, BASE_MVA, Floats, Study
+
+_DISPATCH = {
+    "p_min_pu": "min_pu",
+    "p_max_pu": "max_pu",
+    "marginal_cost": "cost",
+    "efficiency": "efficiency",
+}
 
 
 @dataclass
@@ -23,6 +30,12 @@ class Parts:
         rows = pd.DataFrame(values, index=pd.Index(np.asarray(names), dtype=object))[where]
         if len(rows):
             self.added[kind] = pd.concat([self.added[kind], rows]) if kind in self.added else rows
+
+    def add_carriers(self, names: Any) -> None:
+        """Each once: a user's carrier may have the name of one of ours."""
+        known = self.added["Carrier"].index if "Carrier" in self.added else ()
+        new = [name for name in dict.fromkeys(names) if name not in known]
+        self.add("Carrier", new, co2_emissions=0.0)
 
     def record(
         self, kind: str, attribute: str, names: Any, values: Any, where: Any = np.s_[:]
@@ -62,39 +75,32 @@ def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
     """Buses are at 1 kV, so that ohms are radians per MW."""
     buses = solution["bus"].values
     parts.add("Bus", buses, x=solution["x"].fillna(0), y=solution["y"].fillna(0), carrier="AC")
-    parts.add("Carrier", ["AC"], co2_emissions=0.0)
+    parts.add_carriers(["AC"])
     loaded = solution["demand_mw"].values.any(axis=(0, 1))
     parts.add("Load", buses, loaded, bus=buses)
     for attribute in ("p_set", "p"):
         parts.record("Load", attribute, buses, solution["demand_mw"], loaded)
 
-    def dispatch(data: xr.Dataset) -> dict[str, Any]:
-        size = data["size_max"]
-        return {
-            "p_nom": size,
-            "p_nom_opt": size,
-            "p_min_pu": data["min_pu"],
-            "p_max_pu": data["max_pu"],
-            "marginal_cost": data["cost"],
-        }
+    def add(kind: str, data: xr.Dataset, **attributes: Any) -> None:
+        if data["name"].size == 0:
+            return
+        chosen = solution[f"{kind.lower()}_size_mw"].values.clip(min=0)
+        size = np.where(data["size_min"] < data["size_max"], chosen, data["size_max"])
+        for attribute, key in _DISPATCH.items():
+            values = study.series(data[key])
+            varies = (values != values[0]).any(axis=0)
+            attributes[attribute] = np.where(varies, ATTRIBUTES[kind.lower()][key], values[0])
+            by_day = values[:, varies].reshape(*solution["demand_mw"].shape[:2], varies.sum())
+            parts.record(kind, attribute, data["name"].values[varies], by_day)
+        sized = {"p_nom": size, "p_nom_opt": size, "capital_cost": data["size_cost"]}
+        parts.add(kind, data["name"], **sized, **attributes)
 
     generators, links = study.generators, study.links
-    parts.add(
-        "Generator",
-        generators["name"],
-        bus=buses[generators["bus"]],
-        sign=generators["sign"],
-        **dispatch(generators),
-    )
-    ends = {"bus0": buses[links["from_bus"]], "bus1": buses[links["to_bus"]]}
-    parts.add(
-        "Link",
-        links["name"],
-        **ends,
-        efficiency=links["efficiency"],
-        carrier="AC",
-        **dispatch(links),
-    )
+    carriers = generators["carrier"].values
+    parts.add_carriers(carriers[carriers != ""])
+    at = buses[generators["bus"]]
+    add("Generator", generators, bus=at, sign=generators["sign"], carrier=carriers)
+    add("Link", links, bus0=buses[links["from_bus"]], bus1=buses[links["to_bus"]], carrier="AC")
 
 
 def _corridors(parts: Parts, study: Study, solution: xr.Dataset, original: Any) -> None:
@@ -189,7 +195,7 @@ def _stores(parts: Parts, study: Study, solution: xr.Dataset) -> None:
         capital_cost=stores["power_cost"].values + hours * stores["energy_cost"].values,
     )
     if built.any():
-        parts.add("Carrier", ["new storage"], co2_emissions=0.0)
+        parts.add_carriers(["new storage"])
     net = solution["discharge_mw"] - solution["charge_mw"]
     for attribute, values in (("p", net), ("e", solution["level_mwh"])):
         parts.record("Store", attribute, names, values, (built | ~new) & ~is_unit)
@@ -225,7 +231,7 @@ def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -
         if where.any():
             names = distinct((f"{bus} {carrier}" for bus in buses), study.generators["name"].values)
             size = limit.max(axis=(0, 1)).clip(1e-9)
-            parts.add("Carrier", [carrier], co2_emissions=0.0)
+            parts.add_carriers([carrier])
             parts.add(
                 "Generator",
                 names,
@@ -237,6 +243,8 @@ def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -
                 p_min_pu=0.0,
                 p_max_pu=1.0,
                 marginal_cost=cost,
+                capital_cost=0.0,
+                efficiency=1.0,
                 carrier=carrier,
             )
             parts.record("Generator", "p_max_pu", names, limit / size, where)

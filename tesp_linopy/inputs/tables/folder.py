@@ -1,4 +1,4 @@
-"""A network as a folder of two tables, and any table of corridors."""
+"""A network as a folder of tables, and any table of corridors."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,30 +8,34 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.files import find_tables, note_unread
+from tesp_linopy.inputs.tables.names import distinct
+from tesp_linopy.inputs.tables.plant import generators_of, links_of
 from tesp_linopy.inputs.tables.reader import Reader, Table, bus_positions
-from tesp_linopy.study import BASE_MVA, Study, assemble, table
+from tesp_linopy.inputs.tables.series import Series
+from tesp_linopy.settings import CaseSettings
+from tesp_linopy.study import BASE_MVA, Floats, Study, assemble, table
 
 _TOTALS = re.compile(r"total|\b(sum|summe|suma|soma|somme|gesamt)\b", re.I)
 
 
-def find_table(folder: Path, name: str) -> Path:
-    """The table, whatever the case of its file name."""
-    return next((path for path in folder.iterdir() if path.name.lower() == name), folder / name)
-
-
-def read_folder(folder: Path, reader: Reader) -> Study | None:
+def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study | None:
     """None if the buses cannot be read. Other faults leave gaps, and are in the reader."""
-    buses = reader.read(find_table(folder, "buses.csv"), schema.BUSES)
-    corridors = reader.read(find_table(folder, "corridors.csv"), schema.CORRIDORS)
+    files, unread = find_tables(folder, settings.files(), reader)
+
+    def read(kind: schema.Schema) -> Table | None:
+        return reader.read(files[kind.title], kind) if kind.title in files else None
+
+    buses = read(schema.buses_beside(files))
+    corridors, generators, links = map(read, (schema.CORRIDORS, schema.GENERATORS, schema.LINKS))
+    series = Series(files, reader)
     if buses is None:
         return None
     buses.refuse_repeats("bus")
     names = np.array(buses.columns["bus"], dtype=object)
-    generation = buses.numbers("generation_mw", 0)
-    (generating,) = np.nonzero(generation)
-    if corridors is not None:
-        _check_unreached(buses, corridors, reader)
-    return assemble(
+    places, costs = bus_positions(names), settings.generation.costs
+    plant = generators_of(generators, buses, places, costs, reader)
+    study = assemble(
         folder.resolve().name,
         buses=table(
             "bus",
@@ -40,26 +44,33 @@ def read_folder(folder: Path, reader: Reader) -> Study | None:
             x=buses.numbers("x"),
             y=buses.numbers("y"),
         ),
-        corridors=corridors_of(corridors, bus_positions(names)) if corridors else table("corridor"),
-        generators=table(
-            "generator",
-            names[generating],
-            bus=generating,
-            size_min=generation[generating],
-            size_max=generation[generating],
-        ),
+        corridors=corridors_of(corridors, places) if corridors else table("corridor"),
+        generators=plant.components,
+        links=links_of(links, places, costs, reader) if links else table("link"),
     )
+    unreadable = generators is None and schema.GENERATORS.title in files
+    study = series.apply(study, buses, None if unreadable else plant, settings.scenario)
+    if corridors is not None:
+        demand = study.series(study.buses["demand_mw"]).mean(axis=0)
+        _check_unreached(buses, demand, [corridors, *([links] if links else [])], reader)
+    note_unread(unread, files, reader)
+    return study
 
 
-def _check_unreached(buses: Table, corridors: Table, reader: Reader) -> None:
+def _check_unreached(buses: Table, demand: Floats, branches: list[Table], reader: Reader) -> None:
     """A bus may stand alone, but a spreadsheet's row of totals must not pass for one."""
-    reached = {*corridors.columns["from_bus"], *corridors.columns["to_bus"]}
-    demand, alone = buses.numbers("demand_mw", 0), []
+    reached = {
+        bus for rows in branches for end in ("from_bus", "to_bus") for bus in rows.columns[end]
+    }
+    stated, alone = buses.numbers("demand_mw", 0), []
     for record, name in enumerate(buses.columns["bus"]):
         if name is None or name in reached or not demand[record]:
             continue
         alone.append(f"'{name}'")
-        if _TOTALS.search(name) and np.isclose(2 * demand[record], demand.sum(), rtol=1e-3):
+        if _TOTALS.search(name) and any(
+            mw[record] and np.isclose(2 * mw[record], mw.sum(), rtol=1e-3)
+            for mw in (stated, demand)
+        ):
             buses.fault(record, "bus", f"'{name}' holds the sum of the other rows; delete this row")
     if alone:
         reader.notes.append(
@@ -68,10 +79,7 @@ def _check_unreached(buses: Table, corridors: Table, reader: Reader) -> None:
 
 
 def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = ()) -> xr.Dataset:
-    start, end = rows.positions("from_bus", buses), rows.positions("to_bus", buses)
-    for record in np.flatnonzero((start == end) & (start >= 0)).tolist():
-        bus = rows.columns["to_bus"][record]
-        rows.fault(record, "to_bus", f"the corridor goes from bus '{bus}' to itself")
+    start, end = rows.ends(buses, "corridor")
     rows.refuse_repeats("corridor")
     given = zip(*(rows.columns[key] for key in ("corridor", "from_bus", "to_bus")), strict=True)
     limit = rows.numbers("limit_mw")
@@ -88,16 +96,3 @@ def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = (
         flow_min_mw=-limit,
         flow_max_mw=limit,
     )
-
-
-def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
-    """The names, with a number after each that is already in use."""
-    used, last, result = set(taken), dict[str, int](), []
-    for name in names:
-        unique = name
-        while unique in used:
-            last[name] = last.get(name, 1) + 1
-            unique = f"{name} #{last[name]}"
-        used.add(unique)
-        result.append(unique)
-    return result

@@ -9,12 +9,11 @@ import numpy as np
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
-from tesp_linopy.inputs.tables import schema, text
-from tesp_linopy.inputs.tables.reader import Reader, Table, bus_positions, near_bus
+from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.reader import Reader, bus_positions, near_bus
+from tesp_linopy.inputs.tables.times import DAY, duration
 from tesp_linopy.settings import Day, Scenario
 from tesp_linopy.study import Floats, Study, table
-
-_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ def read_days(study: Study, scenario: Scenario, reader: Reader) -> Days | None:
     count = lcm(*(len(curves.times) for curves in tables))
     refuse_if_too_large(study, count * len(days))
     hours = tables[0].seconds / 3600 / count
-    if abs(tables[0].seconds - _DAY) > 60:
+    if abs(tables[0].seconds - DAY) > 60:
         reader.notes.append(
             f"The profile lasts {hours * count:g} h, and storage cycles in that time."
         )
@@ -176,39 +175,9 @@ def _read_curves(path: str | None, kind: schema.Schema, reader: Reader) -> _Curv
     rows = reader.read(path, kind) if path else None
     if rows is None:
         return None
-    columns = {name: np.array(values, dtype=float) for name, values in rows.others.items()}
+    columns = rows.others
     if not columns and any(value is not None for value in rows.columns.get("factor", ())):
         columns = {"factor": rows.numbers("factor")}
     if not columns:
         reader.faults.append(f"{rows.path}: has no column of factors beside its times")
-    return _Curves(str(rows.path), rows.columns["time"], _duration(rows), columns)
-
-
-def _duration(rows: Table) -> float:
-    """The seconds that the table covers. Its times must rise in even steps."""
-    cells = [cell or "" for cell in rows.columns["time"]]
-    dates = {cell.partition(" ")[0] for cell in cells}
-    if len(cells) > 1 and len(dates) == 1 and ":" not in dates.pop():
-        cells = [cell.partition(" ")[2] or cell for cell in cells]  # one date, however written
-    by_clock = sum(text.clock_seconds(cell) is not None for cell in cells) * 2 >= len(cells)
-    seconds = [(text.clock_seconds if by_clock else text.dated_seconds)(cell) for cell in cells]
-    for record, (cell, value) in enumerate(zip(cells, seconds, strict=True)):
-        if cell and value is None:
-            rows.fault(record, "time", f"'{cell}' is not a time like 13:30 or 2030-01-31 13:30")
-    if None in seconds or len(seconds) == 1:
-        return _DAY
-    moments = np.array(seconds, dtype=float)
-    steps = np.diff(moments)
-    if by_clock and moments.max() <= _DAY:  # a day may start at any hour
-        moments, steps = moments % _DAY, steps % _DAY
-    step = float(np.sort(steps)[(steps.size - 1) // 2]) or float(steps.max())
-    first: dict[float, int] = {}
-    for record, moment in enumerate(moments.tolist()):
-        if (earlier := first.setdefault(moment, record)) != record:
-            rows.fault(
-                record, "time", f"{cells[record]} repeats the time of row {rows.rows[earlier]}"
-            )
-        elif record and (steps[record - 1] < 0 or abs(steps[record - 1] - step) > 1):
-            cause = f"{cells[record]} after {cells[record - 1]} is uneven"
-            rows.fault(record, "time", f"{cause}: times must rise by {abs(step) / 60:g} minutes")
-    return float(np.rint(steps.mean() * moments.size))
+    return _Curves(str(rows.path), rows.columns["time"], duration(rows), columns)

@@ -2,11 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
 from tesp_linopy.errors import InputError, suggestion
+from tesp_linopy.inputs.tables.compression import unpacked
 from tesp_linopy.inputs.tables.schema import MOST_TABLE_BYTES
 
 _MARKS = (
@@ -39,6 +39,11 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    raw = unpacked(raw, path, MOST_TABLE_BYTES + 1)
+    if len(raw) > MOST_TABLE_BYTES:
+        raise InputError(
+            f"{path}: unpacks to more than the limit of {MOST_TABLE_BYTES // 10**6} MB"
+        )
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook or an archive. Save it as CSV.")
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
@@ -87,21 +92,8 @@ def number(cell: str, mark: str) -> float | None:
     return float(cell.replace("," if mark == "." else ".", "").replace(mark, "."))
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
-    """The mark that most of the numbers prove, or None if they could be read either way."""
-    votes = {".": 0, ",": 0}
-    doubtful = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            readable = [mark for mark in votes if _NUMBER[mark].fullmatch(_tidy(cell))]
-            if len(readable) == 1:
-                votes[readable[0]] += 1
-            elif readable:
-                doubtful.add("." if "." in cell else ",")
-    if any(votes.values()):
-        return max(votes, key=votes.__getitem__)
-    # Beside commas as delimiters, a point is a decimal point.
-    return None if doubtful - ({"."} if delimiter == "," else set()) else "."
+def is_number(cell: str, mark: str) -> bool:
+    return bool(_NUMBER[mark].fullmatch(_tidy(cell)))
 
 
 _CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
