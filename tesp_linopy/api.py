@@ -6,13 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tesp_linopy import bundled
 from tesp_linopy.cli.terminal import Progress
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.case import Case, is_bundled, load_case
 from tesp_linopy.results.result import Result, open_result
 from tesp_linopy.runner import Context, run
-from tesp_linopy.settings import CaseSettings, SearchSettings, from_keywords, with_default_storage
+from tesp_linopy.settings import (
+    CaseSettings,
+    SearchSettings,
+    from_keywords,
+    read_case,
+    with_default_storage,
+)
 
 if TYPE_CHECKING:
     import distributed
@@ -26,12 +31,13 @@ def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> 
 
     The settings are `scenario`, `storage`, `candidates`, `curtailment`, `generation`, `tables` and
     `ignore`. A group takes a preset's name, or a dict of its keys, which may name a `preset`.
+    A bundled case brings its own settings, as on the command line, and these override them.
     """
     _refuse_misplaced(settings, SearchSettings, "solve")
-    checked = from_keywords(CaseSettings, settings)
     if is_bundled(network):
-        return load_case(f"{bundled.PREFIX}{network}", with_default_storage(checked))
-    return load_case(network, checked)
+        checked = from_keywords(CaseSettings, settings, str(network))
+        return load_case(read_case(str(network))["network"], with_default_storage(checked))
+    return load_case(network, from_keywords(CaseSettings, settings))
 
 
 def solve(

@@ -1,2 +1,2 @@
-# ideal for a case, none for network=
+# For a case its own choice, or else ideal; none for network=
 kind: auto

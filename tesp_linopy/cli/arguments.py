@@ -12,7 +12,7 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from tesp_linopy import bundled, settings
 from tesp_linopy.cli import command
@@ -20,8 +20,8 @@ from tesp_linopy.errors import InputError, suggestion
 
 _MAIN_KEYS = """\
 main keys (all of them: --cfg job):
-  network=PATH            a folder with buses.csv and corridors.csv, a PyPSA .nc
-                          file or CSV folder, or a MATPOWER .m file
+  network=PATH            a folder of tables (buses.csv, corridors.csv, ...), a
+                          PyPSA .nc file or CSV folder, or a MATPOWER .m file
   scenario.profile=FILE   your own demand profile
   storage.cost=2000       per MWh of storage
   curtailment.cost=1e7    per MWh shed
@@ -34,6 +34,7 @@ main keys (all of them: --cfg job):
 examples:
   python -m tesp_linopy +case=93bus scenario=sgsc_winter
   python -m tesp_linopy -m +case=46bus,93bus scenario=long_peak storage.cost=2000,50000
+  python -m tesp_linopy +case=rts storage.cost=20000
   python -m tesp_linopy network=grid.nc storage=battery
   python -m tesp_linopy +case=garver algorithm=evaluate plan=plan.csv
 """
@@ -160,15 +161,52 @@ def _refuse_unknown(overrides: dict[str, str], config_dir: Path | None) -> None:
         raise InputError(*faults)
 
 
-def _compose(overrides: dict[str, str], config_dir: Path | None, sweep: bool) -> command.Job:
-    _refuse_unknown(overrides, config_dir)
+def _hydra(overrides: dict[str, str], config_dir: Path | None) -> DictConfig:
     words = [f"{_as_key(name)}={value}" for name, value in overrides.items()]
     if config_dir:
         words.append(f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve().as_posix()}')}]")
+    return compose("config", words, return_hydra_config=True)
+
+
+def _preset(group: str, name: str, config_dir: Path | None) -> dict[str, Any]:
+    own = bundled.presets(group, config_dir) if config_dir else {}
+    return settings.read_yaml({**own, **bundled.presets(group)}[name])
+
+
+def _with_case(overrides: dict[str, str], config_dir: Path | None) -> DictConfig:
+    """Hydra puts a case's keys above every group, even one that the command line names."""
+    case = overrides.get("case")
+    if case is None or set(_preset("case", case, config_dir)) <= {"network"}:
+        return _hydra(overrides, config_dir)
+    alone, usual = _hydra({"case": case}, config_dir), settings.default_choices()
+    chosen = {g: name for g in usual if (name := alone.hydra.runtime.choices[g]) != usual[g]}
+    if alone.storage.kind != "auto":
+        chosen.setdefault("storage", alone.storage.kind)
+
+    overrides = dict(overrides)
+    if "storage" in chosen:
+        if overrides.get("storage.kind") in bundled.presets("storage"):
+            overrides.setdefault("storage", overrides["storage.kind"])
+        for key in ("storage", "storage.kind"):
+            if settings.is_left_to_the_case("storage", overrides.get(key, "")):
+                del overrides[key]
+    config = _hydra(overrides, config_dir)
+    for group in usual.keys() & overrides.keys():
+        preset = _preset(group, overrides[group], config_dir)
+        forced = settings.over_the_case(group, overrides[group], preset, chosen.get(group))
+        for key, value in forced.items():
+            given = any(f"{name}.".startswith(f"{group}.{key}.") for name in overrides)
+            if key in config[group] and not given:
+                config[group][key] = value
+    return config
+
+
+def _compose(overrides: dict[str, str], config_dir: Path | None, sweep: bool) -> command.Job:
+    _refuse_unknown(overrides, config_dir)
     by_sweep = sweep and ("hydra.sweep.dir" in overrides or "hydra.run.dir" not in overrides)
     try:
         with initialize_config_dir(str(bundled.CONF.resolve()), version_base="1.3"):
-            config = compose("config", words, return_hydra_config=True)
+            config = _with_case(overrides, config_dir)
             output = Path(str(config.hydra["sweep" if by_sweep else "run"].dir)).expanduser()
             own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
             values: Any = OmegaConf.to_container(own, resolve=True)
