@@ -14,6 +14,7 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.plan import as_text, from_text
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import checkpoint, folder
+from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import as_network
 from tesp_linopy.results.report.page import render
 from tesp_linopy.results.solution import FORMAT_VERSION
@@ -70,8 +71,8 @@ def write(result: Result, path: Path, own_checkpoint: Path | None = None) -> Non
     with folder.publishing(path, own_checkpoint) as draft:
         for name in _TABLES:
             write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
-        result.solution.to_netcdf(draft / "solution.nc", engine="netcdf4")
-        result._network().to_netcdf(draft / "network.nc", engine="netcdf4")
+        write_netcdf(result.solution, draft / "solution.nc")
+        write_netcdf(result._network(), draft / "network.nc")
         result._checkpoint.to_netcdf(draft / folder.CHECKPOINT, engine="netcdf4")
         page = render(result.summary, result.plan, result.storage, result.trace, result.solution)
         (draft / "report.html").write_text(page, encoding="utf-8")
