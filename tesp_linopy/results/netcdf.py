@@ -15,7 +15,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     encoding = {
         name: _encoding(variable)
         for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "fiu"
+        if variable.dtype.kind in "fiubM"
     }
     dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
 
@@ -24,7 +24,7 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     """zlib is the one filter that every netCDF reader has.
 
     A dispatch repeats whole numbers, such as zeros and limits. Shuffling their bytes hides that,
-    and higher levels take several times as long to save a few percent.
+    and higher levels take far longer to save a few percent.
     """
     if variable.nbytes < _LEAST_BYTES:
         return {}
