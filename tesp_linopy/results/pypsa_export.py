@@ -10,6 +10,7 @@ import xarray as xr
 from tesp_linopy.inputs.case import copy_network
 from tesp_linopy.inputs.pypsa.network import set_days, set_series
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
+from tesp_linopy.results.dates import dates_of
 from tesp_linopy.results.pypsa_parts import Parts, parts_of
 from tesp_linopy.results.solution import FORMAT_VERSION
 from tesp_linopy.study import Study
@@ -61,7 +62,9 @@ def _filled(rows: pd.DataFrame) -> pd.DataFrame:
 def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
     """Importing PyPSA takes longer than a small case takes to solve."""
     steps = np.arange(study.snapshot_count)
-    data: dict[str, Any] = {"snapshots": steps, "snapshots_snapshot": ("snapshots", steps)}
+    dates = dates_of(study.snapshots["name"].values)
+    labels = steps if dates is None else dates.to_numpy()
+    data: dict[str, Any] = {"snapshots": steps, "snapshots_snapshot": ("snapshots", labels)}
     for name, key in (("objective", "weight"), ("stores", "hours"), ("generators", "budget_hours")):
         data[f"snapshots_{name}"] = ("snapshots", study.snapshots[key].values)
     for kind, rows in parts.added.items():
