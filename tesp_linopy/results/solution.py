@@ -12,6 +12,8 @@ from tesp_linopy.study.sizes import chosen_sizes
 
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6
+_FREE_SHARE = 0.1
+"""Of the median running cost of the generators that are always on offer."""
 
 
 def denoised(values: Floats) -> Floats:
@@ -24,6 +26,27 @@ def _labels(table: xr.Dataset) -> np.ndarray:
     if "kind" in table:
         names = names.mask(names.duplicated(), names + " (" + table["kind"].to_series() + ")")
     return names.to_numpy(object)
+
+
+def _is_free(study: Study) -> np.ndarray:
+    """Wind, sun and rivers: what is on offer changes in time, and costs next to nothing to run.
+
+    Not exactly nothing, as such costs are often set a little above zero to break ties.
+    """
+    generators = study.generators
+    varies = np.ptp(study.series(generators["max_pu"]), axis=0) > 0
+    cost = study.series(generators["cost"]).max(axis=0)
+    paid = cost[~varies & (cost > 0)]
+    cheap = cost <= (_FREE_SHARE * np.median(paid) if paid.size else np.inf)
+    return varies & cheap & (generators["sign"].values > 0)
+
+
+def _unused(study: Study, operation: Operation, free: np.ndarray) -> Floats:
+    size = operation["generator_size"]
+    unused = study.series(study.generators["max_pu"]) * np.where(free & np.isfinite(size), size, 0)
+    np.subtract(unused, operation["generator"], out=unused, where=free)
+    unused[unused < NOISE_MW] = 0
+    return unused
 
 
 def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
@@ -46,6 +69,11 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     first_day = study.snapshots.isel(snapshot=slice(study.snapshot_count // days))
     put("snapshot", "snapshot", first_day["name"], "", "start of the snapshot")
     put("hours", "snapshot", first_day["hours"], "h", "length of the snapshot")
+    data["weight_hours"] = (
+        ("day", "snapshot"),
+        study.snapshots["weight"].values.reshape(days, -1),
+        {"units": "h", "long_name": "hours that the snapshot counts for in the cost"},
+    )
     for dim, table in (
         ("bus", study.buses),
         ("corridor", study.corridors),
@@ -97,6 +125,14 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     put("generator_bus", "generator", bus_names[study.generators["bus"]], "", "bus")
     put("generator_size_mw", "generator", operation["generator_size"], "MW", "capacity")
     put("dispatch_mw", "generator", operation["generator"], "MW", "output")
+    free = _is_free(study)
+    put("generator_is_free", "generator", free, "", "whether it is variable and all but costless")
+    if free.any():
+        unused = _unused(study, operation, free)
+        put("unused_mw", "generator", unused, "MW", "free output on offer and not taken")
+    for dim, table in (("generator", study.generators), ("store", study.stores)):
+        put(f"{dim}_carrier", dim, table["carrier"], "", "carrier")
+        put(f"{dim}_sign", dim, table["sign"], "1", "MW that reach the bus for each of output")
     put("link_from_bus", "link", bus_names[study.links["from_bus"]], "", "where the link draws")
     put("link_to_bus", "link", bus_names[study.links["to_bus"]], "", "where the link delivers")
     put("link_size_mw", "link", operation["link_size"], "MW", "capacity")
