@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from math import inf, isfinite
+from operator import itemgetter
 from typing import Any
 
+_MOST_DAYS = 12
 _STATUS = {
     "optimal": "Proven optimal",
     "time_limit": "Stopped at the time limit",
@@ -72,7 +74,12 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     ):
         days = [day for day in summary["days"] if day[key]]
         if days and len(summary["days"]) > 1:
-            which = ", ".join(f"{quantity(day[key])} MWh on {day['name']}" for day in days)
+            worst = days
+            if len(days) > _MOST_DAYS:
+                worst = sorted(days, key=itemgetter(key), reverse=True)[: _MOST_DAYS // 2]
+            which = ", ".join(f"{quantity(day[key])} MWh on {day['name']}" for day in worst)
+            if len(days) > len(worst):
+                which += f", and no more than that on each of {len(days) - len(worst)} other days"
             found.append(f"This plan {verb}: {which}.")
         elif days:
             found.append(f"This plan {verb}: {quantity(summary[key])} MWh.")

@@ -12,6 +12,13 @@ from tesp_linopy.study import Floats
 COLOURS = ("#1f6fb2", "#d95f02", "#1b9e77", "#7570b3", "#c2185b", "#8c6d1f", "#00838f", "#666666")
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 110, 24, 24, 40
 _MOST_COLUMNS = 240
+_PIXELS = 700
+_ROW = 16
+STRIP_LEFT, STRIP_RIGHT = 150, 54
+BLUE, RED, GREEN = "208 60%", "3 65%", "162 38%"
+"""Hue and saturation."""
+FULL = 0.999
+"""The loading above which a corridor is at its limit."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,13 @@ class Curve:
     label: str
     x: Floats
     y: Floats
+
+
+@dataclass(frozen=True)
+class Layer:
+    label: str
+    colour: str
+    values: Floats
 
 
 Ticks = Sequence[tuple[float, str]]
@@ -35,16 +49,16 @@ def tag(name: str, content: str | Sequence[Markup] = "", **attributes: object) -
     return Markup(f"<{name}{listed}>{inner}</{name}>")
 
 
-def svg(parts: Sequence[Markup], height: float, title: str) -> Markup:
-    return tag("svg", parts, viewBox=f"0 0 {_WIDTH} {height:.0f}", role="img", aria_label=title)
+def svg(parts: Sequence[Markup], height: float, title: str, width: int = _WIDTH) -> Markup:
+    return tag("svg", parts, viewBox=f"0 0 {width} {height:.0f}", role="img", aria_label=title)
 
 
 def shortened(name: str, most: int = 16) -> str:
     return name if len(name) <= most else name[: most - 1] + "…"
 
 
-def round_ticks(low: float, high: float) -> Ticks:
-    rough = (high - low) / 5
+def round_ticks(low: float, high: float, most: int = 5) -> Ticks:
+    rough = (high - low) / most
     base = 10.0 ** floor(log10(rough))
     step = next(base * factor for factor in (1, 2, 5, 10) if base * factor >= rough)
     decimals = max(0, -floor(log10(step)))
@@ -52,87 +66,185 @@ def round_ticks(low: float, high: float) -> Ticks:
     return [(float(value), f"{value + 0:,.{decimals}f}") for value in values]
 
 
-def line_chart(
-    curves: Sequence[Curve],
+def share(value: float) -> str:
+    """What is rare is not rounded to never."""
+    return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
+
+
+def steps(label: str, edges: Floats, values: Floats) -> Curve:
+    """Each value holds from its edge to the next."""
+    return Curve(label, edges.repeat(2)[1:-1], values.repeat(2))
+
+
+def thinned(curve: Curve, x_end: float) -> Curve:
+    """The first, lowest, highest and last point in each pixel: all that a line there would show."""
+    pixel = (curve.x / x_end * _PIXELS).astype(int).clip(max=_PIXELS)
+    first = np.flatnonzero(np.diff(pixel, prepend=-1))
+    last = np.append(first[1:], pixel.size) - 1
+    by_height = np.lexsort((curve.y, pixel))
+    kept = np.unique([first, last, by_height[first], by_height[last]])
+    return Curve(curve.label, curve.x[kept], curve.y[kept])
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A chart's axes. What lies outside `y_range` is cut off."""
+
+    x_end: float
+    y_range: tuple[float, float]
+    width: int = _WIDTH
+    height: int = 320
+    left: int = _LEFT
+    right: int = _RIGHT
+    most_ticks: int = 5
+
+    @property
+    def _padded(self) -> tuple[float, float]:
+        low, high = self.y_range
+        pad = (high - low) * 0.05 or abs(high) * 0.05 or 1.0
+        return (low if low == 0 else low - pad), high + pad
+
+    @property
+    def _plot(self) -> tuple[int, int]:
+        return self.width - self.left - self.right, self.height - _TOP - _BOTTOM
+
+    def _across(self, x: Floats | float) -> Floats:
+        return np.asarray(x) / self.x_end * self._plot[0]
+
+    def _down(self, y: Floats | float) -> Floats:
+        low, high = self._padded
+        return ((high - np.asarray(y)) / (high - low)).clip(-1, 2) * self._plot[1]
+
+    def _points(self, x: Floats, y: Floats) -> str:
+        pairs = zip(self._across(x).tolist(), self._down(y).tolist(), strict=True)
+        return " ".join(f"{x:.1f},{y:.1f}" for x, y in pairs)
+
+    def stack(self, layers: Sequence[Layer], edges: Floats) -> list[tuple[Layer, Markup]]:
+        """Each layer's shape. What is positive piles up from zero, and what is negative down."""
+        reached, shapes = np.zeros((2, edges.size - 1)), []
+        for layer in layers:
+            parts = [tag("title", layer.label)]
+            sides = layer.values.clip(min=0), layer.values.clip(max=0)
+            for base, values in zip(reached, sides, strict=True):
+                if values.any():
+                    near, far = (_corners(steps("", edges, y)) for y in (base, base + values))
+                    outline = np.append(near.x, far.x[::-1]), np.append(near.y, far.y[::-1])
+                    parts.append(tag("polygon", points=self._points(*outline)))
+                    base += values
+            shapes.append((layer, tag("g", parts, fill=layer.colour)))
+        return shapes
+
+    def draw(
+        self,
+        curves: Sequence[Curve],
+        x_ticks: Ticks,
+        x_title: str,
+        y_title: str,
+        colours: Sequence[str] = COLOURS,
+        areas: Sequence[tuple[Layer, Markup]] = (),
+    ) -> Markup:
+        left, right, (width, height) = self.left, self.width - self.right, self._plot
+        parts = [
+            tag("text", y_title, x=left, y=14),
+            *_x_axis(x_ticks, lambda x: left + self._across(x), _TOP + height, x_title, right),
+        ]
+        for value, label in round_ticks(*self._padded, self.most_ticks):
+            y = _TOP + float(self._down(value))
+            parts.append(tag("line", x1=left, x2=right, y1=y, y2=y, class_="grid"))
+            parts.append(tag("text", label, x=left - 8, y=y + 4, text_anchor="end"))
+        shapes, legend = [shape for _, shape in areas], []
+        for curve, colour in zip(curves, colours, strict=False):
+            title, points = tag("title", curve.label), self._points(curve.x, curve.y)
+            shapes.append(tag("polyline", title, points=points, stroke=colour, class_="curve"))
+            legend.append(tag("span", tag("i", style=f"background:{colour}") + curve.label))
+        for layer, _ in areas:
+            swatch = tag("i", style=f"background:{layer.colour}", class_="area")
+            legend.append(tag("span", swatch + layer.label))
+        parts.append(tag("svg", shapes, x=left, y=_TOP, width=width, height=height + 2))
+        return svg(parts, self.height, y_title, self.width) + tag("p", legend, class_="legend")
+
+
+def _corners(curve: Curve) -> Curve:
+    """Without the points inside a level stretch."""
+    kept = np.ones(curve.y.size, dtype=bool)
+    kept[1:-1] = (curve.y[1:-1] != curve.y[:-2]) | (curve.y[1:-1] != curve.y[2:])
+    return Curve(curve.label, curve.x[kept], curve.y[kept])
+
+
+def shades(shares: Floats, hue: str = BLUE) -> np.ndarray:
+    """A colour for each share from 0 to 1. Darker is more."""
+    scale = np.array([f"hsl({hue} {light}%)" for light in range(96, 37, -2)])
+    return scale[(shares.clip(0, 1) * (scale.size - 1)).round().astype(int)]
+
+
+def strips(
+    names: Sequence[str],
+    fills: np.ndarray,
+    figures: Sequence[str],
+    edges: Floats,
     x_ticks: Ticks,
-    x_end: float,
-    y_range: tuple[float, float],
-    x_title: str,
-    y_title: str,
+    title: str,
 ) -> Markup:
-    """What lies outside `y_range` is cut off at the frame."""
-    height = 320
-    low, high = y_range
-    pad = (high - low) * 0.05 or abs(high) * 0.05 or 1.0
-    low, high = (low if low == 0 else low - pad), high + pad
-    plot_width, plot_height = _WIDTH - _LEFT - _RIGHT, height - _TOP - _BOTTOM
+    """A row of colours for each name, and a figure after it. `fills` is by column and name."""
 
     def across(x: Floats | float) -> Floats:
-        return np.asarray(x) / x_end * plot_width
+        return STRIP_LEFT + np.asarray(x) / edges[-1] * (_WIDTH - STRIP_LEFT - STRIP_RIGHT)
 
-    def down(y: Floats | float) -> Floats:
-        return ((high - np.asarray(y)) / (high - low)).clip(-1, 2) * plot_height
-
-    parts = [
-        tag("text", y_title, x=_LEFT, y=14),
-        *_x_axis(x_ticks, across, height - _BOTTOM, x_title),
-    ]
-    for value, label in round_ticks(low, high):
-        y = _TOP + float(down(value))
-        parts.append(tag("line", x1=_LEFT, x2=_WIDTH - _RIGHT, y1=y, y2=y, class_="grid"))
-        parts.append(tag("text", label, x=_LEFT - 8, y=y + 4, text_anchor="end"))
-    lines, legend = [], []
-    for curve, colour in zip(curves, COLOURS, strict=False):
-        points = " ".join(
-            f"{x:.1f},{y:.1f}" for x, y in zip(across(curve.x), down(curve.y), strict=True)
+    parts, places = _x_axis(x_ticks, across, _ROW * len(names), ""), across(edges)
+    for index, (name, row, figure) in enumerate(zip(names, fills.T, figures, strict=True)):
+        y = index * _ROW
+        parts += _row_labels(name, figure, y)
+        starts = np.flatnonzero(np.append(True, row[1:] != row[:-1]))
+        widths = np.diff(places[np.append(starts, -1)]) + 0.3
+        # Thousands of cells, and nothing in them to escape.
+        cells = (
+            f'<rect x="{x:.1f}" y="{y + 1}" width="{width:.1f}" height="{_ROW - 2}" fill="{fill}"/>'
+            for x, width, fill in zip(places[starts], widths, row[starts], strict=True)
         )
-        lines.append(
-            tag("polyline", tag("title", curve.label), points=points, stroke=colour, class_="curve")
-        )
-        legend.append(tag("span", tag("i", style=f"background:{colour}") + curve.label))
-    parts.append(tag("svg", lines, x=_LEFT, y=_TOP, width=plot_width, height=plot_height + 2))
-    return svg(parts, height, y_title) + tag("p", legend, class_="legend")
+        parts.append(tag("g", Markup("".join(cells)), shape_rendering="crispEdges"))
+    return svg(parts, _ROW * len(names) + 26, title)
 
 
 def heat_map(names: Sequence[str], loading: Floats, x_ticks: Ticks) -> Markup:
     """`loading` is by snapshot and name. Long horizons show the peak of each stretch."""
-    count, row = len(loading), 16
+    count, row = len(loading), _ROW
     starts = np.unique(np.linspace(0, count, _MOST_COLUMNS, endpoint=False).astype(int))
     peaks = np.maximum.reduceat(loading, starts)
-    left = _LEFT + 40
-    width = _WIDTH - left - _RIGHT - 30
 
     def across(x: Floats | float) -> Floats:
-        return 40 + np.asarray(x) / count * width
+        return STRIP_LEFT + np.asarray(x) / count * (_WIDTH - STRIP_LEFT - STRIP_RIGHT)
 
-    edges = _LEFT + across(np.append(starts, count))
+    edges = across(np.append(starts, count))
     parts = _x_axis(x_ticks, across, row * len(names), "")
     for index, name in enumerate(names):
         y = index * row
-        parts.append(
-            tag(
-                "text",
-                shortened(name, 22) + tag("title", name),
-                x=left - 8,
-                y=y + 12,
-                text_anchor="end",
-            )
-        )
-        parts.append(
-            tag("text", f"{peaks[:, index].max():.0%}", x=_WIDTH - 8, y=y + 12, text_anchor="end")
-        )
-        for start, end, share in zip(edges, edges[1:], peaks[:, index], strict=False):
-            fill = "#b3261e" if share > 0.999 else f"hsl(208 60% {96 - 58 * share:.0f}%)"
+        parts += _row_labels(name, f"{peaks[:, index].max():.0%}", y)
+        for start, end, peak in zip(edges, edges[1:], peaks[:, index], strict=False):
+            fill = "#b3261e" if peak > FULL else f"hsl({BLUE} {96 - 58 * peak:.0f}%)"
             parts.append(
                 tag("rect", x=start, y=y + 1, width=end - start + 0.3, height=row - 2, fill=fill)
             )
     return svg(parts, row * len(names) + 26, "Line loading")
 
 
-def _x_axis(ticks: Ticks, across: Callable[[float], Floats], y: float, title: str) -> list[Markup]:
-    parts = [tag("text", title, x=_WIDTH - _RIGHT, y=y + 36, text_anchor="end")]
+def _row_labels(name: str, figure: str, y: int) -> list[Markup]:
+    label = shortened(name, 22) + tag("title", name)
+    return [
+        tag("text", label, x=STRIP_LEFT - 8, y=y + 12, text_anchor="end"),
+        tag("text", figure, x=_WIDTH - 8, y=y + 12, text_anchor="end"),
+    ]
+
+
+def _x_axis(
+    ticks: Ticks,
+    across: Callable[[float], Floats],
+    y: float,
+    title: str,
+    right: int = _WIDTH - _RIGHT,
+) -> list[Markup]:
+    parts = [tag("text", title, x=right, y=y + 36, text_anchor="end")]
     for value, label in ticks:
-        x = _LEFT + float(across(value))
+        x = float(across(value))
         parts.append(tag("line", x1=x, x2=x, y1=y, y2=y + 5, class_="axis"))
         parts.append(tag("text", label, x=x, y=y + 19, text_anchor="middle"))
     return parts

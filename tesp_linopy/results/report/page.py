@@ -10,12 +10,16 @@ import xarray as xr
 from markupsafe import Markup
 
 from tesp_linopy.results import wording
-from tesp_linopy.results.report import charts, network_map
-from tesp_linopy.results.report.charts import Curve
+from tesp_linopy.results.report import charts, durations, network_map
+from tesp_linopy.results.report.balance import Balance
+from tesp_linopy.results.report.charts import Curve, Frame
+from tesp_linopy.results.report.corridors import Corridors, corridor_names
+from tesp_linopy.results.report.levels import largest_levels, level_strips
+from tesp_linopy.results.report.timeline import Timeline, over_time
+from tesp_linopy.results.report.weeks import weeks
 from tesp_linopy.settings import flatten
 
 _MOST_LOADED = 25
-_MOST_POINTS = 1000
 
 
 def render(
@@ -41,8 +45,7 @@ def render(
         storage=storage.sort_values("energy_mwh", ascending=False).to_dict("records"),
         network=network_map.draw(solution, storage),
         geographic=network_map.has_coordinates(solution),
-        levels=_levels(solution),
-        loading=_loading(solution),
+        **_operation(solution),
         bounds=_bounds(trace, summary),
         sizes=solution.sizes,
         settings={
@@ -53,8 +56,25 @@ def render(
     )
 
 
-def _over_time(values: xr.DataArray) -> np.ndarray:
-    return values.values.reshape(-1, values.shape[-1])
+def _operation(solution: xr.Dataset) -> dict[str, Any]:
+    """A short study is shown snapshot by snapshot, and a long one in summary and by its weeks."""
+    timeline = Timeline.of(solution)
+    if not timeline.is_long:
+        return {"long": None, "levels": _levels(solution), "loading": _loading(solution)}
+    balance, corridors = Balance.of(solution), Corridors.of(solution)
+    whole, weights = timeline.whole, timeline.weights
+    shown = corridors.ranked(whole, weights)[:_MOST_LOADED]
+    return {
+        "long": {
+            "hours": weights.sum(),
+            "period": timeline.period_name,
+            "is_one_period": len(timeline.periods) == 1,
+            "durations": durations.figures(solution, timeline, balance, corridors),
+            "weeks": weeks(solution, timeline, balance, corridors),
+        },
+        "levels": level_strips(solution, timeline),
+        "loading": corridors.chart(shown, timeline, whole, weights) if shown.size else None,
+    }
 
 
 def _time_ticks(solution: xr.Dataset) -> charts.Ticks:
@@ -71,38 +91,23 @@ def _time_ticks(solution: xr.Dataset) -> charts.Ticks:
 
 
 def _levels(solution: xr.Dataset) -> Markup | None:
-    if "store" not in solution.dims:
+    series, count = largest_levels(solution), solution.sizes["day"] * solution.sizes["snapshot"]
+    if not series or count == 1:
         return None
-    levels = _over_time(solution["level_mwh"])
-    used = np.flatnonzero(levels.max(axis=0) > 1e-6)
-    if used.size == 0 or len(levels) == 1:
-        return None
-    order = used[np.argsort(-levels.max(axis=0)[used])]
-    shown = order[: len(charts.COLOURS) - (order.size > len(charts.COLOURS))]
-    series = {str(solution["store"].values[store]): levels[:, store] for store in shown}
-    if shown.size < order.size:
-        series[f"the other {order.size - shown.size} together"] = levels[
-            :, order[shown.size :]
-        ].sum(axis=1)
-    steps = np.arange(0, len(levels), 1 + len(levels) // _MOST_POINTS)
-    curves = [
-        Curve(name, (steps + 1).astype(float), values[steps]) for name, values in series.items()
-    ]
-    extent = min(0.0, levels.min()), max(values.max() for values in series.values())
-    return charts.line_chart(curves, _time_ticks(solution), len(levels), extent, "", "MWh stored")
+    ends = np.arange(1.0, count + 1)
+    curves = [charts.thinned(Curve(name, ends, values), count) for name, values in series.items()]
+    extent = min(0.0, solution["level_mwh"].values.min()), max(curve.y.max() for curve in curves)
+    return Frame(count, extent).draw(curves, _time_ticks(solution), "", "MWh stored")
 
 
 def _loading(solution: xr.Dataset) -> Markup | None:
     if "corridor" not in solution.dims:
         return None
-    loading = _over_time(solution["loading"])
+    loading = over_time(solution["loading"])
     order = np.lexsort((-loading.mean(axis=0), -loading.max(axis=0).round(3)))[:_MOST_LOADED]
     order = order[loading.max(axis=0)[order] > 0]
-    names = [
-        f"{solution['corridor'].values[c]}"
-        + (f" (+{new})" if (new := solution["new_circuits"].values[c]) else "")
-        for c in order
-    ]
+    every = corridor_names(solution)
+    names = [every[c] for c in order]
     return charts.heat_map(names, loading[:, order], _time_ticks(solution)) if names else None
 
 
@@ -118,4 +123,4 @@ def _bounds(trace: pd.DataFrame, summary: dict[str, Any]) -> Markup:
     extent = max(values.min(), cost - abs(cost) / 2), min(values.max(), cost + abs(cost))
     if np.ptp(extent) < 1e-4 * abs(cost):
         extent = cost, cost
-    return charts.line_chart(curves, charts.round_ticks(0, end), end, extent, "seconds", "cost")
+    return Frame(end, extent).draw(curves, charts.round_ticks(0, end), "seconds", "cost")

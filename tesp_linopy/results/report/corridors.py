@@ -1,0 +1,61 @@
+"""The corridors that a long report shows, and their loading through time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+
+from tesp_linopy.results.report import charts
+from tesp_linopy.results.report.timeline import Timeline, over_time
+from tesp_linopy.study import Floats, Ints
+
+
+def corridor_names(solution: xr.Dataset) -> list[str]:
+    return [
+        f"{name} (+{new})" if new else str(name)
+        for name, new in zip(
+            solution["corridor"].values, solution["new_circuits"].values, strict=True
+        )
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Corridors:
+    names: list[str]
+    ends: list[tuple[str, str]]
+    reinforced: np.ndarray
+    loading: Floats
+    """By step and corridor, as is `full`."""
+    full: np.ndarray
+
+    @classmethod
+    def of(cls, solution: xr.Dataset) -> "Corridors":
+        if "corridor" not in solution.dims:
+            nothing = np.zeros((solution.sizes["day"] * solution.sizes["snapshot"], 0))
+            return cls([], [], np.zeros(0, dtype=bool), nothing, nothing > 0)
+        loading, reinforced = over_time(solution["loading"]), solution["new_circuits"].values > 0
+        ends = list(zip(solution["from_bus"].values, solution["to_bus"].values, strict=True))
+        return cls(corridor_names(solution), ends, reinforced, loading, loading > charts.FULL)
+
+    def ranked(self, span: slice, weights: Floats) -> Ints:
+        """Those that are loaded: longest at their limit first, and then fullest on average."""
+        at_limit, mean = (weights[span] @ values[span] for values in (self.full, self.loading))
+        order = np.lexsort((-mean, -at_limit))
+        return order[mean[order] > 0]
+
+    def chart(self, shown: Ints, timeline: Timeline, span: slice, weights: Floats) -> Markup:
+        """Each row ends with the share of `weights` that it spends at its limit."""
+        full = self.full[span, shown]
+        mean, at_limit = (timeline.means(v, span) for v in (self.loading[span, shown], full))
+        fills = np.where(
+            at_limit > 0, charts.shades(0.3 + 0.7 * at_limit, charts.RED), charts.shades(mean)
+        )
+        return charts.strips(
+            [self.names[c] for c in shown],
+            fills,
+            [charts.share(value) for value in np.average(full, axis=0, weights=weights[span])],
+            timeline.column_edges(span),
+            timeline.ticks(span),
+            "Line loading",
+        )

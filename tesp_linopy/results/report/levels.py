@@ -1,0 +1,49 @@
+"""What the stores hold."""
+
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+
+from tesp_linopy.results.report import charts
+from tesp_linopy.results.report.timeline import Timeline, over_time
+from tesp_linopy.study import Floats, Ints
+
+_MOST_STRIPS = 16
+
+
+def largest_levels(solution: xr.Dataset) -> dict[str, Floats]:
+    """As many stores as there are colours. The last may stand for all the rest."""
+    if "store" not in solution.dims:
+        return {}
+    levels = over_time(solution["level_mwh"])
+    order = _largest_first(levels)
+    shown = order[: len(charts.COLOURS) - (order.size > len(charts.COLOURS))]
+    series = {str(solution["store"].values[store]): levels[:, store] for store in shown}
+    if (rest := order[shown.size :]).size:
+        series[f"the other {rest.size} together"] = levels[:, rest].sum(axis=1)
+    return series
+
+
+def level_strips(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
+    """Over a year, the lines of stores that fill each day would be one blot."""
+    if "store" not in solution.dims:
+        return None
+    levels, span = over_time(solution["level_mwh"]), timeline.whole
+    shown = _largest_first(levels)[:_MOST_STRIPS]
+    if shown.size == 0:
+        return None
+    fullness = levels[:, shown] / levels.max(axis=0)[shown]
+    return charts.strips(
+        [str(name) for name in solution["store"].values[shown]],
+        charts.shades(timeline.means(fullness, span), charts.GREEN),
+        [charts.share(mean) for mean in np.average(fullness, axis=0, weights=timeline.weights)],
+        timeline.column_edges(span),
+        timeline.ticks(span),
+        "Storage levels",
+    )
+
+
+def _largest_first(levels: Floats) -> Ints:
+    peaks = levels.max(axis=0)
+    used = np.flatnonzero(peaks > 1e-6)
+    return used[np.argsort(-peaks[used])]
