@@ -13,6 +13,8 @@ from tesp_linopy.cli.arguments import main
 
 def _run_and_exit() -> NoReturn:
     warnings.simplefilter("ignore")
+    # The cores are shared out by process, and idle threads of linear algebra would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing the solver stack makes many objects, and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -4,13 +4,14 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.tables.plan import read_plan
 from tesp_linopy.inputs.tables.reader import Reader
@@ -21,7 +22,8 @@ from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.result import Result, write
 from tesp_linopy.results.solution import solution_of
 from tesp_linopy.search.board import Board
-from tesp_linopy.search.run import Search
+from tesp_linopy.search.run import NoPlanInTime, Search
+from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.settings import CaseSettings, SearchSettings
 
 _CHECKPOINT_SECONDS = 2.0
@@ -49,12 +51,13 @@ def run(
         "network": case._source,
         **case._settings.model_dump(mode="json", include=set(CaseSettings.model_fields)),
     }
-    first = None
+    state, start = ScoutState(study.min_new), checkpoint.Start()
     if settings.plan is not None:
-        first = read_plan(settings.plan if plan is None else plan, study, reader)
+        start = checkpoint.Start(read_plan(settings.plan if plan is None else plan, study, reader))
     if settings.resume is not None:
-        first = checkpoint.restore(board, Path(settings.resume).expanduser(), fingerprint)
-    search = Search(board, settings, first)
+        start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), fingerprint)
+    search = Search(board, state, settings, start.plan, start.ties)
+    capture = partial(checkpoint.capture, board, state, start, fingerprint, described)
 
     state_path, saved_at, saved = None, time.monotonic(), None
     if context.output is not None:
@@ -62,22 +65,29 @@ def run(
         taken = folder.holds_a_run(context.output)
         state_path = context.output / (folder.NEXT_CHECKPOINT if taken else folder.CHECKPOINT)
 
+    def save() -> None:
+        try:
+            if state_path is not None:
+                with folder.replacing(state_path) as draft:
+                    capture().to_netcdf(draft, engine="netcdf4")
+        except (OSError, RuntimeError):
+            board.count("failed_checkpoints")  # a disk that is full now may not be at the end
+
     def tick() -> None:
         nonlocal saved_at, saved
-        news = (len(board.trace), board.pool.added, board.segments)
+        news = (len(board.trace), board.pool.added, state.segments)
         due = time.monotonic() - saved_at > _CHECKPOINT_SECONDS
-        if state_path and board.best and due and news != saved and not board.done.is_set():
-            try:
-                with folder.replacing(state_path) as draft:
-                    checkpoint.capture(board, fingerprint, described).to_netcdf(
-                        draft, engine="netcdf4"
-                    )
-            except (OSError, RuntimeError):
-                board.count("failed_checkpoints")  # a disk that is full now may not be at the end
+        if board.best and due and news != saved and not board.done.is_set():
+            save()
             saved_at, saved = time.monotonic(), news
         context.watch(board)
 
-    status = search.run(tick, context.interrupt, context.client)
+    try:
+        status = search.run(tick, context.interrupt, context.client)
+    except NoPlanInTime as error:
+        save()
+        kept = f" The checkpoint in {context.output} is kept, for resume=." * bool(state_path)
+        raise SolverError(f"{error}{kept}") from None
     with board.lock:
         context.watch(board)
         best = board.best
@@ -86,7 +96,7 @@ def run(
         operation = {k: v[in_time] if v.ndim == 2 else v for k, v in best.operation.items()}
         solution = solution_of(study, best.plan, operation)
         figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
-        figures["notes"] = [*case.notes, *reader.notes]
+        figures["notes"] = [*case.notes, *reader.notes, *summary.caveats(figures)]
         figures["settings"] = {
             **described,
             **settings.model_dump(mode="json", include=set(SearchSettings.model_fields)),
@@ -98,7 +108,7 @@ def run(
             summary.trace_table(board),
             solution,
             cache(lambda: expanded_network(study, solution, case._network)),
-            checkpoint.capture(board, fingerprint, described),
+            capture(),
         )
     if context.output is not None:
         write(result, context.output, state_path)

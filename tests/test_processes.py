@@ -109,7 +109,9 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
         (Scout, "solve", patient_solve),
     ):
         monkeypatch.setattr(owner, name, spy)
-    monkeypatch.setattr("tesp_linopy.cluster.swarm.Forager", None)  # none may fly in this process
+    monkeypatch.setattr(
+        "tesp_linopy.search.bees.bee.Forager.fly", None
+    )  # none may fly in this process
     result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2})
     assert result.total_cost == pytest.approx(72_870_000)
     assert any(cut is from_bee for cut in taken for from_bee in harvested)
@@ -217,7 +219,7 @@ def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by
         assert result.total_cost == pytest.approx(112_217, abs=1)
         assert result.summary["search"]["pieces_on_workers"] > 0
         assert not any(
-            client.run(lambda: len(sys.modules["tesp_linopy.cluster.swarm"]._FORAGERS)).values()
+            client.run(lambda: len(sys.modules["tesp_linopy.cluster.swarm"]._HELPERS)).values()
         )
 
 

@@ -22,7 +22,7 @@ from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.solver.cut import least_cost, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.screen import Screen
+from tesp_linopy.solver.segment_screen import SegmentScreen
 
 grid_of = cache(random_grid)
 
@@ -60,7 +60,7 @@ def test_every_exact_method_proves_the_same(settings, seed, tmp_path):
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 11, 13])
 def test_the_tactics_for_long_solves_keep_the_optimum(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(network_scout, "_LONG_SOLVE_SECONDS", -1)
+    monkeypatch.setattr(network_scout.Scout, "LONG_SOLVE_SECONDS", -1)
     monkeypatch.setattr(network_scout, "_MOST_LOST_SECONDS", 0)
     monkeypatch.setattr(network_scout, "_PREPARING_SECONDS", 0.3)
     monkeypatch.setattr(network_scout, "_PATCH_SIZE", 2)
@@ -97,7 +97,7 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
     slack = 1e-8 * whole.max() + 1e-6
     exact, merged, pool = (
         OperationLP(study, Clock()),
-        Screen(study, Resolution((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
+        SegmentScreen(study, Resolution((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
         CutPool(study),
     )
     for plan, own, total in zip(plans, operating, whole, strict=True):

@@ -16,7 +16,7 @@ from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.solver.operation import OperationLP
 from tesp_linopy.solver.pricing import Pricer
-from tesp_linopy.solver.screen import Screen
+from tesp_linopy.solver.segment_screen import SegmentScreen
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -79,7 +79,7 @@ def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     for extra in (0, 2, 4):
         starts = tuple(sorted({*required, *random.integers(0, 10, extra).tolist()}))
         plates = frozenset(start for start in starts[1:] if random.random() < extra / 8)
-        screen = Screen(study, Resolution(starts, plates), Clock())
+        screen = SegmentScreen(study, Resolution(starts, plates), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             assert screen.lp.solve(plan) <= cost + 1e-8 * abs(cost)
             cuts.append(screen.lp.cut())

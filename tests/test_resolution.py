@@ -11,7 +11,7 @@ from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.bees import moves
 from tesp_linopy.solver.pricing import Pricer
-from tesp_linopy.solver.screen import Screen
+from tesp_linopy.solver.segment_screen import SegmentScreen
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])
@@ -20,7 +20,7 @@ def test_learning_reaches_a_plans_cost_and_simplifying_keeps_it(seed, tmp_path):
     study = prepare(grid.load(tmp_path)._study)
     random, pricer = np.random.default_rng(seed), Pricer(study, Clock())
     days = segments.required(study)
-    screen = Screen(study, Resolution(days, frozenset(days[1:])), Clock())
+    screen = SegmentScreen(study, Resolution(days, frozenset(days[1:])), Clock())
     plans = [moves.random_plan(study, random) for _ in range(3)]
     costs = [grid.cost(plan) for plan in plans]
     target = max(costs) * (1 - 1e-7)
@@ -29,7 +29,7 @@ def test_learning_reaches_a_plans_cost_and_simplifying_keeps_it(seed, tmp_path):
         assert screen.cost(plan) == pytest.approx(cost, rel=2e-7, abs=1e-6)
     screen.use(Resolution.exact(study))
     screen.simplify(target, seconds=2)
-    assert set(days) <= set(screen.resolution.segments)
+    assert set(days) <= set(screen.relaxation.segments)
     assert [screen.cost(plan) for plan in plans] == pytest.approx(costs, rel=2e-7, abs=1e-6)
 
 
@@ -47,7 +47,7 @@ def test_costly_storage_needs_the_network_at_the_peak_alone():
     case = tesp.load("24bus", scenario="short_peak", storage={"cost": 1e6})
     study = prepare(case._study)
     priced = Pricer(study, Clock()).price(study.min_new)
-    screen = Screen(study, Resolution(tuple(range(0, 48, 4))), Clock())
+    screen = SegmentScreen(study, Resolution(tuple(range(0, 48, 4))), Clock())
     screen.learn(priced.lesson, 0.8 * priced.cost)
     screen.simplify(0.8 * priced.cost, seconds=np.inf)
     assert screen.networks == 1
@@ -62,6 +62,8 @@ def test_a_copper_plate_ignores_the_network_and_nothing_else(shed, tmp_path):
     study = prepare(grid.load(tmp_path)._study)
     every = Resolution.exact(study).segments
     short = grid.days * grid.buses["demand_mw"].sum() - grid.buses["generation_mw"].sum()
-    cost = Screen(study, Resolution(every, frozenset(every[1:])), Clock()).cost(study.min_new)
+    cost = SegmentScreen(study, Resolution(every, frozenset(every[1:])), Clock()).cost(
+        study.min_new
+    )
     assert cost == pytest.approx(short.clip(min=0).mean() * 24 * grid.shed_cost)
     assert (cost > 0) == shed

@@ -11,7 +11,8 @@ from conftest import ROOT, solve
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.prepare import prepare
-from tesp_linopy.search.bees.bee import Flight, Forager
+from tesp_linopy.search.bees.bee import Flight
+from tesp_linopy.search.bees.segment_bee import SegmentForager
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 from tesp_linopy.solver.highs import Program, Status
@@ -107,7 +108,7 @@ def test_an_lp_that_keeps_failing_gives_no_cut(garver, monkeypatch):
     monkeypatch.setattr(Program, "run", lambda self: Status.kSolveError)
     study = prepare(garver._study)
     method = Method(True, True, True, True, True, True, ngh=8, gap=1e-4)
-    harvest = Forager(study, method, (0, 0), Clock()).fly(Flight(study.max_new, 1, lead=True))
+    harvest = SegmentForager(study, method, 0, 0, Clock()).fly(Flight(study.max_new, 1, lead=True))
     assert harvest.counts["failed_lps"] == 1
     assert not (harvest.cuts or harvest.priced or harvest.screened)
 

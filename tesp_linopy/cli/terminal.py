@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from math import inf
 from typing import TYPE_CHECKING, Self
 
 from tesp_linopy.results import wording
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from tesp_linopy.search.board import Board
 
 _PLAIN_SECONDS = 5
+_QUIET_SECONDS = 1
 _MOST_ROWS = 40
 
 
@@ -48,12 +50,14 @@ class Progress:
             return
         if self._last is None:
             say(f"{'seconds':>8} {'best cost':>18} {'lower bound':>18} {'gap':>9}  found by")
-            self._last = (float("inf"), -float("inf"))
+            self._last = (inf, -inf)
         now, bounds = time.monotonic(), (board.upper_bound, board.lower_bound)
         line = (
             f"{now - board.started:8.1f} {amount(bounds[0]):>18} {amount(bounds[1]):>18} "
             f"{percent(board.gap):>9}  {board.best_source}"
         )
+        if board.best is None and now - board.started > _QUIET_SECONDS:
+            line, bounds = f"{now - board.started:8.1f}  {board.activity} ...", (inf, now)
         due = board.proven or (not self._live and now - self._printed_at > _PLAIN_SECONDS)
         self._erase()
         if bounds[0] != self._last[0] or (due and bounds != self._last):

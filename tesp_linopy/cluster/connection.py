@@ -66,8 +66,10 @@ class RemoteCluster(Cluster):
 class LocalCluster(Cluster):
     """A scheduler in this process and worker processes beside it, all on loopback."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, module: str) -> None:
+        """The workers load `module` at once."""
         super().__init__()
+        self._module = module
         self._scratch = self._cleanup.enter_context(
             tempfile.TemporaryDirectory(prefix="tesp_linopy-", ignore_cleanup_errors=True)
         )
@@ -130,7 +132,14 @@ class LocalCluster(Cluster):
         }
         with self._log.open("ab") as log:
             return subprocess.Popen(
-                [sys.executable, "-P", "-m", "tesp_linopy.cluster.worker", self._scratch],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "tesp_linopy.cluster.worker",
+                    self._scratch,
+                    self._module,
+                ],
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,

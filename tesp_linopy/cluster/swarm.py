@@ -1,44 +1,44 @@
-"""Foragers on Dask workers. Each has a seat: a thread here that waits for it, and for no other."""
+"""Helpers on Dask workers. Each has a seat: a thread here that waits for it, and for no other."""
 
 import pickle
 import threading
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.connection import Cluster, LocalCluster
 from tesp_linopy.errors import InputError, SolverError
-from tesp_linopy.search.bees.bee import Forager
-from tesp_linopy.search.method import Method
-from tesp_linopy.solver.pricing import Operated, Piece, operate
-from tesp_linopy.study import Study
 
 _POLL_SECONDS = 0.2
+_IDLE_SECONDS = 0.005
 _HEAD_START_SECONDS = 0.7
 _NO_WORKER_SECONDS = 60
 
-_FORAGERS: dict[tuple[str, int], Forager] = {}
-"""On a worker: its foragers, by run and seat."""
+Hire = Callable[[int, Clock], Any]
+"""Makes the helper of a seat. It is pickled, and its helper's methods are called by name."""
+
+_HELPERS: dict[tuple[str, int], tuple[Any, Clock]] = {}
+"""On a worker: its helpers, by run and seat."""
 
 
 def _settle(run: str, seat: int, packed: bytes) -> None:
-    study, method, seed = pickle.loads(packed)
-    _FORAGERS[run, seat] = Forager(study, method, (seed, seat), Clock())
+    clock = Clock()
+    _HELPERS[run, seat] = pickle.loads(packed)(seat, clock), clock
 
 
 def _call(run: str, seat: int, seconds: float, action: str, argument: Any) -> Any:
-    forager = _FORAGERS[run, seat]
-    forager.clock.deadline = time.monotonic() + seconds
-    return getattr(forager, action)(argument)
+    helper, clock = _HELPERS[run, seat]
+    clock.deadline = time.monotonic() + seconds
+    return getattr(helper, action)(argument)
 
 
 def _dismiss(run: str) -> None:
-    for key in [key for key in _FORAGERS if key[0] == run]:
-        _FORAGERS.pop(key).clock.halt.set()
+    for key in [key for key in _HELPERS if key[0] == run]:
+        _HELPERS.pop(key)[1].halt.set()
 
 
 class LostWorker(Exception):
@@ -53,25 +53,20 @@ class Swarm:
     """`routine` makes each seat's usual errand, which it runs whenever no piece is waiting."""
 
     def __init__(
-        self,
-        study: Study,
-        method: Method,
-        seed: int,
-        clock: Clock,
-        routine: Callable[[], Errand] | None,
+        self, hire: Hire, clock: Clock, routine: Callable[[], Errand] | None, needs_workers: bool
     ) -> None:
-        self._study, self._method, self._seed = study, method, seed
+        self._hire, self._needs_workers = hire, needs_workers
         self._clock, self._routine = clock, routine
         self._run = uuid.uuid4().hex
-        self._pieces: SimpleQueue[Errand] = SimpleQueue()
+        self._pieces: Errand | None = None
         self._alive: dict[str, int] = {}
         self.seats = 0
         self.pieces_done = 0
 
     def serve_here(self) -> None:
-        """No Dask: one forager in the calling thread."""
-        forager = Forager(self._study, self._method, (self._seed, 0), self._clock)
-        self._work(lambda action, argument: getattr(forager, action)(argument))
+        """No Dask: one helper in the calling thread."""
+        helper = self._hire(0, self._clock)
+        self._work(lambda action, argument: getattr(helper, action)(argument), takes_pieces=False)
 
     def serve_on(
         self, cluster: Cluster, start_thread: Callable[[Callable[[], None]], None]
@@ -82,7 +77,7 @@ class Swarm:
         if self._clock.halt.wait(head_start):
             return
         cluster.start()
-        packed = pickle.dumps((self._study, self._method, self._seed))
+        packed = pickle.dumps(self._hire)
         seated: set[str] = set()
         last_seen = time.monotonic()
         while not self._clock.halt.is_set():
@@ -99,11 +94,7 @@ class Swarm:
             seated = set(self._alive)
             if self._alive:
                 last_seen = time.monotonic()
-            elif (
-                not self._method.has_scout
-                and self._routine
-                and time.monotonic() - last_seen > _NO_WORKER_SECONDS
-            ):
+            elif self._needs_workers and time.monotonic() - last_seen > _NO_WORKER_SECONDS:
                 raise InputError("cluster: the Dask scheduler has no workers")
             self._clock.halt.wait(_POLL_SECONDS if self._alive else _POLL_SECONDS / 4)
 
@@ -113,41 +104,56 @@ class Swarm:
             client = cluster.client
             client.sync(client._run, _dismiss, self._run, on_error="ignore", callback_timeout=2)
 
-    def spread(self, pieces: Sequence[Piece], clock: Clock) -> list[Operated]:
-        """Operate the pieces on every seat that comes free, and in the calling thread."""
-        waiting: SimpleQueue[int] = SimpleQueue()
-        results: dict[int, Operated] = {}
+    def spread(
+        self, pieces: Sequence[Any], operate: Callable[[Any], Any], clock: Clock
+    ) -> list[Any]:
+        """Operate the pieces in the calling thread, and on every seat that comes free.
+
+        Seats take them from the far end, so a piece mostly returns to where it is still warm.
+        """
+        waiting, results = deque(range(len(pieces))), dict[int, Any]()
 
         def take(call: Call) -> None:
-            index = waiting.get_nowait()
-            try:
-                results[index] = call("operate", pieces[index])
-            except (LostWorker, SolverError):
-                waiting.put(index)
-                raise
-            self.pieces_done += 1
+            while (index := _taken(waiting.pop)) is not None:
+                try:
+                    results[index] = call("operate", pieces[index])
+                except BaseException:
+                    waiting.append(index)
+                    raise
+                self.pieces_done += 1
 
-        for index in range(len(pieces)):
-            waiting.put(index)
-            self._pieces.put(take)
-        while len(results) < len(pieces):
-            if clock.remaining() <= 0:
-                raise OutOfTime
-            with suppress(Empty):
-                index = waiting.get(timeout=0.01)
-                results[index] = operate(self._study, pieces[index], clock)
+        self._pieces = take
+        try:
+            while len(results) < len(pieces):
+                if clock.remaining() <= 0:
+                    raise OutOfTime
+                if (index := _taken(waiting.popleft)) is None:
+                    time.sleep(_IDLE_SECONDS)
+                else:
+                    results[index] = operate(pieces[index])
+        finally:
+            self._pieces = None
+            waiting.clear()
         return [results[index] for index in range(len(pieces))]
 
-    def _work(self, call: Call) -> None:
-        usual = self._routine() if self._routine else None
+    def _work(self, call: Call, takes_pieces: bool = True) -> None:
+        usual, done = self._routine() if self._routine else None, None
         while not self._clock.halt.is_set():
-            try:
-                self._pieces.get(block=usual is None, timeout=_POLL_SECONDS)(call)
-            except SolverError:
-                continue  # `spread` tries that piece itself, and reports the failure
-            except Empty:
-                if usual is not None and self._pieces.empty():
-                    usual(call)
+            if takes_pieces and (pieces := self._pieces) is not None and pieces is not done:
+                done = pieces
+                with suppress(SolverError):  # `spread` tries that piece itself, and reports it
+                    pieces(call)
+            elif usual is not None:
+                usual(call)
+            else:
+                self._clock.halt.wait(_IDLE_SECONDS)
+
+
+def _taken(pop: Callable[[], int]) -> int | None:
+    try:
+        return pop()
+    except IndexError:
+        return None
 
 
 class _Seat:

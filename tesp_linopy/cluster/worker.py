@@ -1,4 +1,4 @@
-"""A local Dask worker: `python -m tesp_linopy.cluster.worker SCRATCH_FOLDER`.
+"""A local Dask worker: `python -m tesp_linopy.cluster.worker SCRATCH_FOLDER MODULE_TO_LOAD`.
 
 It is a program of its own, so the user's script is never imported a second time. It reads the
 scheduler's address from standard input, and ends when that closes, even if its parent was killed.
@@ -28,7 +28,7 @@ async def _serve(addresses: "queue.Queue[str]", scratch: str) -> None:
     import dask
     from distributed import Worker
 
-    importlib.import_module("tesp_linopy.search.bees.bee")  # while the scheduler starts
+    importlib.import_module(sys.argv[2])  # while the scheduler starts
     dask.config.set(
         {
             "distributed.worker.profile.enabled": False,

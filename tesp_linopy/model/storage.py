@@ -95,7 +95,7 @@ def cycling(b: Builder, energy: Size, power: Size, filled: Sum, emptied: Sum) ->
         is_chosen = np.isin(np.arange(size.lower.size), size.chosen)
         right = right + scaled(share.variable, size.upper.where(~is_chosen, 0))
         left -= size.variable.by("store", size.chosen, "store", is_chosen.size) * share
-    b.constrain("cycling", ("store", "cycle"), left, "<=", right, np.isfinite(right))
+    b.constrain("cycling", ("store", "cycle"), left, "<=", right, right < np.inf)
 
 
 def standing_loss_drift(

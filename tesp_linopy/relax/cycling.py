@@ -45,7 +45,7 @@ def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
     needed = np.zeros(rows.shape[:2], dtype=bool)
     for store, own in enumerate(rows):
         needed[store, np.unique(own, axis=0, return_index=True)[1]] = True
-    dims, (per_mwh, per_mw, rest) = ("store", "cycle"), np.moveaxis(sides, 2, 0)
+    dims, (per_mwh, per_mw, rest) = ("store", "cycle"), np.array(sides).transpose(2, 0, 1)
     return xr.Dataset(
         {
             "cycle_mark": ((*dims, "snapshot"), marks),
@@ -88,7 +88,7 @@ def _smoothed(study: Study, group: Ints, marks: np.ndarray, durations: Floats) -
 def _worst_case(study: Study, store: int, mark: Floats, value: Floats) -> Floats:
     """For each row: its right side's share of the energy, its share of the power, and the rest."""
 
-    def own(key: str) -> Floats:
+    def own(key: str) -> np.ndarray:
         return study.series(study.stores[key])[:, store]
 
     hours, weight = study.snapshots["hours"].values, study.snapshots["weight"].values

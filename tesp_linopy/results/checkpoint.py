@@ -1,6 +1,8 @@
 """The state of a search, for `resume=`: plans, cuts, segments and the bound."""
 
 import json
+from dataclasses import dataclass
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,12 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
 from tesp_linopy.search.board import Board
+from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.solver.cut import Cut
-from tesp_linopy.study import Plan
+from tesp_linopy.solver.pieces import Division
+from tesp_linopy.solver.priced import Priced, Ties
+from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.sizes import SIZES
 
 FORMAT_VERSION = 1
 _MOST_PLANS = 100
@@ -28,11 +34,21 @@ _VARIABLES = (
 )
 
 
-def capture(board: Board, fingerprint: str, case: dict[str, Any]) -> xr.Dataset:
-    """The best plan comes first."""
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The plan to price first. A cost counts only once it has been priced again."""
+
+    plan: Plan | None = None
+    ties: Ties | None = None
+
+
+def capture(
+    board: Board, state: ScoutState, start: Start, fingerprint: str, case: dict[str, Any]
+) -> xr.Dataset:
+    """The best plan comes first; or if none is priced yet, the one to start from."""
     with board.lock:
-        assert board.best is not None
-        best = board.best
+        first = board.study.min_new if start.plan is None else start.plan
+        best = board.best or Priced(first, inf, rough_from=-inf, ties=start.ties)
         sites = [s for s in board.ranked()[:_MOST_PLANS] if not np.array_equal(s.plan, best.plan)]
         shape = (best.plan.size, board.study.max_new.max(initial=0) + 1)
         cuts = list(board.pool.cuts)[-(1 + _MOST_CUT_NUMBERS // max(1, shape[0] * shape[1])) :]
@@ -44,13 +60,14 @@ def capture(board: Board, fingerprint: str, case: dict[str, Any]) -> xr.Dataset:
                     "plan",
                     [best.rough_from is None, *(site.exact for site in sites)],
                 ),
-                "cut_base": ("cut", [cut.base for cut in cuts]),
+                "cut_base": ("cut", np.array([cut.base for cut in cuts], dtype=float)),
                 "cut_change": (
                     ("cut", "corridor", "circuits"),
                     np.reshape([cut.change for cut in cuts], (len(cuts), *shape)),
                 ),
-                "segments": ("segment", np.array(board.segments or (0,), dtype=int)),
-                "exact_circuits": ("corridor", board.exact_circuits),
+                "segments": ("segment", np.array(state.segments or (0,), dtype=int)),
+                "exact_circuits": ("corridor", state.exact_circuits),
+                **_of_ties(best.ties),
             },
             attrs={
                 "format_version": FORMAT_VERSION,
@@ -58,9 +75,29 @@ def capture(board: Board, fingerprint: str, case: dict[str, Any]) -> xr.Dataset:
                 "upper_bound": best.cost,
                 "lower_bound": board.lower_bound,
                 "no_new_circuits": board.baseline or (np.nan, np.nan),
+                "groups": state.groups,
                 "case": json.dumps(case),
             },
         )
+
+
+def _of_ties(ties: Ties | None) -> dict[str, Any]:
+    """A long study's capacities take minutes to find. A checkpoint may lack them."""
+    if ties is None:
+        return {}
+    found: dict[str, Any] = {name: (SIZES[name][0], size) for name, size in ties.sizes.items()}
+    for name, dim in (("levels", "stores"), ("allowances", "budgets")):
+        if (values := getattr(ties, name)) is not None:
+            found[name] = (("piece", dim), values)
+    return found
+
+
+def _ties(saved: xr.Dataset, study: Study) -> Ties | None:
+    if not set(SIZES) <= set(saved):
+        return None
+    fits = saved.sizes.get("piece") == len(Division.of(study).spans)
+    between = (saved[n].values if fits and n in saved else None for n in ("levels", "allowances"))
+    return Ties({name: saved[name].values for name in SIZES}, *between)
 
 
 def read(folder: Path) -> list[xr.Dataset]:
@@ -87,24 +124,24 @@ def load(path: Path) -> xr.Dataset:
     return state
 
 
-def restore(board: Board, folder: Path, fingerprint: str) -> Plan:
-    """Returns the best plan, which must be priced again before it counts."""
-    state = next((s for s in read(folder) if s.attrs["fingerprint"] == fingerprint), None)
-    if state is None:
+def restore(board: Board, state: ScoutState, folder: Path, fingerprint: str) -> Start:
+    saved = next((s for s in read(folder) if s.attrs["fingerprint"] == fingerprint), None)
+    if saved is None:
         raise InputError(
             f"resume: the checkpoint in {folder} is from different data. The network, scenario, "
             "candidates and costs must be those of the earlier run."
         )
-    plans = state["plans"].values.astype(np.int64)
+    plans = saved["plans"].values.astype(np.int64)
     for plan, cost, exact in list(
-        zip(plans, state["plan_cost"].values, state["plan_is_exact"].values, strict=True)
+        zip(plans, saved["plan_cost"].values, saved["plan_is_exact"].values, strict=True)
     )[1:]:
         board.add_site(plan, float(cost), bool(exact), "checkpoint")
-    for base, change in zip(state["cut_base"].values, state["cut_change"].values, strict=True):
+    for base, change in zip(saved["cut_base"].values, saved["cut_change"].values, strict=True):
         board.add_cut(Cut(float(base), change))
-    least, most = map(float, state.attrs["no_new_circuits"])
+    least, most = map(float, saved.attrs["no_new_circuits"])
     board.baseline = None if np.isnan(most) else (least, most)
-    board.segments = tuple(state["segments"].values.tolist())
-    board.exact_circuits = state["exact_circuits"].values.astype(np.int64)
-    board.raise_bound(float(state.attrs["lower_bound"]), "checkpoint")
-    return plans[0]
+    state.segments = tuple(saved["segments"].values.tolist())
+    state.exact_circuits = saved["exact_circuits"].values.astype(np.int64)
+    board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
+    state.groups = int(saved.attrs.get("groups", 0))
+    return Start(plans[0], _ties(saved, board.study))

@@ -8,9 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
+from tesp_linopy.results.wording import amount
 from tesp_linopy.search.board import Board
+from tesp_linopy.solver.cut import operation_floor
 from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.pricing import Priced, capacity_cost
+from tesp_linopy.solver.priced import Priced
+from tesp_linopy.solver.pricing import capacity_cost
 from tesp_linopy.study import Plan, Study
 
 _MOST_ALTERNATIVES = 5
@@ -39,7 +42,12 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         *(e.reshape(len(study.days), -1).sum(axis=1) for e in (shed, spilled)),
         strict=True,
     )
+    # What bounds every plan bounds these two as well.
+    floor = max(
+        board.lower_bound, operation_floor(study) + float(study.min_new @ study.circuit_cost)
+    )
     least, most = board.baseline or (np.inf, np.inf)
+    least = float(least if least == most else max(least, floor))
     return {
         "format_version": FORMAT_VERSION,
         "network": study.name,
@@ -47,6 +55,10 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         "total_cost": best.cost,
         "lower_bound": _finite(board.lower_bound),
         "gap": _finite(board.gap),
+        "cost_is_exact": best.rough_from is None,
+        "plan_cost_at_least": _finite(
+            best.cost if best.rough_from is None else max(best.least, floor)
+        ),
         "line_cost": float(best.plan @ study.circuit_cost),
         "storage_cost": sum(
             capacity_cost(study, operation, f"store_{key}") for key in ("energy", "power")
@@ -58,7 +70,7 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         "seconds": seconds,
         "found_by": board.best_source,
         "cost_details": details,
-        "no_new_circuits": {"at_least": least, "at_most": most} if isfinite(most) else None,
+        "no_new_circuits": {"at_least": least, "at_most": most} if isfinite(least + most) else None,
         "days": [
             {
                 "name": name,
@@ -71,6 +83,17 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         "alternatives": _alternatives(board, best),
         "search": dict(sorted(board.counts.items())),
     }
+
+
+def caveats(figures: dict[str, Any]) -> list[str]:
+    if figures["cost_is_exact"]:
+        return []
+    least = figures["plan_cost_at_least"]
+    limit = "" if least is None else f" They cannot cost less than {amount(least)}."
+    return [
+        "The cost is that of a feasible operation. With other capacities and schedules, "
+        f"the same circuits may cost less.{limit}"
+    ]
 
 
 def plan_table(study: Study, plan: Plan) -> pd.DataFrame:

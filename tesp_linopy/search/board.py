@@ -3,16 +3,15 @@
 import threading
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from tesp_linopy.errors import SolverError
-from tesp_linopy.relax.segments import Segments
 from tesp_linopy.search.cuts import CutPool
 from tesp_linopy.solver.cut import Cut
-from tesp_linopy.solver.pricing import Priced
+from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Plan, Study
 
 SMALLEST_GAP = 1e-6
@@ -63,8 +62,8 @@ class Board:
         self.sites: dict[bytes, Site] = {}
         self.leads: list[Plan] = []
         """The scout's plans that no bee has visited yet."""
-        self.segments: Segments = ()
-        self.exact_circuits: Plan = study.min_new
+        self.activity = "starting"
+        """What is being done, until there is a plan."""
         self.solves_are_long = False
         self.improved_at = started
         self.trace: list[Step] = []
@@ -112,25 +111,29 @@ class Board:
 
     def add_priced(self, priced: Priced, source: str) -> None:
         with self.lock:
-            rough = priced.rough_from
-            self.add_site(
-                priced.plan, priced.cost if rough is None else rough, rough is None, source
-            )
+            best = self.best
+            self.add_site(priced.plan, priced.least, priced.rough_from is None, source)
             if priced.cut is not None:
                 self.add_cut(priced.cut)
             if priced.operation is not None and priced.cost < self.upper_bound:
                 self.best, self.best_source = priced, source
                 self.improved_at = time.monotonic()
                 self._record(source)
+            elif best and np.array_equal(best.plan, priced.plan) and priced.least > best.least:
+                exact = None in (priced.rough_from, best.rough_from)
+                rough_from = None if exact else priced.least
+                self.best = replace(best, cut=priced.cut or best.cut, rough_from=rough_from)
             if np.array_equal(priced.plan, self.study.min_new):
-                self.set_baseline(priced)
+                self.narrow_baseline(priced.least, priced.cost)
             self._check(priced.cost)
 
-    def set_baseline(self, priced: Priced) -> None:
-        self.baseline = (
-            priced.cost if priced.rough_from is None else priced.rough_from,
-            priced.cost,
-        )
+    def narrow_baseline(self, least: float, most: float) -> None:
+        with self.lock:
+            before = self.baseline or (-inf, inf)
+            exact = least == most
+            self.baseline = (
+                (least, most) if exact else (max(least, before[0]), min(most, before[1]))
+            )
 
     def add_cut(self, cut: Cut) -> None:
         with self.lock:

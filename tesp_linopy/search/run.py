@@ -4,24 +4,30 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from math import inf
 from typing import Any, Literal
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.connection import Cluster, LocalCluster, RemoteCluster, cores
 from tesp_linopy.cluster.swarm import Swarm
-from tesp_linopy.errors import InputError
+from tesp_linopy.errors import InputError, SolverError
 from tesp_linopy.search.bees.hive import Hive
+from tesp_linopy.search.bees.long_bee import LongForager
+from tesp_linopy.search.bees.segment_bee import SegmentForager
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.search.scouts.groups import GroupScout
 from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.scouts.network import NetworkScout
 from tesp_linopy.search.scouts.scout import Scout
+from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.settings import SearchSettings
 from tesp_linopy.solver.cut import least_cost
 from tesp_linopy.solver.highs import UnboundedError
-from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.solver.horizon import is_long, pricer_for
+from tesp_linopy.solver.priced import Ties
 from tesp_linopy.study import Plan
 
 Status = Literal["optimal", "time_limit", "iteration_limit", "interrupted", "evaluated"]
@@ -32,24 +38,43 @@ _GRACE_SECONDS = 5.0
 _MOST_DEFAULT_WORKERS = 7
 
 
+class NoPlanInTime(SolverError):
+    """The time limit came before any plan had a cost."""
+
+
 class Search:
     """`plan` is priced first: the one to evaluate, or the best one of an earlier run."""
 
-    def __init__(self, board: Board, settings: SearchSettings, plan: Plan | None = None) -> None:
-        self.board, self._settings, self._plan = board, settings, plan
+    def __init__(
+        self,
+        board: Board,
+        state: ScoutState,
+        settings: SearchSettings,
+        plan: Plan | None = None,
+        ties: Ties | None = None,
+    ) -> None:
+        self.board, self._state, self._settings = board, state, settings
+        self._plan, self._ties = plan, ties
         self._method = method = Method.of(settings)
         self._evaluating = settings.algorithm.name == "evaluate"
+        self._has_choice = board.study.has_choice
         self._clock = Clock(board.started + settings.time_limit)
-        # A run always returns a plan, so pricing the first one has no deadline.
-        self._own_clock = Clock(halt=self._clock.halt)
+        # A first plan that is moments away is worth waiting for.
+        self._own_clock = Clock(self._clock.deadline + _GRACE_SECONDS, self._clock.halt)
         self._hive = Hive(board, method, settings, self._clock)
-        routine = self._hive.routine if method.has_bees else None
-        self._swarm = Swarm(board.study, method, settings.seed, self._clock, routine)
-        self._pricer = Pricer(board.study, self._own_clock, self._swarm.spread)
+        self._in_groups = method.segments and is_long(board.study)
+        self._bees = LongForager if self._in_groups and method.screening else SegmentForager
+        self._swarm = Swarm(
+            partial(self._bees, board.study, method, settings.seed),
+            self._clock,
+            self._hive.routine if method.has_bees and self._has_choice else None,
+            needs_workers=method.has_bees and not method.has_scout,
+        )
+        self._pricer = pricer_for(board.study, self._own_clock, self._swarm.spread)
         self._scout = self._choose_scout()
         self._threads: list[threading.Thread] = []
         self._failures: list[Exception] = []
-        self._complete = False
+        self._complete = self._is_priced = False
         self._grace_ends = inf
 
     def run(
@@ -77,29 +102,43 @@ class Search:
 
     def _lead(self) -> None:
         """The first plans, and then the scout."""
-        board, study = self.board, self.board.study
-        given = self._plan is not None
-        roughly = self._method.segments and self._has_choice and not given
-        plan = study.min_new if self._plan is None else self._plan
-        first = self._pricer.price(plan, -inf if roughly else inf)
-        board.add_priced(first, "given" if given else "start")
-        bounded = not self._evaluating and (self._scout is not None or not self._has_choice)
-        if bounded and first.cut is not None:
-            board.raise_bound(least_cost(study, first.cut), "start")
-        if not self._evaluating:
-            self._own_clock.deadline = self._clock.deadline
+        board, scout = self.board, self._scout
+        sizes_later = isinstance(scout, GroupScout)
+        self._price_first(sizes_later)
+        self._own_clock.deadline, self._is_priced = self._clock.deadline, True
         self._hive.ready.set()
         if board.baseline is None:
-            board.set_baseline(self._pricer.price(study.min_new, rough_above=-inf))
-        if self._scout is not None and self._has_choice and not board.proven:
-            self._scout.run()
-        if self._scout is not None or self._evaluating or not self._has_choice:
+            baseline = self._pricer.price(board.study.min_new, rough_above=-inf)
+            board.narrow_baseline(baseline.least, baseline.cost)
+        if scout is not None and (self._has_choice or sizes_later) and not board.proven:
+            board.activity = "looking for a plan that can be operated"
+            scout.run()
+        if scout is not None or self._evaluating or not self._has_choice:
             self._complete = self._own_clock.remaining() > 0
             board.done.set()
 
+    def _price_first(self, sizes_later: bool) -> None:
+        board, study, given = self.board, self.board.study, self._plan is not None
+        plan = study.min_new if self._plan is None else self._plan
+        board.activity = (
+            f"pricing {'the given plan' if given else 'the network as it is'} "
+            f"over {study.snapshot_count:,} snapshots"
+        )
+        roughly = self._method.segments and self._has_choice and not given
+        bounded = not self._evaluating and (self._scout is not None or not self._has_choice)
+        for priced in self._pricer.steps(plan, self._ties, -inf if roughly else inf):
+            board.add_priced(priced, "given" if given else "start")
+            if bounded and priced.cut is not None:
+                board.raise_bound(least_cost(study, priced.cut), "start")
+            if priced.cost < inf:
+                self._own_clock.deadline = self._clock.deadline
+                self._hive.ready.set()
+                near = priced.cost - priced.least <= board.target_gap / 10 * abs(priced.cost)
+                if sizes_later or (near and self._evaluating):
+                    return
+
     def _reason_to_stop(self, interrupt: threading.Event) -> Status | None:
         if interrupt.is_set():
-            # A first plan that is moments away is worth waiting for.
             self._grace_ends = min(self._grace_ends, time.monotonic() + _GRACE_SECONDS)
         if (
             self._failures
@@ -107,15 +146,15 @@ class Search:
             or time.monotonic() > self._grace_ends
         ):
             return "interrupted"
-        if self._evaluating:
-            return "evaluated" if self._complete else None
-        if not self._hive.ready.is_set():
-            return None
-        if self.board.proven or self._complete:
+        late = self._own_clock.remaining() <= 0
+        if self._evaluating and self._is_priced:
+            return "evaluated" if self._complete or late else None
+        if self._hive.ready.is_set() and (self.board.proven or self._complete):
             return "optimal"
-        if self._clock.remaining() <= 0:
+        if late:
             return "time_limit"
-        return "iteration_limit" if self._method.has_bees and self._hive.exhausted else None
+        flown = self._method.has_bees and self._hive.exhausted and self._hive.ready.is_set()
+        return "iteration_limit" if flown else None
 
     def _verdict(self, status: Status) -> Status:
         board = self.board
@@ -126,6 +165,11 @@ class Search:
             raise failure
         if board.best is None and status == "interrupted":
             raise KeyboardInterrupt
+        if board.best is None and not self._is_priced:
+            raise NoPlanInTime(
+                f"{board.study.name}: no plan could be priced within the time limit of "
+                f"{self._settings.time_limit:g} s. Raise time_limit."
+            )
         if board.best is None:
             which = "the plan cannot" if self._evaluating else "no plan was found that can"
             raise InputError(
@@ -136,14 +180,12 @@ class Search:
             return "optimal"
         return "time_limit" if status == "optimal" else status
 
-    @property
-    def _has_choice(self) -> bool:
-        return bool((self.board.study.max_new > self.board.study.min_new).any())
-
     def _choose_scout(self) -> Scout | None:
         if not self._method.has_scout:
             return None
         kind: type[Scout] = NetworkScout if self._method.network_master else CutScout
+        if self._in_groups and self._method.network_master:
+            kind = GroupScout
         if self._settings.algorithm.name == "milp":
             kind = MilpScout
         if self._settings.scout == "scip":
@@ -152,7 +194,7 @@ class Search:
             except ImportError:
                 raise InputError("scout=scip needs PySCIPOpt: pip install pyscipopt") from None
             kind = ScipScout
-        return kind(self.board, self._method, self._pricer, self._own_clock)
+        return kind(self.board, self._state, self._method, self._pricer, self._own_clock)
 
     def _open_cluster(self, client: Any) -> Cluster | None:
         wish, method = self._settings.cluster, self._method
@@ -160,7 +202,7 @@ class Search:
             return RemoteCluster(wish.address)
         flying, spreading = (
             method.has_bees and self._has_choice,
-            self._evaluating and self._pricer.has_pieces,
+            (self._evaluating or is_long(self.board.study)) and self._pricer.has_pieces,
         )
         if not (flying or spreading):
             return None
@@ -168,7 +210,7 @@ class Search:
             return Cluster(client)
         spare = max(1, cores() - (method.has_scout or self._evaluating))
         count = min(spare, _MOST_DEFAULT_WORKERS) if wish.workers is None else wish.workers
-        return LocalCluster(count) if count else None
+        return LocalCluster(count, self._bees.__module__) if count else None
 
     def _start(self, work: Callable[[], None]) -> None:
         def guarded() -> None:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -19,9 +20,9 @@ from tesp_linopy.solver.factors import Factors
 from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.holding import Holding
 from tesp_linopy.solver.matrices import Matrices
-from tesp_linopy.solver.plan_lp import PlanLP
+from tesp_linopy.solver.plan_lp import Operation, PlanLP
 from tesp_linopy.study import Floats, Ints, Plan, Study
-from tesp_linopy.study.sizes import chosen_sizes
+from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
 _BROKEN_MW = 1e-6
 _NEW_LIMITS = 4
@@ -42,6 +43,8 @@ class LeanLP(PlanLP):
         self.model = model = model or Matrices.of(build(study, None))
         balance = model.rows["balance"]
         self._injection, self._demand = model.matrix[balance.ravel()], model.row_lower[balance]
+        acts = (model.lower != 0) | (model.upper != 0)
+        self._is_used = abs(self._injection) @ acts + np.abs(self._demand.ravel())
         self._shift = study.series(study.corridors["shift"])
         self._max_pu = study.series(study.corridors["max_pu"])
         self._size = np.full(self._plan.size, -1)
@@ -50,14 +53,22 @@ class LeanLP(PlanLP):
         """Snapshot, corridor, and 0 for its window or the side on which its size limits it."""
         self._factors: Factors | None = None
         self._basis: Any = None
-        self._holding = Holding(model, np.empty(0, dtype=np.int64))
+        self._start: Floats | None = None
+        self.holding = Holding(model, np.empty(0, dtype=np.int64))
         self._held_values = np.empty(0)
         self._loaded = np.zeros(model.costs.size, dtype=bool)
 
     def hold(self, columns: Ints, values: Floats) -> None:
-        if not np.array_equal(columns, self._holding.held):
-            self._holding, self._basis = Holding(self.model, columns), None
+        if not np.array_equal(columns, self.holding.held):
+            self.holding, self._basis = Holding(self.model, columns), None
         self._held_values = values
+
+    def start_from(self, operation: Operation) -> None:
+        """If there is no basis, the next solve makes one of this operation."""
+        self._start = np.zeros(self.model.costs.size)
+        for name, columns in self.model.columns.items():
+            at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
+            self._start[columns] = operation[name][at]
 
     def solve(self, plan: Plan) -> float:
         start = time.perf_counter()
@@ -74,8 +85,8 @@ class LeanLP(PlanLP):
         return self._cost
 
     def _solve(self, factors: Factors) -> float:
-        model, own = self.model, self._holding.rows
-        lower, upper = self._holding.bounds(self._held_values)
+        model, own = self.model, self.holding.rows
+        lower, upper = self.holding.bounds(self._held_values)
         if (lower > upper + _BROKEN_MW).any():
             return inf
         # HiGHS needs some column; beyond that it gets only those that can move.
@@ -127,10 +138,16 @@ class LeanLP(PlanLP):
         )
         program = Program(loaded, self.study.money_unit, self.clock)
         program.stop_when_halted()
-        # Steepest-edge weights would be computed afresh for every row, at every load.
-        program.set_options(presolve="off", simplex_dual_edge_weight_strategy=_DEVEX)
+        program.set_options(presolve="off")
         if self._basis is not None and self._basis_rows == row_lower.size:
             program.highs.setBasis(self._basis)
+            # Steepest-edge weights would be computed afresh for every row.
+            program.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
+        elif self._start is not None:
+            start = highspy.HighsSolution()
+            start.col_value, start.value_valid = self._start[self._loaded], True
+            program.highs.setSolution(start)
+        self._start = None
         return program
 
     def _on_loaded(self, rows: Rows) -> Rows:
@@ -139,10 +156,11 @@ class LeanLP(PlanLP):
         return matrix[:, self._loaded], lower - taken, upper - taken
 
     def _islands(self, factors: Factors) -> sparse.csr_array:
-        """Weights that sum the buses of each island and snapshot."""
+        """Weights that sum the buses of each island and snapshot, unless nothing is there."""
         count = factors.island.max() + 1
         row = (np.arange(len(self._demand))[:, None] * count + factors.island).ravel()
-        return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
+        weights = sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
+        return weights[np.flatnonzero(weights @ self._is_used)]
 
     def _shares(self, factors: Factors, limits: Ints) -> sparse.csr_array:
         """Weights that make each of these flows."""
@@ -202,7 +220,7 @@ class LeanLP(PlanLP):
     ) -> None:
         prices = islands.T @ level + self._shares(factors, self.limits).T @ rent
         self.row_duals = np.zeros(self.model.row_lower.size)
-        self.row_duals[self._holding.rows] = own
+        self.row_duals[self.holding.rows] = own
         self.row_duals[self.model.rows["balance"].ravel()] = prices
         self._rents = self.limits, rent
 
@@ -221,7 +239,14 @@ class LeanLP(PlanLP):
         """Of the cost in each held column. They give a bound for all other held values."""
         limits, rent = self._rents
         reduced = self.model.costs - self.model.matrix.T @ self.row_duals
-        return self._holding.slopes(self._held_values, reduced - self._sizes_in(limits).T @ rent)
+        return self.holding.slopes(self._held_values, reduced - self._sizes_in(limits).T @ rent)
+
+    def margins(self, name: str) -> Floats:
+        """A variable's costs, less what it is worth to the buses and the budgets."""
+        model, duals = self.model, np.zeros_like(self.row_duals)
+        for rows in (model.rows[key] for key in ("balance", "budget") if key in model.rows):
+            duals[rows] = self.row_duals[rows]
+        return (model.costs - model.matrix.T @ duals)[model.columns[name]]
 
     def _variables(self) -> dict[str, Floats]:
         named = {name: self.values[columns] for name, columns in self.model.columns.items()}
@@ -230,7 +255,7 @@ class LeanLP(PlanLP):
     def _flows(self) -> Floats:
         return self._flow
 
-    def _flow_duals(self) -> Floats:
+    def flow_duals(self) -> Floats:
         """The voltage law's duals follow from the prices, and leave each flow its limit's dual."""
         (limits, rent), duals = self._rents, np.zeros_like(self._flow)
         np.add.at(duals, (limits[:, 0], limits[:, 1]), rent)

@@ -98,5 +98,5 @@ class OperationLP(PlanLP):
     def _flows(self) -> Floats:
         return self._read("col_value")[self._flow]
 
-    def _flow_duals(self) -> Floats:
+    def flow_duals(self) -> Floats:
         return self._read("col_dual")[self._flow] * self.study.money_unit

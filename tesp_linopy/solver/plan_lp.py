@@ -11,7 +11,7 @@ from tesp_linopy.solver.cut import Cut
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
-_SERIES = {
+SERIES = {
     "flow": "corridors",
     "generator": "generators",
     "link": "links",
@@ -59,7 +59,7 @@ class PlanLP(ABC):
         """On one circuit, by snapshot and corridor."""
 
     @abstractmethod
-    def _flow_duals(self) -> Floats:
+    def flow_duals(self) -> Floats:
         """The reduced costs of those flows."""
 
     @abstractmethod
@@ -82,11 +82,11 @@ class PlanLP(ABC):
             sizes = size_data(self.study, name)[0].values.copy()
             sizes[chosen_sizes(self.study, name)] = named.get(name, ())
             named[name] = sizes
-        for name, table in _SERIES.items():
+        for name, table in SERIES.items():
             named.setdefault(
                 name, np.zeros((self.study.snapshot_count, getattr(self.study, table)["name"].size))
             )
-        return {**{name: named[name] for name in (*SIZES, *_SERIES)}, "price": self.prices()}
+        return {**{name: named[name] for name in (*SIZES, *SERIES)}, "price": self.prices()}
 
     def cut(self) -> Cut:
         """The Lagrangian bound that this solve's duals give for every other plan.
@@ -99,7 +99,7 @@ class PlanLP(ABC):
         candidate = np.flatnonzero(study.max_new > 0)
         counts = np.arange(study.max_new.max(initial=0) + 1)
         own = self._plan[candidate]
-        reduced = self._flow_duals()[:, candidate]
+        reduced = self.flow_duals()[:, candidate]
         slope = reduced[..., None] - self._price_gap()[:, candidate, None] * (counts - own[:, None])
         in_service = self._existing[candidate, None] + counts > 0
         big_m = study.corridors["big_m_mw"].values[candidate, None]

@@ -1,6 +1,6 @@
 """Exact evaluation: a plan's cost over every snapshot. Nothing else may set the upper bound."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
@@ -11,38 +11,17 @@ import xarray as xr
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
-from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import without_noise
 from tesp_linopy.solver.operation import OperationLP
 from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.screen import Lesson, Screen
+from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
+from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES, size_data
 
-_TOLERANCE = 5e-7
 _SMALL_LP = 4000
 """Buses times snapshots. Up to here one LP is quicker than building several."""
 _PIECE_SNAPSHOTS = 24
-
-
-@dataclass(frozen=True, eq=False)
-class Priced:
-    plan: Plan
-    cost: float
-    """The whole cost of `operation` and the circuits; infinite if the plan cannot be operated."""
-    cut: Cut | None = None
-    operation: Operation | None = None
-    rough_from: float | None = None
-    """Set if `operation` is feasible but perhaps not the cheapest: no operation costs less."""
-
-    @cached_property
-    def lesson(self) -> Lesson | None:
-        """Rough prices are a poor guide, so they are followed only halfway."""
-        if self.operation is None:
-            return None
-        rough = self.rough_from
-        cost = self.cost if rough is None else rough - abs(rough) / 2
-        return Lesson(self.plan, cost, self.operation["price"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,17 +39,13 @@ class Piece:
 
 Operated = tuple[float, Operation] | None
 """A piece's cost without capacities, and its operation; None if it is infeasible."""
-Spread = Callable[[Sequence[Piece], Clock], list[Operated]]
 
 
 class Pricer:
     """One LP where that is small. Else pieces, until their sum meets the merged LP's bound."""
 
-    def __init__(self, study: Study, clock: Clock, spread: Spread | None = None) -> None:
-        self._study, self._clock = study, clock
-        self._spread = spread or (
-            lambda pieces, _: [operate(study, piece, clock) for piece in pieces]
-        )
+    def __init__(self, study: Study, clock: Clock, spread: Spread = in_turn) -> None:
+        self._study, self._clock, self._spread = study, clock, spread
         self._starts = _piece_starts(study)
         size = study.buses.sizes["bus"] * study.snapshot_count
         self.has_pieces = len(self._starts) > 1 and size > _SMALL_LP
@@ -82,9 +57,9 @@ class Pricer:
         return OperationLP(self._study, self._clock)
 
     @cached_property
-    def _screen(self) -> Screen:
+    def _screen(self) -> SegmentScreen:
         starts = tuple(sorted({*segments.initial(self._study), *self._starts}))
-        return Screen(self._study, Resolution(starts), self._clock)
+        return SegmentScreen(self._study, Resolution(starts), self._clock)
 
     def price(self, plan: Plan, rough_above: float = inf) -> Priced:
         """A plan that costs more than `rough_above`, mostly by shedding, is priced only roughly.
@@ -104,7 +79,7 @@ class Pricer:
             if priced.rough_from is None:
                 return priced
             count = max(len(self._starts), self._screen.merged.snapshot_count // 2)
-            self._screen.use(self._screen.resolution.refined(study, prices, count))
+            self._screen.use(self._screen.relaxation.refined(study, prices, count))
         if self._is_slow and self._screen.cost(plan) < inf:
             cost = self._whole.solve_afresh(plan, self._screen.lp.operation()["store_energy"])
         else:
@@ -113,6 +88,14 @@ class Pricer:
             return Priced(plan, inf)
         cost += float(plan @ study.circuit_cost)
         return Priced(plan, cost, self._whole.cut(), self._whole.operation())
+
+    def steps(
+        self, plan: Plan, ties: Ties | None = None, rough_above: float = inf
+    ) -> Iterator[Priced]:
+        yield self.price(plan, rough_above)
+
+    def operate(self, piece: Piece) -> Operated:
+        return _operate(self._study, piece, self._clock)
 
     def _shedding_cost(self) -> float:
         shed = self._screen.lp.operation()["curtailed"].sum(axis=1)
@@ -130,13 +113,13 @@ class Pricer:
         # The cut comes from the merged LP, where all days share their capacities.
         cut, merged = screen.lp.cut(), screen.lp.operation()
         pieces = self._pieces(plan, merged, may_grow)
-        results = self._spread(pieces, self._clock)
+        results = self._spread(pieces, self.operate, self._clock)
         cost, operation = _join(study, results)
         cost += float(plan @ study.circuit_cost)
-        if cost < inf and cost - bound <= _TOLERANCE * (abs(cost) + study.money_unit):
+        if cost < inf and cost - bound <= EXACT * (abs(cost) + study.money_unit):
             # At equal costs, the merged duals are optimal for the whole LP too.
             prices = merged["price"].repeat(
-                np.diff([*screen.resolution.segments, study.snapshot_count]), axis=0
+                np.diff([*screen.relaxation.segments, study.snapshot_count]), axis=0
             )
             return Priced(plan, cost, cut, {**operation, "price": prices}), prices
         prices = np.zeros((study.snapshot_count, study.buses.sizes["bus"]))
@@ -146,7 +129,7 @@ class Pricer:
         return Priced(plan, cost, cut, operation or None, rough_from=bound), prices
 
     def _pieces(self, plan: Plan, merged: Operation, may_grow: bool) -> list[Piece]:
-        study, starts = self._study, np.array(self._screen.resolution.segments)
+        study, starts = self._study, np.array(self._screen.relaxation.segments)
         sizes = {name: merged[name] for name in SIZES}
         pieces = []
         for first, last in zip(
@@ -167,7 +150,7 @@ class Pricer:
         return pieces
 
 
-def operate(study: Study, piece: Piece, clock: Clock) -> Operated:
+def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
     """A piece may add to the shared capacities, but never take less.
 
     All pieces then share the largest capacity that any of them chose, so their operations

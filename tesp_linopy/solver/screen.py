@@ -1,46 +1,37 @@
-"""The merged LP: a quick lower bound on any plan's cost, as fine as the plans so far require."""
+"""The merged LP: a quick lower bound on any plan's cost."""
 
-import time
-from collections import deque
-from contextlib import suppress
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 from functools import cached_property
-from math import inf
+from typing import Generic, TypeVar
 
 from tesp_linopy.clock import Clock
-from tesp_linopy.relax import segments
-from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.relax import Relaxation
 from tesp_linopy.solver.highs import UnboundedError
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.solver.plan_lp import PlanLP
+from tesp_linopy.study import Plan, Study
 
-_MOST_LESSONS = 40
 _LARGE = 3000
 """Buses times networks."""
 
-
-@dataclass(frozen=True, eq=False)
-class Lesson:
-    """A plan costs at least this much, and its prices in every snapshot show where."""
-
-    plan: Plan
-    cost: float
-    prices: Floats
+Kind = TypeVar("Kind", bound=Relaxation)
 
 
-class Screen:
-    def __init__(self, study: Study, resolution: Resolution, clock: Clock) -> None:
+class Screen(ABC, Generic[Kind]):
+    def __init__(self, study: Study, relaxation: Kind, clock: Clock) -> None:
         self._study, self._clock = study, clock
-        self._learnt: deque[tuple[Plan, float]] = deque(maxlen=_MOST_LESSONS)
-        self.use(resolution)
+        self.use(relaxation)
 
-    def use(self, resolution: Resolution) -> None:
-        self.resolution, self.merged = resolution, resolution.merged(self._study)
+    def use(self, relaxation: Kind) -> None:
+        self.relaxation, self.merged = relaxation, relaxation.merged(self._study)
         vars(self).pop("lp", None)
 
     @cached_property
-    def lp(self) -> OperationLP:
-        return OperationLP(self.merged, self._clock)
+    @abstractmethod
+    def lp(self) -> PlanLP: ...
+
+    @abstractmethod
+    def _exact(self) -> Kind:
+        """The relaxation that leaves nothing out."""
 
     @property
     def networks(self) -> int:
@@ -62,48 +53,5 @@ class Screen:
         except UnboundedError:
             if self.is_exact:
                 raise
-            self.use(Resolution.exact(self._study))
+            self.use(self._exact())
             return self.cost(plan)
-
-    def learn(self, lesson: Lesson, target: float) -> bool:
-        """Refine until the plan costs `target`, or all that it should. True if that took any."""
-        before = self.resolution
-        while not self.is_exact and self.cost(lesson.plan) < min(target, lesson.cost):
-            count = max(1, self.merged.snapshot_count // 4)
-            self.use(self.resolution.refined(self._study, lesson.prices, count))
-        if not any(plan is lesson.plan for plan, _ in self._learnt):
-            self._learnt.appendleft((lesson.plan, lesson.cost))
-        return self.resolution != before
-
-    def simplify(self, target: float, seconds: float) -> None:
-        """Do with fewer networks, for as long as no plan learnt from falls below `target`.
-
-        Refining is greedy, and early plans leave boundaries that suit no later one. That is
-        worth mending, since a MILP takes far longer for each network that it holds.
-        """
-        deadline, fixed = time.monotonic() + seconds, segments.required(self._study)
-        while self.networks > 1 and self._learnt and not self.is_large:
-            best, least = self.resolution, inf
-            options = best.with_a_network_fewer(fixed)
-            while least > 0:
-                before = least
-                for option in options:
-                    if least == 0 or time.monotonic() > deadline:
-                        break
-                    if (shortfall := self._shortfall(option, target, least)) < least:
-                        best, least = option, shortfall
-                if least == before:
-                    return
-                options = best.shifted(self._study, fixed)
-            self.use(best)
-
-    def _shortfall(self, resolution: Resolution, target: float, enough: float) -> float:
-        """The most by which a plan that was learnt from falls short, or at least `enough`."""
-        lp, worst = OperationLP(resolution.merged(self._study), self._clock), 0.0
-        with suppress(UnboundedError):
-            for plan, cost in self._learnt:
-                merged = float(plan @ self._study.circuit_cost) + lp.solve(plan)
-                if (worst := max(worst, min(target, cost) - merged)) >= enough:
-                    break
-            return worst
-        return inf

@@ -61,7 +61,7 @@ class Study:
         changed: dict[str, Any] = {name: change(getattr(self, name)) for name in TABLES}
         return replace(self, **changed)
 
-    def during(self, snapshots: Ints) -> "Study":
+    def during(self, snapshots: Ints | slice) -> "Study":
         return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
 
     def series(self, values: xr.DataArray) -> Floats:
@@ -99,6 +99,11 @@ class Study:
     @cached_property
     def max_new(self) -> Plan:
         return self.corridors["max_new"].values
+
+    @cached_property
+    def has_choice(self) -> bool:
+        """Whether there is more than one plan."""
+        return bool((self.max_new > self.min_new).any())
 
     @cached_property
     def circuit_cost(self) -> Floats:

@@ -11,7 +11,7 @@ from tesp_linopy.search.bees.bee import Flight, Harvest
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 from tesp_linopy.settings import SearchSettings
-from tesp_linopy.solver.pricing import Priced
+from tesp_linopy.solver.priced import Priced
 
 _MOST_VISITS = 2
 _PATIENCE_SECONDS = 40

@@ -1,5 +1,7 @@
 """How a bee gets from one plan to another."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csgraph
 
@@ -44,7 +46,7 @@ def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:
     return plan - np.bincount(dropped, minlength=plan.size), dropped
 
 
-def boost(study: Study, screen: Screen, plan: Plan, random: Random) -> Plan:
+def boost(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> Plan:
     """The plan with a few more circuits that would save much, whatever they cost.
 
     Costly circuits may pay only together, and `repair` would never add the first of them.
@@ -60,7 +62,7 @@ def boost(study: Study, screen: Screen, plan: Plan, random: Random) -> Plan:
     return plan
 
 
-def repair(study: Study, screen: Screen, plan: Plan, barred: Ints, random: Random) -> Plan:
+def repair(study: Study, screen: Screen[Any], plan: Plan, barred: Ints, random: Random) -> Plan:
     """Add circuits where price gap times flow, per cost, is highest, for as long as that pays."""
     cost = screen.cost(plan)
     if cost == np.inf:
@@ -92,7 +94,7 @@ def repair(study: Study, screen: Screen, plan: Plan, barred: Ints, random: Rando
     return best
 
 
-def prune(study: Study, screen: Screen, plan: Plan, random: Random) -> tuple[Plan, float]:
+def prune(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> tuple[Plan, float]:
     """Take out the circuits that do not pay, costly and idle ones first."""
     cost = screen.cost(plan)
     if cost == np.inf:

@@ -15,11 +15,10 @@ from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP, Outcome
 from tesp_linopy.solver.highs import UnboundedError
-from tesp_linopy.solver.screen import Screen
+from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Plan
 
 _LEAST_LINGERING_SECONDS = 0.3
-_LONG_SOLVE_SECONDS = 3
 _MOST_LOST_SECONDS = 20
 """A solve is lost if its solution needs a relaxed circuit."""
 _PREPARING_SECONDS = 7
@@ -34,14 +33,14 @@ _STRAY_GAP = 0.5
 class NetworkScout(Scout):
     def run(self) -> None:
         board, study = self.board, self.study
-        merged = Resolution(tuple(sorted({*segments.initial(study), *board.segments})))
+        merged = Resolution(tuple(sorted({*segments.initial(study), *self.state.segments})))
         start = merged if self.method.segments else Resolution.exact(study)
-        self._screen = Screen(study, start, self.clock)
+        self._screen = SegmentScreen(study, start, self.clock)
         self._cuts: list[Cut] = []
         self._simplified = Counter[tuple[float, float]]()
         self._random = np.random.default_rng(0)
         self._first_circuits = np.minimum(study.min_new + 1, study.max_new)
-        resumes_long_solves = (board.exact_circuits >= self._first_circuits).all()
+        resumes_long_solves = (self.state.exact_circuits >= self._first_circuits).all()
         self._last_seconds, self._lost_seconds = 0.0, inf if resumes_long_solves else 0.0
         while True:
             if board.best is not None:
@@ -68,7 +67,7 @@ class NetworkScout(Scout):
             # Should this solution make it so, those that soon follow have much to teach as well.
             now = time.monotonic()
             self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
-        self._cheapest, self._uses_relaxed = cost, bool((plan > self.board.exact_circuits).any())
+        self._cheapest, self._uses_relaxed = cost, bool((plan > self.state.exact_circuits).any())
 
     def progress(self, bound: float) -> bool:
         proven, now = super().progress(bound), time.monotonic()
@@ -91,7 +90,7 @@ class NetworkScout(Scout):
         return overdue and self._uses_relaxed and not self._screen.is_large
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
-        layout = Layout(self.study.min_new, self.board.exact_circuits, self.study.max_new)
+        layout = Layout(self.study.min_new, self.state.exact_circuits, self.study.max_new)
         master = ExpansionMILP(self._screen.merged, layout, self.clock)
         master.program.set_options(
             **NO_HEURISTICS,
@@ -115,7 +114,9 @@ class NetworkScout(Scout):
 
     def _prepare_for_a_long_solve(self) -> None:
         board = self.board
-        board.solves_are_long |= max(self._last_seconds, self._lost_seconds) > _LONG_SOLVE_SECONDS
+        board.solves_are_long |= (
+            max(self._last_seconds, self._lost_seconds) > self.LONG_SOLVE_SECONDS
+        )
         if not board.solves_are_long or self._screen.is_large:
             return
         seconds = max(_PREPARING_SECONDS, self._last_seconds / 10)
@@ -123,10 +124,10 @@ class NetworkScout(Scout):
         if self._lost_seconds > _MOST_LOST_SECONDS:
             # Each solve that ends on a relaxed circuit loses its tree, and the next one would
             # just take another corridor's first circuit. It is quicker to hold them all.
-            board.exact_circuits = np.maximum(board.exact_circuits, self._first_circuits)
-            before = self._screen.resolution
+            self.state.exact_circuits = np.maximum(self.state.exact_circuits, self._first_circuits)
+            before = self._screen.relaxation
             self._rehearse(seconds)
-            if self._screen.resolution != before:
+            if self._screen.relaxation != before:
                 self._simplify(seconds)
 
     def _simplify(self, seconds: float) -> None:
@@ -154,7 +155,7 @@ class NetworkScout(Scout):
         ):
             best = board.best.plan
             free = patches.around(best, np.zeros(best.size), _PATCH_SIZE, self._random)
-            counts = (study.min_new, np.maximum(board.exact_circuits, best), study.max_new)
+            counts = (study.min_new, np.maximum(self.state.exact_circuits, best), study.max_new)
             layout = Layout(*(np.where(free, count, best) for count in counts))
             patch = ExpansionMILP(self._screen.merged, layout, self.clock)
             patch.program.set_options(**NO_HEURISTICS)
@@ -168,8 +169,8 @@ class NetworkScout(Scout):
     def _learn_from(self, plan: Plan, rough_above: float) -> bool:
         """Tighten the master until this plan cannot hold the bound down. True if it changed."""
         board, screen = self.board, self._screen
-        changed = bool((plan > board.exact_circuits).any())
-        board.exact_circuits = np.maximum(board.exact_circuits, plan)
+        changed = bool((plan > self.state.exact_circuits).any())
+        self.state.exact_circuits = np.maximum(self.state.exact_circuits, plan)
         with board.lock:
             known = board.pool.highest(plan) if changed and board.pool.cuts else None
         lines = float(plan @ self.study.circuit_cost)
@@ -181,7 +182,7 @@ class NetworkScout(Scout):
         if cost < board.settled_from(board.upper_bound):
             if (lesson := self.price(plan, rough_above).lesson) is not None:
                 changed |= screen.learn(lesson, board.merging_target)
-                board.segments = screen.resolution.segments
+                self.state.segments = screen.relaxation.segments
         elif cost < inf:
             board.add_site(plan, cost, False, self.name)
             board.add_cut(screen.lp.cut())

@@ -9,10 +9,12 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
+from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.solver.cut import Cut, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP, Observer, Outcome
 from tesp_linopy.solver.highs import proven
-from tesp_linopy.solver.pricing import Priced, Pricer
+from tesp_linopy.solver.horizon import AnyPricer
+from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Plan
 
 _BOUND_REPORT_SECONDS = 0.5
@@ -23,9 +25,12 @@ class Scout(Observer):
     """What all scouts do: follow a solve, pass plans both ways, and price what it finds."""
 
     name = "scout"
+    LONG_SOLVE_SECONDS = 3.0
 
-    def __init__(self, board: Board, method: Method, pricer: Pricer, clock: Clock) -> None:
-        self.board, self.study, self.method = board, board.study, method
+    def __init__(
+        self, board: Board, state: ScoutState, method: Method, pricer: AnyPricer, clock: Clock
+    ) -> None:
+        self.board, self.study, self.state, self.method = board, board.study, state, method
         self.pricer, self.clock = pricer, clock
         self.excluded: list[Plan] = []
         self._excluded_cost = inf
@@ -76,8 +81,8 @@ class Scout(Observer):
         known = best is not None and np.array_equal(best.plan, plan)
         if best and known and (best.rough_from is None or best.rough_from > rough_above):
             return best
-        priced = self.pricer.price(plan, rough_above)
-        self.board.add_priced(priced, self.name)
+        for priced in self.pricer.steps(plan, best.ties if best else None, rough_above):
+            self.board.add_priced(priced, self.name)
         self.board.count("scout_plans")
         return priced
 
@@ -86,7 +91,7 @@ class Scout(Observer):
         if any(np.array_equal(plan, other) for other in self.excluded):
             raise SolverError("the master keeps choosing a plan that it may not choose")
         self.excluded.append(plan)
-        cost = self.price(plan).cost
+        cost = self.price(plan).least
         self._excluded_cost = min(self._excluded_cost, proven(cost, self.study.money_unit))
 
     def take(self, cut: Cut) -> Cut:

@@ -1,0 +1,99 @@
+"""Which capacities a long LP may size. The others stay at their least, until they would pay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.solver.sites import BUILT, Offer, Sites
+from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+
+_PAYS = -1e-7
+"""As a share of its cost."""
+_FEW = 6
+
+
+class Capacities:
+    """All of a study's capacities, kind after kind, in one vector."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.sites = study, Sites(study)
+        parts = [[part.values for part in size_data(study, name)] for name in SIZES]
+        self.lower, self.upper, self.costs = np.concatenate(parts, axis=1)
+        self._starts = np.cumsum([0, *(lower.size for lower, *_ in parts)])
+        self.site = self.joined(
+            {
+                name: self.sites.of.get(kind, np.full(part[0].size, -1))
+                for (name, (kind, _)), part in zip(SIZES.items(), parts, strict=True)
+            }
+        )
+        chosen = [chosen_sizes(study, name) + self._starts[i] for i, name in enumerate(SIZES)]
+        self.chosen = np.concatenate(chosen)
+        # A store's energy and power may be tied, so neither can enter alone.
+        of_store = np.repeat(
+            [kind == "stores" for kind, _ in SIZES.values()], np.diff(self._starts)
+        )
+        self.single = ~of_store & (self.site < 0)
+
+    def joined(self, sizes: dict[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([sizes[name] for name in SIZES])
+
+    def split(self, vector: Floats) -> dict[str, Floats]:
+        return dict(zip(SIZES, np.split(vector, self._starts[1:-1]), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    capacities: Capacities
+    is_open: np.ndarray
+    """By site."""
+    is_free: np.ndarray
+    """By capacity; it counts for those that are in no site."""
+
+    @classmethod
+    def used_by(cls, capacities: Capacities, sizes: Floats) -> "Choices":
+        is_open = capacities.sites.built(capacities.split(sizes))
+        return cls(capacities, is_open, ~capacities.single | (sizes > capacities.lower + BUILT))
+
+    @property
+    def present(self) -> Ints:
+        """The capacities that are variables of the opened study, in its order."""
+        chosen = self.capacities.chosen
+        return chosen[np.append(self.is_open, True)[self.capacities.site[chosen]]]
+
+    @property
+    def is_complete(self) -> bool:
+        capacities = self.capacities
+        return bool(self.is_open.all() and self.is_free[capacities.lower < capacities.upper].all())
+
+    def complete(self) -> "Choices":
+        return Choices(self.capacities, self.is_open | True, self.is_free | True)
+
+    def __or__(self, other: "Choices") -> "Choices":
+        return Choices(self.capacities, self.is_open | other.is_open, self.is_free | other.is_free)
+
+    def entrants(
+        self, slopes: Floats, prices: Floats, clock: Clock
+    ) -> tuple["Choices", list[Offer]] | None:
+        """The few that pay best, or None if none does. `slopes` is for those that are present.
+
+        Sites are slow to ask, so they wait while many a plain capacity pays.
+        """
+        capacities, present = self.capacities, self.present
+        margin = slopes / (np.abs(capacities.costs[present]) + capacities.study.money_unit)
+        may_grow = ~self.is_free[present] & (capacities.lower < capacities.upper)[present]
+        paying = np.flatnonzero(may_grow & (margin < _PAYS))
+        room = _FEW + int((self.is_free & capacities.single).sum()) // 2
+        is_free, is_open = ~capacities.single, np.zeros_like(self.is_open)
+        is_free[present[paying[np.argsort(margin[paying])[: 2 * room]]]] = True
+        closed = np.flatnonzero(~self.is_open).tolist() if paying.size <= _FEW else []
+        offers = {site: capacities.sites.offer(site, prices, clock) for site in closed}
+        best = sorted(
+            (s for s in offers if offers[s].margin < _PAYS), key=lambda s: offers[s].margin
+        )
+        best = best[: _FEW + int(self.is_open.sum()) // 2]
+        is_open[best] = True
+        if not (best or paying.size):
+            return None
+        return Choices(capacities, is_open, is_free), [offers[site] for site in best]

@@ -1,0 +1,199 @@
+"""Benders on what ties the pieces: sizes, the levels between pieces, and shares of budgets.
+
+Each piece's cost is convex in those, so its slopes at one point bound it everywhere.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.solver.choices import Choices
+from tesp_linopy.solver.highs import Program, UnboundedError
+from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.pieces import Division, Outcome
+from tesp_linopy.solver.priced import Ties
+from tesp_linopy.study import Floats, Ints
+
+_ROUNDING = 1e-6
+_PATIENCE = 40
+"""Rounds for which a cut may go unused."""
+
+
+class TieVector:
+    """The ties of an opened study, in one vector: sizes, levels, allowances and initial levels."""
+
+    def __init__(self, choices: Choices, division: Division) -> None:
+        self.choices, capacities = choices, choices.capacities
+        study, self._sized = capacities.study, choices.present
+        self._count, cut = len(division.spans), division.cuts_days
+        self.stores = capacities.sites.kept(choices.is_open, "stores")[: None if cut else 0]
+        days, stores = study.day_starts.size, self.stores.size
+        shapes = (self._count, stores), (self._count, study.budgets.sizes["budget"] * cut)
+        shapes += ((days, stores),)  # type: ignore[assignment]
+        starts = np.cumsum([self._sized.size, *map(np.prod, shapes)])
+        self.sizes, self.size = np.arange(self._sized.size), int(starts[-1])
+        self.levels, self.allowances, initial = (
+            start + np.arange(np.prod(shape)).reshape(shape)
+            for start, shape in zip(starts, shapes, strict=False)
+        )
+        before = self.levels
+        if cut:
+            before = np.roll(self.levels.reshape(days, self._count // days, stores), 1, axis=1)
+            cyclic = study.stores["cyclic"].values[self.stores]
+            before[:, 0] = np.where(cyclic, before[:, 0], initial)
+        every = np.tile(self.sizes, (self._count, 1))
+        self.held: Ints = np.hstack(
+            [every, before.reshape(self.levels.shape), self.levels, self.allowances]
+        )
+        """For each piece, where its held values are."""
+
+        self.costs = np.zeros(self.size)
+        self.lower, self.upper = np.full(self.size, -inf), np.full(self.size, inf)
+        self.costs[self.sizes] = capacities.costs[self._sized]
+        self.lower[self.sizes] = capacities.lower[self._sized]
+        self.upper[self.sizes] = np.where(choices.is_free, capacities.upper, capacities.lower)[
+            self._sized
+        ]
+        given = study.series(study.stores["initial_mwh"])[study.day_starts][:, self.stores]
+        self.lower[initial] = self.upper[initial] = given
+        self._initial = initial
+
+    def of(self, ties: Ties) -> Floats:
+        vector = np.zeros(self.size)
+        vector[self.sizes] = self.choices.capacities.joined(ties.sizes)[self._sized]
+        if self.levels.size and ties.levels is not None:
+            vector[self.levels] = ties.levels[:, self.stores]
+        if self.allowances.size and ties.allowances is not None:
+            vector[self.allowances] = ties.allowances
+        return vector.clip(self.lower, self.upper)
+
+    def ties(self, vector: Floats) -> Ties:
+        capacities = self.choices.capacities
+        sizes = capacities.lower.copy()
+        sizes[self._sized] = vector[self.sizes]
+        levels = np.zeros((self._count, capacities.study.stores.sizes["store"]))
+        levels[:, self.stores] = vector[self.levels]
+        return Ties(capacities.split(sizes), levels, vector[self.allowances])
+
+    def allows(self, vector: Floats, outcomes: list[Outcome]) -> bool:
+        """Whether the pieces together are a real operation. A first guess may not be."""
+        checks = [(self.budget_rows(), vector)]
+        for held, outcome in zip(self.held, outcomes, strict=True):
+            own = sparse.eye_array(held.size, format="csr"), *outcome.bounds
+            checks += [(outcome.rules, vector[held]), (own, vector[held])]
+        for (rows, lower, upper), values in checks:
+            left, slack = rows @ values, _ROUNDING * (1 + 1e-3 * (abs(rows) @ np.abs(values)))
+            if ((left < lower - slack) | (left > upper + slack)).any():
+                return False
+        return all(outcome.is_met for outcome in outcomes)
+
+    def budget_rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        """A day's allowances, and what its stores lose, are within its limit."""
+        study, budgets = self.choices.capacities.study, self.allowances.shape[1]
+        days = study.day_starts.size
+        matrix = sparse.lil_array((days * budgets, self.size))
+        if not budgets:
+            return matrix.tocsr(), np.empty(0), np.empty(0)
+        rates = study.budgets["store_rate"].values[:, self.stores]
+        for row, (day, budget) in enumerate(np.ndindex(days, budgets)):
+            pieces = np.arange(self._count).reshape(days, -1)[day]
+            matrix[row, self.allowances[pieces, budget]] = 1
+            matrix[row, self.levels[pieces[-1]]] = -rates[budget]
+            matrix[row, self._initial[day]] = rates[budget]
+        limit = study.series(study.budgets["limit"])[study.day_starts].ravel()
+        sense = np.tile(study.budgets["sense"].values, days)
+        return (
+            matrix.tocsr(),
+            np.where(sense == "<=", -inf, limit),
+            np.where(sense == ">=", inf, limit),
+        )
+
+
+@dataclass(eq=False)
+class _Cut:
+    piece: int
+    at_zero: float
+    slopes: Floats
+    prices: Floats
+    change: Floats
+    unused: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The least that the cuts allow, and their mix of duals which proves it."""
+
+    vector: Floats
+    cost: float
+    slopes: Floats
+    prices: Floats
+    change: Floats
+
+
+class Linking:
+    def __init__(self, ties: TieVector, first: list[Outcome], clock: Clock) -> None:
+        self._ties, self._clock = ties, clock
+        self._cuts: list[_Cut] = []
+        self._lower, self._upper = ties.lower.copy(), ties.upper.copy()
+        self._rules = [ties.budget_rows()]
+        for held, outcome in zip(ties.held, first, strict=True):
+            np.maximum.at(self._lower, held, outcome.bounds[0])
+            np.minimum.at(self._upper, held, outcome.bounds[1])
+            rows, lower, upper = outcome.rules
+            entries = rows.data, held[rows.indices], rows.indptr
+            self._rules.append((sparse.csr_array(entries, (lower.size, ties.size)), lower, upper))
+
+    def learn(self, vector: Floats, outcomes: list[Outcome]) -> None:
+        for cut in self._cuts:
+            cut.unused += 1
+        self._cuts = [cut for cut in self._cuts if cut.unused <= _PATIENCE]
+        for piece, (held, outcome) in enumerate(zip(self._ties.held, outcomes, strict=True)):
+            at_zero = outcome.cost - float(outcome.slopes @ vector[held])
+            prices = outcome.operation["price"]
+            self._cuts.append(_Cut(piece, at_zero, outcome.slopes, prices, outcome.change))
+
+    def propose(self, centre: Floats, radius: Floats | float) -> Proposal | None:
+        """Within a box. None if the cuts set no limit there, or nothing in it meets the rules."""
+        ties, cuts = self._ties, self._cuts
+        unit, pieces = ties.choices.capacities.study.money_unit, len(ties.held)
+        piece = np.array([cut.piece for cut in cuts])
+        where = np.repeat(np.arange(piece.size), ties.held.shape[1]), ties.held[piece].ravel()
+        slopes = sparse.csr_array(
+            (np.ravel([cut.slopes for cut in cuts]), where), (piece.size, ties.size)
+        )
+        own = sparse.csr_array((np.ones(piece.size), (np.arange(piece.size), piece)))
+        rules, lower, upper = zip(*self._rules, strict=True)
+        free = np.full(pieces, inf)
+        model = Matrices(
+            np.append(ties.costs, np.full(pieces, unit)),
+            np.append(np.maximum(self._lower, centre - radius), -free),
+            np.append(np.minimum(self._upper, centre + radius), free),
+            np.empty(0, dtype=np.int32),
+            sparse.block_array([[-slopes / unit, own], [sparse.vstack(rules), None]], format="csr"),
+            np.concatenate([[cut.at_zero / unit for cut in cuts], *lower]),
+            np.concatenate([np.full(piece.size, inf), *upper]),
+            {},
+            {},
+        )
+        program = Program(model, unit, self._clock)
+        try:
+            if not program.solve_lp():
+                return None
+        except UnboundedError:
+            return None
+        solution = program.highs.getSolution()
+        shares = np.array(solution.row_dual)[: piece.size]
+        used = [(cut, share) for cut, share in zip(cuts, shares, strict=True) if share > 0]
+        prices: list[Floats | float] = [0.0] * pieces
+        for cut, share in used:
+            cut.unused, prices[cut.piece] = 0, prices[cut.piece] + share * cut.prices
+        return Proposal(
+            np.array(solution.col_value)[: ties.size].clip(self._lower, self._upper),
+            program.objective(),
+            (ties.costs + slopes.T @ shares)[ties.sizes],
+            np.concatenate(prices),
+            np.sum([share * cut.change for cut, share in used], axis=0),
+        )

@@ -1,0 +1,74 @@
+"""A screen of segments and copper plates, as fine as the plans so far require."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from functools import cached_property
+from math import inf
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.relax import segments
+from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.solver.highs import UnboundedError
+from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.priced import Lesson
+from tesp_linopy.solver.screen import Screen
+from tesp_linopy.study import Plan, Study
+
+_MOST_LESSONS = 40
+
+
+class SegmentScreen(Screen[Resolution]):
+    def __init__(self, study: Study, resolution: Resolution, clock: Clock) -> None:
+        super().__init__(study, resolution, clock)
+        self._learnt: deque[tuple[Plan, float]] = deque(maxlen=_MOST_LESSONS)
+
+    @cached_property
+    def lp(self) -> OperationLP:
+        return OperationLP(self.merged, self._clock)
+
+    def _exact(self) -> Resolution:
+        return Resolution.exact(self._study)
+
+    def learn(self, lesson: Lesson, target: float) -> bool:
+        """Refine until the plan costs `target`, or all that it should. True if that took any."""
+        before = self.relaxation
+        while not self.is_exact and self.cost(lesson.plan) < min(target, lesson.cost):
+            count = max(1, self.merged.snapshot_count // 4)
+            self.use(self.relaxation.refined(self._study, lesson.prices, count))
+        if not any(plan is lesson.plan for plan, _ in self._learnt):
+            self._learnt.appendleft((lesson.plan, lesson.cost))
+        return self.relaxation != before
+
+    def simplify(self, target: float, seconds: float) -> None:
+        """Do with fewer networks, for as long as no plan learnt from falls below `target`.
+
+        Refining is greedy, and early plans leave boundaries that suit no later one. That is
+        worth mending, since a MILP takes far longer for each network that it holds.
+        """
+        deadline, fixed = time.monotonic() + seconds, segments.required(self._study)
+        while self.networks > 1 and self._learnt and not self.is_large:
+            best, least = self.relaxation, inf
+            options = best.with_a_network_fewer(fixed)
+            while least > 0:
+                before = least
+                for option in options:
+                    if least == 0 or time.monotonic() > deadline:
+                        break
+                    if (shortfall := self._shortfall(option, target, least)) < least:
+                        best, least = option, shortfall
+                if least == before:
+                    return
+                options = best.shifted(self._study, fixed)
+            self.use(best)
+
+    def _shortfall(self, resolution: Resolution, target: float, enough: float) -> float:
+        """The most by which a plan that was learnt from falls short, or at least `enough`."""
+        lp, worst = OperationLP(resolution.merged(self._study), self._clock), 0.0
+        with suppress(UnboundedError):
+            for plan, cost in self._learnt:
+                merged = float(plan @ self._study.circuit_cost) + lp.solve(plan)
+                if (worst := max(worst, min(target, cost) - merged)) >= enough:
+                    break
+            return worst
+        return inf
