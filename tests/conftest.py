@@ -47,3 +47,21 @@ def cli(capsys, monkeypatch, tmp_path):
 def by_pieces(monkeypatch):
     """Small cases are priced the way that large ones are."""
     monkeypatch.setattr("tesp_linopy.solver.pricing._SMALL_LP", 0)
+
+
+@pytest.fixture
+def as_long(monkeypatch):
+    """Small cases are solved the way that long ones are."""
+    for name in ("_SHORT_SNAPSHOTS", "_SMALL_SIZE", "_MOST_PEAKS"):
+        monkeypatch.setattr(f"tesp_linopy.solver.horizon.{name}", -1)
+
+
+@pytest.fixture(params=["whole", "in_pieces"])
+def long_pricing(request, as_long, monkeypatch):
+    """And their plans are priced by one LP, or by pieces of a few snapshots."""
+    if request.param == "in_pieces":
+        for name in ("_WHOLE_SNAPSHOTS", "_WHOLE_SIZE"):
+            monkeypatch.setattr(f"tesp_linopy.solver.long_pricing.{name}", 0)
+        for name in ("_TIED_SNAPSHOTS", "_LOOSE_SNAPSHOTS"):
+            monkeypatch.setattr(f"tesp_linopy.solver.pieces.{name}", 6)
+    return request.param

@@ -291,3 +291,68 @@ def triangle(**line):
         n.add("Generator", ["cheap", "dear"], bus=["a", "c"], p_nom=400, marginal_cost=[10, 100])
         n.add("Load", "town", bus="c", p_set=170)
     return n
+
+
+def windy_network(seed, steps=24, buses=5, tied=True):
+    """A ring with wind, solar and fuel, and two lines that may get circuits.
+
+    `tied` adds all that ties hours together: hydro, a hydrogen store on a bus of its own, batteries,
+    generators and a link to be sized, and a limit on emissions.
+    """
+    random, clock = np.random.default_rng(seed), np.arange(steps)
+    names = [f"b{bus}" for bus in range(buses)]
+
+    def weather(mean):
+        gusts = np.convolve(random.normal(0, 0.6, steps + 3), np.ones(4) / 4, "valid")
+        return (mean + gusts).clip(0, 1)
+
+    with quiet_pypsa():
+        n = pypsa.Network()
+        n.set_snapshots(clock)
+        n.snapshot_weightings.loc[:, ["stores", "generators"]] = 2.0
+        n.snapshot_weightings["objective"] = 48 / steps
+        n.add("Carrier", ["gas", "coal"], co2_emissions=[0.4, 1.0])
+        n.add("Bus", names, v_nom=220)
+        ends = [*zip(names, names[1:] + names[:1], strict=True), (names[0], names[2])]
+        for number, (a, b) in enumerate(ends):
+            size = random.uniform(30, 60)
+            more = {"s_nom_extendable": True, "s_nom_max": 2.5 * size} if number < 2 else {}
+            sizes = {"s_nom": size, "capital_cost": random.uniform(20, 150), **more}
+            n.add("Line", f"{a}{b}", bus0=a, bus1=b, x=random.uniform(5, 30), **sizes)
+        for bus in names:
+            demand = random.uniform(20, 60) * (1 + 0.4 * np.sin(clock / 2 + random.random()))
+            n.add("Load", bus, bus=bus, p_set=demand)
+            cost = random.uniform(80, 160)
+            n.add("Generator", f"gas {bus}", bus=bus, p_nom=90, marginal_cost=cost, carrier="gas")
+        n.add("Generator", "coal", bus="b3", p_nom=120, marginal_cost=30, carrier="coal")
+        n.add("Generator", "wind", bus="b1", p_nom=300, p_max_pu=weather(0.4))
+        if not tied:
+            return n
+        sized = {"p_nom_extendable": True}
+        sun = np.sin(clock / 2).clip(0)
+        n.add("Generator", "solar", bus="b4", p_max_pu=sun, capital_cost=500, **sized)
+        n.add("Generator", "dear wind", bus="b0", p_max_pu=weather(0.3), capital_cost=9e3, **sized)
+        n.add("Link", "dc", bus0="b1", bus1="b4", p_min_pu=-1, capital_cost=400, **sized)
+        hydro = {"p_nom": 30, "max_hours": 12, "p_min_pu": 0, "state_of_charge_initial": 100}
+        n.add("StorageUnit", "hydro", bus="b2", inflow=20 * weather(0.3), **hydro)
+        battery = {"max_hours": 4, "efficiency_store": 0.9, "cyclic_state_of_charge": True}
+        for bus, cost in (("b1", 300), ("b3", 5000)):
+            own = {"standing_loss": 0.01, "capital_cost": cost, **battery, **sized}
+            n.add("StorageUnit", f"battery {bus}", bus=bus, **own)
+        for bus, cost in (("b0", 60), ("b2", 4000)):
+            tank = f"hydrogen {bus}"
+            n.add("Bus", tank, carrier="H2")
+            n.add("Store", tank, bus=tank, e_nom_extendable=True, e_cyclic=True, capital_cost=2)
+            ways = {"bus0": [bus, tank], "bus1": [tank, bus], "efficiency": [0.7, 0.6]}
+            n.add("Link", [f"to {tank}", f"from {tank}"], capital_cost=cost, **ways, **sized)
+        n.add("GlobalConstraint", "co2", sense="<=", constant=random.uniform(60, 90) * steps)
+    return n
+
+
+def with_circuits(n, plan):
+    """The network with this plan built and no more to build, and what its circuits cost."""
+    built, lines = n.copy(), n.lines.index[: len(plan)]
+    built.lines.loc[lines, "s_nom"] *= 1 + np.array(plan)
+    built.lines.loc[lines, "x"] /= 1 + np.array(plan)
+    built.lines["s_nom_extendable"] = False
+    return built, float((n.lines.s_nom * n.lines.capital_cost)[lines] @ np.array(plan))

@@ -66,9 +66,9 @@ class LeanLP(PlanLP):
     def start_from(self, operation: Operation) -> None:
         """If there is no basis, the next solve makes one of this operation."""
         self._start = np.zeros(self.model.costs.size)
-        for name, columns in self.model.columns.items():
+        for name in self.model.columns.keys() & operation.keys():
             at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
-            self._start[columns] = operation[name][at]
+            self._start[self.model.columns[name]] = operation[name][at]
 
     def solve(self, plan: Plan) -> float:
         start = time.perf_counter()

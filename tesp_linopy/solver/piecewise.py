@@ -65,7 +65,7 @@ class Piecewise:
         lines = float(plan @ self._study.circuit_cost)
         centre, radius = self._first_box(layout, ties, offers)
         vector, cost, first, aim = centre, inf, self._best.cost - lines, inf
-        linking, heading, may_enter = None, np.zeros(layout.size), True
+        linking, heading, may_enter, promise = None, np.zeros(layout.size), True, 0.0
         while True:
             outcomes = self._operate(plan, layout, vector)
             if outcomes is None:
@@ -91,7 +91,7 @@ class Piecewise:
                     step,
                     max(found, min(first, 2 * abs(found))),
                 )
-            else:
+            elif found - cost > promise:
                 radius = radius * BOX.shrinkage
 
             scale = abs(cost + lines) + unit

@@ -29,6 +29,8 @@ class Tuning:
     """Of the master's, under which the groups must stay tight."""
     closed: float = 0.6
     """A solve has done its part once its own gap is this share of the merging error."""
+    stale: float = 0.3
+    """Groups are made anew when the best cost has since fallen by this share of the gap."""
     next_solve: float = 3.0
     """How many times longer the next master takes."""
     sizing_share: float = 0.4
@@ -53,6 +55,7 @@ class GroupScout(Scout):
         self._size(only_while_shedding=self.study.has_choice)
         state.groups = state.groups or TUNING.first_groups
         while not board.proven:
+            self._taught_at, self._is_stale = board.upper_bound, False
             merged = self.study if 2 * state.groups > count else self._regrouped()
             try:
                 if self._bound(merged):
@@ -61,7 +64,8 @@ class GroupScout(Scout):
                 if merged is self.study:
                     raise
             self._size()
-            state.groups = min(count, ceil(TUNING.growth * state.groups))
+            if not self._is_stale:
+                state.groups = min(count, ceil(TUNING.growth * state.groups))
 
     def _bound(self, merged: Study) -> bool:
         """True if nothing is left to do."""
@@ -165,6 +169,11 @@ class GroupScout(Scout):
         if self._cheapest <= board.lower_bound + 1e-6 * abs(self._cheapest) < inf:
             return True
         left = self.clock.remaining()
+        self._is_stale = self._taught_at - best.cost > TUNING.stale * (
+            best.cost - board.lower_bound
+        )
+        if self._is_stale and left > spent:
+            return True
         if left < TUNING.next_solve * spent or bound == -inf:
             return False
         is_sized = best.rough_from is None or (
