@@ -5,8 +5,10 @@ import compileall
 from pathlib import Path
 
 import tesp_linopy
+from benchmarks import long_studies, sections
 from benchmarks.measure import Bench
-from benchmarks.sections import SECTIONS
+
+SECTIONS = (*sections.SECTIONS, *long_studies.SECTIONS)
 
 
 def main() -> None:
@@ -15,13 +17,18 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a few minutes, to see that all works")
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="these sections")
     parser.add_argument("--scigrid", type=Path, help="PyPSA's example network scigrid-de.nc")
+    parser.add_argument(
+        "--networks",
+        type=Path,
+        help="holds rts_year.nc, rts_week.nc, france_50.nc and france_80.nc",
+    )
     parser.add_argument("--folder", type=Path, help="runs that are already there are reused")
     options = parser.parse_args()
     folder = options.folder or Path("outputs", "benchmark_quick" if options.quick else "benchmark")
     folder.mkdir(parents=True, exist_ok=True)
     compileall.compile_dir(Path(tesp_linopy.__file__).parent, quiet=1)
 
-    bench, text = Bench(folder, options.quick, options.scigrid), ""
+    bench, text = Bench(folder, options.quick, options.scigrid, options.networks), ""
     for section in (section for section in SECTIONS if section.__name__ in options.only):
         header, *rows = section(bench)
         lines = (f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))

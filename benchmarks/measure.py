@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +14,13 @@ from typing import Any
 import pandas as pd
 import psutil
 
+Rows = Iterator[list[str]]
 Goal = Callable[[float, float], bool]
 """Given the best cost and the gap so far: whether the run has shown what was asked."""
+
+
+def seconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1f}"
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,11 @@ class Run:
     def seconds_to_proof(self) -> float | None:
         return self.wall_seconds if self.proven else None
 
+    def seconds_to_gap(self, gap: float) -> float | None:
+        upper, lower = self.trace["upper_bound"], self.trace["lower_bound"]
+        reached = self.trace[upper - lower <= gap * upper.abs()]
+        return float(reached["seconds"].iloc[0]) if len(reached) else None
+
     def seconds_to(self, cost: float) -> float | None:
         reached = self.trace[self.trace["upper_bound"] <= cost * (1 + 1e-7)]
         return float(reached["seconds"].iloc[0]) if len(reached) else None
@@ -50,6 +60,7 @@ class Bench:
     folder: Path
     quick: bool
     scigrid: Path | None
+    networks: Path | None
 
     def run(self, *overrides: str, goal: Goal | None = None) -> Run:
         name = "_".join(Path(word).name if "/" in word else word for word in overrides)

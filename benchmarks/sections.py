@@ -1,20 +1,18 @@
 """The benchmark's sections. Each yields the rows of one table, its header first."""
 
 import json
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.measure import Bench, Goal, Run
+from benchmarks.measure import Bench, Goal, Rows, Run, seconds
 from benchmarks.pypsa_rounding import rounded_plan_cost
 from tesp_linopy import bundled
 from tesp_linopy.results.sweep import plot_bands
 from tesp_linopy.results.wording import amount, percent
 
-Rows = Iterator[list[str]]
 Problem = tuple[str, str | None, int]
 
 REFERENCE = pd.read_csv(bundled.NETWORKS / "reference.csv").fillna(
@@ -52,10 +50,6 @@ def _known_cost(problem: Problem) -> float:
     return float(costs[problem[0], problem[1] or "", problem[2]])
 
 
-def _seconds(value: float | None) -> str:
-    return "-" if value is None else f"{value:.1f}"
-
-
 def _reaching(known: float, aim: float = np.inf) -> Goal:
     return lambda cost, gap: cost <= known + 1 and gap < aim
 
@@ -75,7 +69,7 @@ def optima(bench: Bench) -> Rows:
             amount(run.cost),
             known,
             run.summary["status"],
-            _seconds(run.wall_seconds),
+            seconds(run.wall_seconds),
             f"{run.megabytes:.0f}",
         ]
 
@@ -98,14 +92,14 @@ def hard_cases(bench: Bench) -> Rows:
         cases.append(("scigrid-de", words, np.inf, 0.02))
     for title, words, known, aim in cases[: 1 if bench.quick else None]:
         run = bench.run(*words, limit, goal=_reaching(known, aim))
-        reached = _seconds(run.seconds_to(known + 1)) if known < np.inf else ""
+        reached = seconds(run.seconds_to(known + 1)) if known < np.inf else ""
         yield [
             title,
             amount(run.cost),
             reached,
             percent(run.summary["gap"]),
             f"{aim:.0%}" if aim else "proof",
-            _seconds(run.wall_seconds),
+            seconds(run.wall_seconds),
             f"{run.megabytes:.0f}",
         ]
     known = _known_cost(STATIC)
@@ -114,7 +108,7 @@ def hard_cases(bench: Bench) -> Rows:
         yield [
             f"93bus seed={seed}",
             amount(run.cost),
-            _seconds(run.seconds_to(known)),
+            seconds(run.seconds_to(known)),
             "",
             "",
             "",
@@ -208,8 +202,8 @@ def against_milp(bench: Bench) -> Rows:
         milp = bench.run(*_words(problem), "algorithm=milp", f"time_limit={np.ceil(limit):.0f}")
         yield [
             _title(problem),
-            ", ".join(_seconds(run.seconds_to_proof) for run in ours),
-            _seconds(milp.wall_seconds),
+            ", ".join(seconds(run.seconds_to_proof) for run in ours),
+            seconds(milp.wall_seconds),
             amount(milp.cost),
             percent(milp.summary["gap"]),
         ]

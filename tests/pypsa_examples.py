@@ -296,8 +296,8 @@ def triangle(**line):
 def windy_network(seed, steps=24, buses=5, tied=True):
     """A ring with wind, solar and fuel, and two lines that may get circuits.
 
-    `tied` adds all that ties hours together: hydro, a hydrogen store on a bus of its own, batteries,
-    generators and a link to be sized, and a limit on emissions.
+    `tied` adds all that ties hours together: hydro, a hydrogen store on a bus of its own,
+    batteries, generators and a link to be sized, and a limit on emissions.
     """
     random, clock = np.random.default_rng(seed), np.arange(steps)
     names = [f"b{bus}" for bus in range(buses)]

@@ -92,7 +92,7 @@ class Choices:
         best = sorted(
             (s for s in offers if offers[s].margin < _PAYS), key=lambda s: offers[s].margin
         )
-        best = best[: _FEW + int(self.is_open.sum()) // 2]
+        best = best[: _FEW + int(self.is_open.sum())]
         is_open[best] = True
         if not (best or paying.size):
             return None

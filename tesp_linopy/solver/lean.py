@@ -30,6 +30,8 @@ _NEW_LIMITS = 4
 _KEPT_LOADING = 0.7
 _NO_SHARE = 1e-11
 _DEVEX = 1
+_HEAVY_ENTRIES = 250_000
+"""In a larger LP, primal pivots from a distant start take longer than dual ones from nothing."""
 
 Rows = tuple[sparse.csr_array, Floats, Floats]
 
@@ -63,9 +65,9 @@ class LeanLP(PlanLP):
             self.holding, self._basis = Holding(self.model, columns), None
         self._held_values = values
 
-    def start_from(self, operation: Operation) -> None:
+    def start_from(self, operation: Operation, is_near: bool) -> None:
         """If there is no basis, the next solve makes one of this operation."""
-        self._start = np.zeros(self.model.costs.size)
+        self._start, self._is_near = np.zeros(self.model.costs.size), is_near
         for name in self.model.columns.keys() & operation.keys():
             at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
             self._start[self.model.columns[name]] = operation[name][at]
@@ -143,7 +145,7 @@ class LeanLP(PlanLP):
             program.highs.setBasis(self._basis)
             # Steepest-edge weights would be computed afresh for every row.
             program.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
-        elif self._start is not None:
+        elif self._start is not None and (self._is_near or matrix.nnz <= _HEAVY_ENTRIES):
             start = highspy.HighsSolution()
             start.col_value, start.value_valid = self._start[self._loaded], True
             program.highs.setSolution(start)

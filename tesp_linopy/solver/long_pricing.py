@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from math import inf
 
 import numpy as np
@@ -50,22 +51,27 @@ class LongPricer:
         Until one is found, the cost is infinite and rough. `ties` are those of a similar plan.
         """
         capacities = self.capacities
-        if self.has_pieces:
-            if (yield from self._pieces.steps(plan, ties or self._guess(plan))):
-                return
-        elif ties is None and self._is_worth_a_guess:
-            # Building no capacity is quick to price, and gives an answer to fall back on.
-            yield next(self._whole.steps(plan, capacities.lower))
-            ties = self._guess(plan)
+        if self.has_pieces and (yield from self._pieces.steps(plan, ties or self._guess(plan))):
+            return
         sizes = capacities.lower if ties is None else capacities.joined(ties.sizes)
+        if self.sizes_plant and not self.has_pieces and (sizes <= capacities.lower).all():
+            # With little capacity the LP is quick, and gives an answer to fall back on.
+            for priced in islice(self._whole.steps(plan, sizes), 2):
+                yield priced
+                if priced.ties is None or priced.rough_from is None:
+                    return
+                sizes = capacities.joined(priced.ties.sizes)
+                if not priced.mostly_sheds(self._study):
+                    break
+            sizes = np.maximum(sizes, capacities.joined(self._guess(plan).sizes))
         yield from self._whole.steps(plan, sizes)
 
     def operate(self, order: Order) -> Outcome | None:
         return self._pieces.operator.operate(order)
 
     @property
-    def _is_worth_a_guess(self) -> bool:
-        """Merging in time tells much of generators and lines, and little of storage."""
+    def sizes_plant(self) -> bool:
+        """Whether more than storage is to be sized. A coarse study tells much of the rest."""
         capacities = self.capacities
         return bool((capacities.single & (capacities.lower < capacities.upper)).any())
 
@@ -82,7 +88,7 @@ class LongPricer:
         study, capacities = self._study, self.capacities
         nothing = Ties(capacities.split(capacities.lower))
         lasting = (capacities.sites.of["stores"] < 0).any() or study.budgets.sizes["budget"]
-        if not (self._is_worth_a_guess or (self._has_levels and lasting)):
+        if not (self.sizes_plant or (self._has_levels and lasting)):
             return nothing
         starts, merged = self._coarse
         if 2 * starts.size > study.snapshot_count:

@@ -2,7 +2,6 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, inf
 
@@ -11,33 +10,32 @@ import numpy as np
 from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.groups import Groups
 from tesp_linopy.search.scouts.scout import Scout
-from tesp_linopy.solver.cut import least_cost
+from tesp_linopy.search.scouts.sizer import Sizer
 from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP, Outcome
 from tesp_linopy.solver.group_screen import GroupScreen, parted, traits
 from tesp_linopy.solver.highs import UnboundedError, proven
 from tesp_linopy.solver.long_pricing import LongPricer
 from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Plan, Study
 
 
 @dataclass(frozen=True)
 class Tuning:
-    first_groups: int = 8
-    growth: float = 1.5
+    first_groups: int = 10
+    growth: float = 1.6
+    leap: float = 2.5
+    """The growth while merging loses several times more than a solve leaves open."""
     plans: int = 5
     """Of the master's, under which the groups must stay tight."""
-    closed: float = 0.6
-    """A solve has done its part once its own gap is this share of the merging error."""
+    closed: float = 1.0
+    """A solve has done its part once its own gap is this many times the merging error."""
     stale: float = 0.3
     """Groups are made anew when the best cost has since fallen by this share of the gap."""
     next_solve: float = 3.0
     """How many times longer the next master takes."""
-    sizing_share: float = 0.4
-    """Of the time that is left."""
-    sizing_patience: int = 12
-    sizing_gain: float = 0.002
-    """As a share of the gap. Sizing rests when so many rounds have gained less."""
+    turn: float = 0.15
+    """The share of the time left for which a solve may keep sizing waiting."""
+    least_turn_seconds: float = 10.0
 
 
 TUNING = Tuning()
@@ -47,36 +45,40 @@ class GroupScout(Scout):
     pricer: LongPricer
 
     def run(self) -> None:
-        board, state, count = self.board, self.state, self.study.snapshot_count
+        board, state, study = self.board, self.state, self.study
         self._plans = deque[Plan](maxlen=TUNING.plans)
-        self._sized: Plan | None = None
-        self._steps: Iterator[Priced] = iter(())
-        self._is_resting = False
-        self._size(only_while_shedding=self.study.has_choice)
+        self._sizer = sizer = Sizer(board, self.pricer, self.clock, self.report)
         state.groups = state.groups or TUNING.first_groups
+        sizer.size(only_while_shedding=study.has_choice)
+        if self.pricer.sizes_plant and not board.proven:
+            sizer.size_a_plate()
         while not board.proven:
-            self._taught_at, self._is_stale = board.upper_bound, False
-            merged = self.study if 2 * state.groups > count else self._regrouped()
+            self._taught_at, self._is_stale, self._growth = board.upper_bound, False, TUNING.leap
+            is_exact = 2 * state.groups > study.snapshot_count
+            if is_exact:
+                sizer.size(to_the_end=True)
+            if board.proven or (is_exact and not study.has_choice):
+                return
             try:
-                if self._bound(merged):
+                merged = study if is_exact else self._regrouped()
+                if merged is not None and self._bound(merged):
                     return
             except UnboundedError:
-                if merged is self.study:
+                if is_exact:
                     raise
-            self._size()
+            sizer.size()
             if not self._is_stale:
-                state.groups = min(count, ceil(TUNING.growth * state.groups))
+                state.groups = min(study.snapshot_count, ceil(self._growth * state.groups))
 
     def _bound(self, merged: Study) -> bool:
         """True if nothing is left to do."""
         board, study = self.board, self.study
         if not study.has_choice:
-            if merged is study:
-                self._size(to_the_end=True)
-            else:
-                self.report(self._least_cost(merged, study.min_new))
-            return merged is study
+            self.report(self._least_cost(merged, study.min_new))
+            return False
         outcome, plans = self._solve_master(merged)
+        if not plans:
+            return outcome.finished
         if self.finished(outcome):
             return True
         upper, relaxed = board.upper_bound, (plans[0] > self.state.exact_circuits).any()
@@ -90,31 +92,8 @@ class GroupScout(Scout):
                 self.exclude(plans[0])
         return False
 
-    def _size(self, only_while_shedding: bool = False, to_the_end: bool = False) -> None:
-        """Carry on pricing the best plan, while that gains enough and its share of time lasts."""
-        board, study = self.board, self.study
-        deadline = time.monotonic() + TUNING.sizing_share * self.clock.remaining()
-        costs = deque[float](maxlen=TUNING.sizing_patience)
-        while (best := board.best) and best.rough_from is not None and not board.proven:
-            if only_while_shedding and not best.mostly_sheds(study):
-                return
-            if not np.array_equal(best.plan, self._sized):  # type: ignore[arg-type]
-                self._sized, self._steps = best.plan, self.pricer.steps(best.plan, best.ties)
-                self._is_resting, costs = False, deque(maxlen=costs.maxlen)
-            if (priced := next(self._steps, None)) is None:
-                self._is_resting = True
-                return
-            board.add_priced(priced, board.best_source)
-            if priced.cut is not None:
-                self.report(least_cost(study, priced.cut))
-            costs.append(priced.cost)
-            enough = TUNING.sizing_gain * (board.upper_bound - board.lower_bound)
-            stalled = len(costs) == costs.maxlen and costs[0] - costs[-1] < enough
-            self._is_resting = stalled and study.has_choice
-            if not to_the_end and (self._is_resting or time.monotonic() > deadline):
-                return
-
-    def _regrouped(self) -> Study:
+    def _regrouped(self) -> Study | None:
+        """None if so few groups could not raise the bound."""
         board, study, count = self.board, self.study, self.state.groups
         best = board.best
         if best is None or best.lesson is None:
@@ -124,11 +103,13 @@ class GroupScout(Scout):
             return Groups.of(study, labels, prices).merged(study)
         screen = GroupScreen(self.pricer.capacities.sites, best.lesson, count, self.clock)
         screen.regroup([best.plan, *(plan for plan in self._plans if (plan != best.plan).any())])
-        if board.baseline is not None and board.baseline[0] == -inf and study.has_choice:
-            merged = screen.relaxation.merged(study)
+        lacks_baseline = board.baseline is not None and board.baseline[0] == -inf
+        if screen.cost(best.plan) <= board.lower_bound:
+            return None
+        merged = screen.relaxation.merged(study)
+        if lacks_baseline and study.has_choice and count == TUNING.first_groups:
             board.narrow_baseline(self._least_cost(merged, study.min_new), inf)
-            return merged
-        return screen.relaxation.merged(study)
+        return merged
 
     def _least_cost(self, merged: Study, plan: Plan) -> float:
         lp = OperationLP(merged, self.clock)
@@ -154,8 +135,12 @@ class GroupScout(Scout):
             master.exclude(plan)
         self._began, self._cheapest = time.monotonic(), inf
         self._is_last = merged is study
-        answer = self.solve(master)
-        board.solves_are_long |= time.monotonic() - self._began > self.LONG_SOLVE_SECONDS
+        answer = self.solve(master, seconds=self._seconds_for_a_solve())
+        outcome, spent = answer[0], time.monotonic() - self._began
+        board.solves_are_long |= spent > self.LONG_SOLVE_SECONDS
+        self._sizer.seconds += spent
+        is_coarse = board.upper_bound - outcome.cost > 4 * (outcome.cost - outcome.bound)
+        self._growth = TUNING.leap if is_coarse else TUNING.growth
         return answer
 
     def found(self, plan: Plan, cost: float) -> None:
@@ -176,8 +161,13 @@ class GroupScout(Scout):
             return True
         if left < TUNING.next_solve * spent or bound == -inf:
             return False
-        is_sized = best.rough_from is None or (
-            self._is_resting and np.array_equal(best.plan, self._sized)  # type: ignore[arg-type]
-        )
         closed = self._cheapest - bound < TUNING.closed * (best.cost - self._cheapest)
-        return closed or (not is_sized and spent > TUNING.sizing_share * left / 4)
+        return closed or (self._sizer.has_work and spent > TUNING.turn * left)
+
+    def _seconds_for_a_solve(self) -> float:
+        """HiGHS does not look up from a master's first LP, and sizing must not wait for ever."""
+        return (
+            max(TUNING.least_turn_seconds, 2 * TUNING.turn * self.clock.remaining())
+            if self._sizer.has_work
+            else inf
+        )

@@ -41,11 +41,13 @@ class Scout(Observer):
     def run(self) -> None:
         raise NotImplementedError
 
-    def solve(self, master: ExpansionMILP, gap: float = 0.0) -> tuple[Outcome, list[Plan]]:
+    def solve(
+        self, master: ExpansionMILP, gap: float = 0.0, seconds: float = inf
+    ) -> tuple[Outcome, list[Plan]]:
         """The outcome, and the master's last few solutions, best first."""
         self._found, self._offered = [], self.board.best
         start = self._offered.plan if self._offered else None
-        outcome = master.solve(max(gap, self.board.target_gap / 5), start, self)
+        outcome = master.solve(max(gap, self.board.target_gap / 5), start, self, seconds)
         self.board.count("master_solves")
         self.report(outcome.bound)
         plans = [*self._found, *([] if outcome.plan is None else [outcome.plan])]

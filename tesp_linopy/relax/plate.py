@@ -1,0 +1,49 @@
+"""One copper plate for all time: every snapshot is kept, and no flow has a limit.
+
+Whatever a plan builds, power balances within each island that all candidates together would
+leave. That is all which is asked here, and circuits cost only what must be built. So no plan is
+cheaper, and it is far quicker to size than any real network.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tesp_linopy.study import Study
+
+
+@dataclass(frozen=True)
+class Plate:
+    def merged(self, study: Study) -> Study:
+        corridors = study.corridors
+
+        def same(value: float) -> tuple[str, np.ndarray]:
+            return "corridor", np.full(study.max_new.size, value)
+
+        # A continuous size limits nothing now, and is paid for at its cheapest.
+        return replace(
+            study,
+            corridors=corridors.assign(
+                existing=((corridors["existing"] > 0) | (corridors["max_new"] > 0)) * 1.0,
+                max_new=corridors["min_new"],
+                reactance=same(1.0),
+                shift=same(0.0),
+                flow_min_mw=same(-np.inf),
+                flow_max_mw=same(np.inf),
+                max_pu=same(1.0),
+                size_min=same(np.inf),
+                size_max=same(np.inf),
+                size_cost=same(0.0),
+            ),
+            snapshots=study.snapshots.assign(
+                fixed_cost=study.snapshots["fixed_cost"]
+                + _least_size_cost(study) / study.snapshots["weight"].sum()
+            ),
+        )
+
+
+def _least_size_cost(study: Study) -> float:
+    corridors = study.corridors
+    cost = corridors["size_cost"].values
+    cheapest = np.where(cost > 0, corridors["size_min"].values, corridors["size_max"].values)
+    return float(cost[cost != 0] @ cheapest[cost != 0])
