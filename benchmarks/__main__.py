@@ -20,7 +20,7 @@ def main() -> None:
     parser.add_argument(
         "--networks",
         type=Path,
-        help="holds rts_year.nc, rts_week.nc, france_50.nc and france_80.nc",
+        help="holds rts_{year,week}.nc and france_{50,80}.nc",
     )
     parser.add_argument("--folder", type=Path, help="runs that are already there are reused")
     options = parser.parse_args()

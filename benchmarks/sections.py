@@ -185,7 +185,7 @@ def ablation(bench: Bench) -> Rows:
                 _title(problem),
                 part or "nothing",
                 goal,
-                ", ".join(map(_seconds, times)),
+                ", ".join(map(seconds, times)),
                 amount(float(np.mean([run.cost for run in runs]))),
             ]
 
