@@ -74,11 +74,12 @@ class Choices:
         return Choices(self.capacities, self.is_open | other.is_open, self.is_free | other.is_free)
 
     def entrants(
-        self, slopes: Floats, prices: Floats, clock: Clock
+        self, slopes: Floats, prices: Floats, clock: Clock, hastily: bool = False
     ) -> tuple["Choices", list[Offer]] | None:
         """The few that pay best, or None if none does. `slopes` is for those that are present.
 
-        Sites are slow to ask, so they wait while many a plain capacity pays.
+        Sites are slow to ask, so they wait while many a plain capacity pays. In haste, only
+        those with the liveliest prices are asked, and None proves nothing.
         """
         capacities, present = self.capacities, self.present
         margin = slopes / (np.abs(capacities.costs[present]) + capacities.study.money_unit)
@@ -88,6 +89,9 @@ class Choices:
         is_free, is_open = ~capacities.single, np.zeros_like(self.is_open)
         is_free[present[paying[np.argsort(margin[paying])[: 2 * room]]]] = True
         closed = np.flatnonzero(~self.is_open).tolist() if paying.size <= _FEW else []
+        if hastily:
+            swing = capacities.sites.swing(prices)
+            closed = sorted(closed, key=lambda site: -swing[site])[: 2 * _FEW]
         offers = {site: capacities.sites.offer(site, prices, clock) for site in closed}
         best = sorted(
             (s for s in offers if offers[s].margin < _PAYS), key=lambda s: offers[s].margin

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -18,20 +19,41 @@ from tesp_linopy.study.sizes import SIZES
 
 
 @dataclass(frozen=True)
-class Box:
-    """How far the ties may move in one round."""
-
+class Tuning:
     least_mw: float = 0.004
-    """At first, as a share of the peak demand."""
+    """How far a tie may move at first, as a share of the peak demand."""
     share: float = 0.25
-    """At first, as a share of the tie's own size."""
+    """The same, as a share of its own size."""
     growth: float = 1.6
     shrinkage: float = 0.7
     settled: float = 0.08
     """Others may enter once a round promises less than this share of what was gained."""
+    first_proof: float = 3e-5
+    """All sites are asked once the cost is this near to what the cuts allow."""
 
 
-BOX = Box()
+TUNING = Tuning()
+
+
+@dataclass(eq=False)
+class _Box:
+    """Around the best ties so far. Cuts are trusted only within it."""
+
+    centre: Floats
+    radius: Floats
+    cost: float = inf
+    promise: float = 0.0
+    heading: Floats | float = 0.0
+
+    def saw(self, vector: Floats, cost: float) -> None:
+        if cost < self.cost:
+            step = vector - self.centre
+            turned = step * self.heading < 0
+            onward = ~turned & (np.abs(step) > 0.99 * self.radius)
+            self.radius *= np.select([onward, turned], [TUNING.growth, TUNING.shrinkage], 1)
+            self.centre, self.cost, self.heading = vector, cost, step
+        elif cost - self.cost > self.promise:
+            self.radius *= TUNING.shrinkage
 
 
 class Piecewise:
@@ -40,7 +62,7 @@ class Piecewise:
         self._study = study = capacities.study
         self.division, self.operator = Division.of(study), Operator(capacities.sites, clock)
         peak = np.abs(study.series(study.buses["demand_mw"])).sum(axis=1).max()
-        self._step_mw = BOX.least_mw * float(peak) or 1.0
+        self._step_mw = TUNING.least_mw * float(peak) or 1.0
 
     def steps(self, plan: Plan, ties: Ties) -> Generator[Priced, None, bool]:
         """The best so far, after each round. Returns False if the pieces cannot settle it."""
@@ -61,64 +83,51 @@ class Piecewise:
         self, plan: Plan, layout: TieVector, ties: Ties, offers: list[Offer]
     ) -> Generator[Priced, None, bool | tuple[Ties, tuple[Choices, list[Offer]]]]:
         """Move the ties until they are the best, or until other capacities should enter."""
-        unit, choices = self._study.money_unit, layout.choices
-        lines = float(plan @ self._study.circuit_cost)
-        centre, radius = self._first_box(layout, ties, offers)
-        vector, cost, first, aim = centre, inf, self._best.cost - lines, inf
-        linking, heading, may_enter, promise = None, np.zeros(layout.size), True, 0.0
-        while True:
-            outcomes = self._operate(plan, layout, vector)
-            if outcomes is None:
-                return False
-            found = float(layout.costs @ vector) + sum(outcome.cost for outcome in outcomes)
-            self._keep(layout, vector, found + lines, outcomes)
+        choices, lines = layout.choices, float(plan @ self._study.circuit_cost)
+        box = self._first_box(layout, ties, offers)
+        vector, before, aim = box.centre, self._best.cost - lines, TUNING.first_proof
+        linking, may_enter = None, True
+        while (outcomes := self._operate(plan, layout, vector)) is not None:
+            cost = float(layout.costs @ vector) + sum(outcome.cost for outcome in outcomes)
+            self._keep(layout, vector, cost + lines, outcomes)
             if layout.size == 0 and choices.is_complete:
-                cut = Cut(found, np.sum([outcome.change for outcome in outcomes], axis=0))
+                cut = Cut(cost, np.sum([outcome.change for outcome in outcomes], axis=0))
                 yield replace(self._best, cut=cut, rough_from=None)
                 return True
             yield self._best
             linking = linking or Linking(layout, outcomes, self._clock)
             linking.learn(vector, outcomes)
-            if found < cost:
-                step = vector - centre
-                onward = (np.abs(step) > 0.99 * radius) & (step * heading >= 0)
-                radius = radius * np.select(
-                    [onward, step * heading < 0], [BOX.growth, BOX.shrinkage], 1
-                )
-                centre, cost, heading, first = (
-                    vector,
-                    found,
-                    step,
-                    max(found, min(first, 2 * abs(found))),
-                )
-            elif found - cost > promise:
-                radius = radius * BOX.shrinkage
+            box.saw(vector, cost)
+            scale = abs(box.cost + lines) + self._study.money_unit
+            before = max(box.cost, min(before, 2 * scale))
 
-            scale = abs(cost + lines) + unit
-            while True:
-                if (proposal := linking.propose(centre, radius)) is None:
-                    return False
-                promise = cost - proposal.cost
-                least = linking.propose(centre, inf) if promise < min(aim, 1e-4 * scale) else None
-                proves = least is not None and cost - least.cost < min(aim, 1e-4 * scale)
-                if proves or (may_enter and promise < BOX.settled * (first - cost)):
-                    duals = least if least and proves else proposal
-                    if entrants := choices.entrants(duals.slopes, duals.prices, self._clock):
-                        return layout.ties(centre), entrants
+            while (near := linking.propose(box.centre, box.radius)) is not None:
+                box.promise = box.cost - near.cost
+                least = linking.propose(box.centre, inf) if box.promise < aim * scale else None
+                if least is not None and box.cost - least.cost >= aim * scale:
+                    least = None
+                duals, settled = least or near, box.promise < TUNING.settled * (before - box.cost)
+                ask = partial(choices.entrants, duals.slopes, duals.prices, self._clock)
+                if may_enter and (least or settled):
+                    if entrants := ask(hastily=True):
+                        return layout.ties(box.centre), entrants
                     may_enter = False
-                if least and proves:
+                if least is not None:
+                    if entrants := ask():
+                        return layout.ties(box.centre), entrants
                     yield self._proven(least, lines)
-                    if cost - least.cost <= EXACT * scale:
+                    if box.cost - least.cost <= EXACT * scale:
                         return self._best.rough_from is None
-                    aim = max((cost - least.cost) / 4, EXACT * scale)
-                if promise > min(aim, 1e-4 * scale) / 10:
+                    aim = max((box.cost - least.cost) / scale / 4, EXACT)
+                if box.promise > aim * scale / 10:
                     break
-                radius = 3 * radius + 1e-6 * self._step_mw
-            vector = proposal.vector
+                box.radius = 3 * box.radius + 1e-6 * self._step_mw
+            else:
+                break
+            vector = near.vector
+        return False
 
-    def _first_box(
-        self, layout: TieVector, ties: Ties, offers: list[Offer]
-    ) -> tuple[Floats, Floats]:
+    def _first_box(self, layout: TieVector, ties: Ties, offers: list[Offer]) -> _Box:
         """A new site starts small and not at nothing, where its slopes would say little."""
         sizes = {
             name: ties.sizes[name] + self._step_mw / 2 * sum(offer.sizes[name] for offer in offers)
@@ -128,7 +137,7 @@ class Piecewise:
         scale = np.abs(centre)
         scale[layout.levels] = sizes["store_energy"][layout.stores].clip(max=1e4 * self._step_mw)
         scale[layout.allowances] = np.abs(centre[layout.allowances]).mean(axis=0)
-        return centre, np.maximum(BOX.share * scale, self._step_mw / 4)
+        return _Box(centre, np.maximum(TUNING.share * scale, self._step_mw / 4))
 
     def _operate(self, plan: Plan, layout: TieVector, vector: Floats) -> list[Outcome] | None:
         is_open = layout.choices.is_open

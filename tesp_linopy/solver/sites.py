@@ -24,6 +24,7 @@ from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 BUILT = 1e-6
 """Less than this above its least is not built."""
 _KINDS = {**SERIES, **{name: kind for name, (kind, _) in SIZES.items()}}
+_SWING = 4
 _ENDS = (("stores", "bus"), ("links", "from_bus"), ("links", "to_bus"))
 
 
@@ -106,6 +107,14 @@ class Sites:
             outward = self._inner[here] & ~self._inner[there]
             source[here[outward]] = there[outward]
         return prices[:, source]
+
+    def swing(self, prices: Floats) -> Floats:
+        """By site: how far prices move within a few snapshots, where it trades."""
+        moves = np.abs(prices[_SWING:] - prices[:-_SWING]).sum(axis=0) * ~self._inner
+        swing = np.zeros(self.count + 1)
+        for kind, key in _ENDS:
+            np.maximum.at(swing, self.of[kind], moves[getattr(self.study, kind)[key].values])
+        return swing[:-1]
 
     def offer(self, site: int, prices: Floats, clock: Clock) -> Offer:
         """Like sites share one warm LP."""

@@ -140,7 +140,7 @@ class GroupScout(Scout):
         board.solves_are_long |= spent > self.LONG_SOLVE_SECONDS
         self._sizer.seconds += spent
         is_coarse = board.upper_bound - outcome.cost > 4 * (outcome.cost - outcome.bound)
-        self._growth = TUNING.leap if is_coarse else TUNING.growth
+        self._growth = TUNING.leap if is_coarse and not self._sizer.has_work else TUNING.growth
         return answer
 
     def found(self, plan: Plan, cost: float) -> None:

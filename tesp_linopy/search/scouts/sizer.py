@@ -20,7 +20,7 @@ from tesp_linopy.solver.priced import Priced, Ties
 
 @dataclass(frozen=True)
 class Tuning:
-    lead: float = 0.15
+    lead: float = 0.25
     """Sizing may take as long as the masters have, and this share of the run more."""
     patience: int = 12
     gain: float = 0.002
