@@ -13,6 +13,8 @@ from tesp_linopy.model.network import Layout
 from tesp_linopy.model.prepare import prepare
 from tesp_linopy.relax import groups
 from tesp_linopy.relax.groups import Groups
+from tesp_linopy.relax.plate import Plate
+from tesp_linopy.solver.cut import least_cost
 from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.group_screen import GroupScreen
 from tesp_linopy.solver.long_pricing import LongPricer
@@ -71,6 +73,29 @@ def test_any_groups_relax_with_every_feature(seed):
     merged = assert_relaxes(study, plans, [*map(exact.solve, plans)], np.random.default_rng(seed))
     assert merged.snapshot_count <= 4 * len(study.days) or seed == 0
     assert merged.budgets.sizes["budget"] == seed % 2 or seed == 0
+
+
+def plate_bound(study):
+    plate = Plate().merged(study)
+    return least_cost(plate, LongPricer(plate, Clock()).price(plate.min_new).cut)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_one_plate_relaxes_against_brute_force(seed, tmp_path):
+    grid = random_grid(seed, days=1 + seed % 2)
+    assert plate_bound(prepare(grid.load(tmp_path)._study)) <= grid.optimum + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_plate_relaxes_with_every_feature(seed):
+    n = rich_network(seed)
+    n.lines.loc["da", "s_nom_min"] = 60 * (seed == 1)  # a circuit that must be built
+    candidates = "none" if seed == 2 else "extendable"
+    study = prepare(tesp.load(n, candidates=candidates, storage="battery")._study)
+    exact = OperationLP(study, Clock())
+    plans = [plan for plan in all_plans(study) if (plan >= study.min_new).all()]
+    optimum = min(exact.solve(plan) + plan @ study.circuit_cost for plan in plans)
+    assert optimum / 4 < plate_bound(study) <= optimum
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -96,7 +96,7 @@ class PlanLP(ABC):
         best value in its window: within the limit, or within big-M if there is no circuit.
         """
         study = self.study
-        candidate = np.flatnonzero(study.max_new > 0)
+        candidate = np.flatnonzero(study.max_new > study.min_new)
         counts = np.arange(study.max_new.max(initial=0) + 1)
         own = self._plan[candidate]
         reduced = self.flow_duals()[:, candidate]
