@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.tables.plan import read_plan
 from tesp_linopy.inputs.tables.reader import Reader
-from tesp_linopy.model.prepare import prepare
+from tesp_linopy.model.slack import slack_limit
 from tesp_linopy.relax.segments import rotation
 from tesp_linopy.results import checkpoint, folder, summary
 from tesp_linopy.results.pypsa_export import expanded_network
@@ -25,6 +25,10 @@ from tesp_linopy.search.board import Board
 from tesp_linopy.search.run import NoPlanInTime, Search
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.settings import CaseSettings, SearchSettings
+from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.solver.units import in_mw
+from tesp_linopy.study import Study
 
 _CHECKPOINT_SECONDS = 2.0
 
@@ -94,9 +98,11 @@ def run(
         assert best is not None and best.operation is not None
         in_time = np.argsort(order)
         operation = {k: v[in_time] if v.ndim == 2 else v for k, v in best.operation.items()}
-        solution = solution_of(study, best.plan, operation)
+        given = _as_given(case._study, study, operation)
+        solution = solution_of(given, best.plan, in_mw(operation, study.power_unit))
         figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
         figures["notes"] = [*case.notes, *reader.notes, *summary.caveats(figures)]
+        figures["notes"] += figures["incidents"]
         figures["settings"] = {
             **described,
             **settings.model_dump(mode="json", include=set(SearchSettings.model_fields)),
@@ -107,9 +113,16 @@ def run(
             summary.storage_table(solution),
             summary.trace_table(board),
             solution,
-            cache(lambda: expanded_network(study, solution, case._network)),
+            cache(lambda: expanded_network(given, solution, case._network)),
             capture(),
         )
     if context.output is not None:
         write(result, context.output, state_path)
     return result
+
+
+def _as_given(study: Study, prepared: Study, operation: Operation) -> Study:
+    """In the user's units, with what may be shed and spilled at the sizes that were built."""
+    unit = prepared.power_unit
+    limits = {f"{s}_max_mw": slack_limit(prepared, s, operation) * unit for s in ("shed", "spill")}
+    return replace(study, buses=study.buses.assign(limits), power_unit=unit)

@@ -1,21 +1,43 @@
 import os
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
 
 import tesp_linopy as tesp
 
+os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
 needs_shared_data = pytest.mark.skipif(not SHARED.exists(), reason="needs other projects' files")
 ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 
 
+def pytest_addoption(parser):
+    parser.addoption("--networks", type=int, default=10, help="for test_any_network.py to draw")
+    parser.addoption("--first-seed", type=int, default=0, help="of those networks")
+
+
 def solve(case, **settings):
     """In this process, which spares small cases the start of a cluster."""
     return tesp.solve(case, **{"cluster": "inline", "time_limit": 200, **settings})
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.1)
+    return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def command(*arguments):
@@ -43,6 +65,25 @@ def cli(capsys, monkeypatch, tmp_path):
     return call
 
 
+_AS_LONG = {f"horizon.{name}": -1 for name in ("_SHORT_SNAPSHOTS", "_SMALL_SIZE", "_MOST_PEAKS")}
+_WAYS = {
+    "small": {},
+    "large": {"pricing._SMALL_LP": 0, "pricing._PIECE_SNAPSHOTS": 2},
+    "long": _AS_LONG,
+    "in_pieces": {
+        **_AS_LONG,
+        **{f"long_pricing._WHOLE_{name}": 0 for name in ("SNAPSHOTS", "SIZE")},
+        **{f"pieces._{name}_SNAPSHOTS": 6 for name in ("TIED", "LOOSE")},
+    },
+}
+
+
+def treat_as(way, patch):
+    """Small cases are solved the way that others are."""
+    for name, value in _WAYS[way].items():
+        patch.setattr(f"tesp_linopy.solver.{name}", value)
+
+
 @pytest.fixture
 def by_pieces(monkeypatch):
     """Small cases are priced the way that large ones are."""
@@ -51,17 +92,11 @@ def by_pieces(monkeypatch):
 
 @pytest.fixture
 def as_long(monkeypatch):
-    """Small cases are solved the way that long ones are."""
-    for name in ("_SHORT_SNAPSHOTS", "_SMALL_SIZE", "_MOST_PEAKS"):
-        monkeypatch.setattr(f"tesp_linopy.solver.horizon.{name}", -1)
+    treat_as("long", monkeypatch)
 
 
 @pytest.fixture(params=["whole", "in_pieces"])
-def long_pricing(request, as_long, monkeypatch):
-    """And their plans are priced by one LP, or by pieces of a few snapshots."""
-    if request.param == "in_pieces":
-        for name in ("_WHOLE_SNAPSHOTS", "_WHOLE_SIZE"):
-            monkeypatch.setattr(f"tesp_linopy.solver.long_pricing.{name}", 0)
-        for name in ("_TIED_SNAPSHOTS", "_LOOSE_SNAPSHOTS"):
-            monkeypatch.setattr(f"tesp_linopy.solver.pieces.{name}", 6)
+def long_pricing(request, monkeypatch):
+    """A long study's plans are priced by one LP, or by pieces of a few snapshots."""
+    treat_as("long" if request.param == "whole" else request.param, monkeypatch)
     return request.param

@@ -10,7 +10,7 @@ from oracle import random_grid
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.prepare import prepare
+from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.pricing import Pricer
 
 

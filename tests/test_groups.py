@@ -10,7 +10,6 @@ from pypsa_examples import rich_network, triangle, windy_network
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.relax import groups
 from tesp_linopy.relax.groups import Groups
 from tesp_linopy.relax.plate import Plate
@@ -19,6 +18,7 @@ from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.group_screen import GroupScreen
 from tesp_linopy.solver.long_pricing import LongPricer
 from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

@@ -16,11 +16,11 @@ from pypsa_examples import pypsa_cost, rich_network, triangle, windy_network, wi
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.solver.horizon import is_long
 from tesp_linopy.solver.lean import LeanLP
 from tesp_linopy.solver.long_pricing import LongPricer
 from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

@@ -14,7 +14,6 @@ from conftest import ROOT, solve
 from oracle import random_grid
 
 import tesp_linopy as tesp
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.results import wording
 from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import expanded_network
@@ -23,6 +22,7 @@ from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.durations import duration_curve
 from tesp_linopy.results.report.page import render
 from tesp_linopy.results.report.timeline import Timeline
+from tesp_linopy.solver.prepare import prepare
 
 HOURS = 5 * 168 + 30
 PEAK, GALE = 2 * 168 + 42, slice(3 * 168, 4 * 168)

@@ -2,31 +2,21 @@
 
 import json
 import signal
-import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, suppress
 
 import pandas as pd
 import psutil
 import pytest
 import xarray as xr
-from conftest import ENVIRONMENT, command, run_command
+from conftest import ENVIRONMENT, command, free_port, run_command, wait_for
 
 import tesp_linopy as tesp
 from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.scouts.scout import Scout
 
 ENDLESS = ("+case=93bus", "hydra.run.dir=run")
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.1)
-    return value
 
 
 def gone(process):
@@ -44,12 +34,6 @@ def connected_workers(process):
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @pytest.fixture
@@ -219,7 +203,7 @@ def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by
         assert result.total_cost == pytest.approx(112_217, abs=1)
         assert result.summary["search"]["pieces_on_workers"] > 0
         assert not any(
-            client.run(lambda: len(sys.modules["tesp_linopy.cluster.swarm"]._HELPERS)).values()
+            client.run(lambda: len(sys.modules["tesp_linopy.cluster.seat"]._HELPERS)).values()
         )
 
 

@@ -13,7 +13,6 @@ from oracle import random_grid
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.bees import moves
 from tesp_linopy.search.cuts import CutPool
@@ -22,6 +21,7 @@ from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.solver.cut import least_cost, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.segment_screen import SegmentScreen
 
 grid_of = cache(random_grid)

@@ -11,10 +11,10 @@ from pypsa_examples import LINE_TYPE, pypsa_cost, rich_network, triangle
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.pricing import Pricer
 from tesp_linopy.solver.segment_screen import SegmentScreen
 
@@ -312,3 +312,31 @@ def test_pypsas_examples(name, cost, tmp_path):
     result = solve(tesp.load(SHARED / "pypsa" / f"{name}.nc", candidates="none"), output=tmp_path)
     assert result.total_cost == pytest.approx(cost, rel=1e-6)
     assert len(pypsa.Network(tmp_path / "network.nc").buses)
+
+
+def test_a_series_that_equals_the_default_is_handed_back(tmp_path):
+    n = triangle(s_nom=500)
+    n.set_snapshots(range(2))
+    n.add("Load", "mill", bus="a", p_set=300)
+    n.loads_t.p_set["mill"] = 0.0
+    n.generators.loc["cheap", ["p_nom", "p_max_pu", "p_set"]] = 100, 0.5, 7
+    n.generators_t.p_max_pu["cheap"], n.generators_t.p_set["cheap"] = 1.0, np.nan
+    n.set_scenarios({"windy": 0.5, "calm": 0.5})
+    n.generators_t.p_max_pu["calm", "cheap"] = 0.1
+    result = solve(tesp.load(n), output=tmp_path)
+    assert result.total_cost == pytest.approx(100 * 10 + 70 * 100 + 10 * 10 + 160 * 100)
+    assert pypsa_cost(pypsa.Network(tmp_path / "network.nc")) == pytest.approx(result.total_cost)
+
+
+def test_pypsa_looks_for_no_update_and_keeps_its_setting(tmp_path, monkeypatch):
+    triangle().export_to_netcdf(tmp_path / "grid.nc")
+    allowed = []
+
+    def look(*_):
+        allowed.append(pypsa.options.general.allow_network_requests)
+
+    monkeypatch.setattr("pypsa.network.io._check_for_update", look)
+    with pypsa.option_context("general.allow_network_requests", True):
+        solve(tesp.load(tmp_path / "grid.nc")).to_pypsa()
+        assert pypsa.options.general.allow_network_requests
+    assert allowed == [False, False]

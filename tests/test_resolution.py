@@ -6,10 +6,10 @@ from oracle import random_grid
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.bees import moves
+from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.pricing import Pricer
 from tesp_linopy.solver.segment_screen import SegmentScreen
 

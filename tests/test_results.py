@@ -10,13 +10,13 @@ from conftest import ROOT, solve
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.prepare import prepare
 from tesp_linopy.search.bees.bee import Flight
 from tesp_linopy.search.bees.segment_bee import SegmentForager
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 from tesp_linopy.solver.highs import Program, Status
 from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.pricing import Pricer
 
 

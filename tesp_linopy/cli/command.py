@@ -122,7 +122,8 @@ def _run(settings: Settings, output: Path, interrupt: threading.Event, started: 
     terminal.introduce(case)
     with terminal.Progress() as watch:
         result = run(case, settings, Context(output, None, watch, interrupt, started))
-    terminal.show_notes(result.summary["notes"][len(case.notes) :])
+    said = {*case.notes, *result.summary["incidents"]}
+    terminal.show_notes([note for note in result.summary["notes"] if note not in said])
     terminal.conclude(result)
     terminal.say(f"Results written to {output}; open report.html there.")
     return result

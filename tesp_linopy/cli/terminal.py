@@ -1,5 +1,6 @@
 """What a run shows in the terminal."""
 
+import logging
 import shutil
 import sys
 import time
@@ -37,7 +38,7 @@ class Progress:
     def __init__(self, shown: bool = True) -> None:
         self._shown, self._live = shown, shown and sys.stdout.isatty()
         self._last: tuple[float, float] | None = None
-        self._printed_at = 0.0
+        self._printed_at, self._told = 0.0, 0
 
     def __enter__(self) -> Self:
         return self
@@ -46,6 +47,13 @@ class Progress:
         self._erase()
 
     def __call__(self, board: "Board") -> None:
+        for incident in board.incidents[self._told :]:
+            self._told += 1
+            self._erase()
+            if self._shown:
+                say(f"WARNING: {incident}")
+            else:
+                logging.getLogger("tesp_linopy").warning(incident)
         if not self._shown:
             return
         if self._last is None:

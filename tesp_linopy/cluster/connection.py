@@ -6,14 +6,20 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tesp_linopy.cluster.versions import mismatch, signature, signer
 from tesp_linopy.cluster.worker import LOOPBACK
-from tesp_linopy.errors import InputError, SolverError
+from tesp_linopy.errors import InputError
 
 _CONNECT_SECONDS = 5
+_SILENT_SECONDS = 10
+"""A worker's heart beats every 0.5 to 5 s."""
 _MOST_RESTARTS = 10
 
 
@@ -22,19 +28,69 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class ClusterTrouble(Exception):
+    """The cluster cannot be used, for now or for good. The run carries on without it."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    address: str
+    threads: int
+
+
 class Cluster:
     """A client that belongs to someone else."""
+
+    start_seconds = 1.0
+    """For so long it is no news that there are no workers."""
 
     def __init__(self, client: Any = None) -> None:
         self.client = client
         self._cleanup = ExitStack()
+        self._heard: dict[str, tuple[float, float]] = {}
+        """By worker: its last heartbeat on the scheduler's clock, and when that was news here."""
+
+    def check(self) -> None:
+        """Refuse a cluster with other code. What does not answer is dealt with during the run."""
+        client, own, probe, found = self.client, signature(), signer(), {}
+        with suppress(Exception):
+            found["the scheduler"] = self._ask(client._run_on_scheduler, probe)
+            answers = self._ask(client._run, probe, on_error="ignore")
+            found.update({f"the worker at {address}": text for address, text in answers.items()})
+        if faults := [mismatch(who, text) for who, text in found.items() if text != own]:
+            raise InputError(*(f"cluster: {fault}" for fault in faults))
 
     def start(self) -> None:
         """May be slow; it runs while the scout already works."""
 
-    def workers(self) -> dict[str, int]:
-        """Each live worker's threads, by address."""
-        return dict(self.client.nthreads())
+    def workers(self) -> dict[Worker, str | None]:
+        """Each with what keeps it from working, if anything does."""
+        try:
+            listed = self._ask(self.client.scheduler.identity, n_workers=-1)["workers"]
+        except Exception:
+            self._heard = {}
+            raise ClusterTrouble("The Dask scheduler does not answer") from None
+        found, now = {}, time.monotonic()
+        for address, worker in listed.items():
+            if self._heard.get(address, (None,))[0] != worker["last_seen"]:
+                self._heard[address] = worker["last_seen"], now
+            hindrance = None
+            if worker["status"] == "paused":
+                hindrance = "is paused, as Dask does when memory is short"
+            elif now - self._heard[address][1] > _SILENT_SECONDS:
+                hindrance = "does not answer"
+            if worker["status"] in ("running", "paused"):
+                found[Worker(address, worker["nthreads"])] = hindrance
+        return found
+
+    def run_on_workers(self, function: Callable[..., object], *arguments: Any) -> None:
+        with suppress(Exception):
+            run = self.client._run
+            self.client.sync(run, function, *arguments, on_error="ignore", callback_timeout=1)
+
+    def _ask(self, question: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """The client's own methods would wait for ever."""
+        return self.client.sync(question, *arguments, callback_timeout=_CONNECT_SECONDS, **keywords)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -66,6 +122,8 @@ class RemoteCluster(Cluster):
 class LocalCluster(Cluster):
     """A scheduler in this process and worker processes beside it, all on loopback."""
 
+    start_seconds = 30.0
+
     def __init__(self, count: int, module: str) -> None:
         """The workers load `module` at once."""
         super().__init__()
@@ -79,9 +137,22 @@ class LocalCluster(Cluster):
         self._restarts = _MOST_RESTARTS * count
         self._processes = [self._spawn() for _ in range(count)]
 
+    def check(self) -> None:
+        """Its workers load this very package."""
+
     def start(self) -> None:
+        try:
+            self._start()
+        except Exception as error:
+            self.close()
+            raise ClusterTrouble(f"No local Dask cluster was started: {error}") from None
+
+    def _start(self) -> None:
+        import dask
         import distributed
 
+        if dask.config.get("distributed.comm.require-encryption", None):
+            raise ClusterTrouble("Dask is set to require encryption, which it would not have")
         with self._lock:
             if self._closed:
                 return
@@ -102,18 +173,18 @@ class LocalCluster(Cluster):
             for process in self._processes:
                 self._introduce(process)
 
-    def workers(self) -> dict[str, int]:
+    def workers(self) -> dict[Worker, str | None]:
         with self._lock:
             for index, process in enumerate(self._processes):
                 if process.poll() is not None and not self._closed:
                     self._restarts -= 1
                     if self._restarts < 0:
-                        last_words = self._log.read_text(errors="replace")[-1000:]
-                        raise SolverError(f"the Dask workers keep dying:\n{last_words}")
+                        last_words = self._log.read_text(errors="replace").split("\n")[-2:][0]
+                        raise ClusterTrouble(f"The Dask workers keep dying ({last_words[-200:]})")
                     _end(process)
                     self._processes[index] = self._spawn()
                     self._introduce(self._processes[index])
-            return {} if self._closed else super().workers()
+        return {} if self._closed else super().workers()
 
     def close(self) -> None:
         with self._lock:
@@ -164,4 +235,4 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
 def _close_quietly(connection: Any) -> None:
     """A result must not be lost because a connection did not close cleanly."""
     with suppress(Exception):
-        connection.close(timeout=2)
+        connection.close(timeout=1)

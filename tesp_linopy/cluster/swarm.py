@@ -1,108 +1,142 @@
-"""Helpers on Dask workers. Each has a seat: a thread here that waits for it, and for no other."""
+"""Helpers on Dask workers, and one in this process whenever there are none."""
 
 import pickle
-import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import count
 from typing import Any
 
 from tesp_linopy.clock import Clock, OutOfTime
-from tesp_linopy.cluster.connection import Cluster, LocalCluster
-from tesp_linopy.errors import InputError, SolverError
+from tesp_linopy.cluster.connection import Cluster, ClusterTrouble, LocalCluster, Worker
+from tesp_linopy.cluster.seat import Interrupted, Seat, Unfit, dismiss
+from tesp_linopy.cluster.versions import mismatch, signature, signer
+from tesp_linopy.errors import SolverError
 
 _POLL_SECONDS = 0.2
 _IDLE_SECONDS = 0.005
 _HEAD_START_SECONDS = 0.7
-_NO_WORKER_SECONDS = 60
+_LEAST_PATIENCE_SECONDS = 1.0
+"""For a worker's last piece. After that, or three times our slowest, it is operated here too."""
 
 Hire = Callable[[int, Clock], Any]
 """Makes the helper of a seat. It is pickled, and its helper's methods are called by name."""
-
-_HELPERS: dict[tuple[str, int], tuple[Any, Clock]] = {}
-"""On a worker: its helpers, by run and seat."""
-
-
-def _settle(run: str, seat: int, packed: bytes) -> None:
-    clock = Clock()
-    _HELPERS[run, seat] = pickle.loads(packed)(seat, clock), clock
-
-
-def _call(run: str, seat: int, seconds: float, action: str, argument: Any) -> Any:
-    helper, clock = _HELPERS[run, seat]
-    clock.deadline = time.monotonic() + seconds
-    return getattr(helper, action)(argument)
-
-
-def _dismiss(run: str) -> None:
-    for key in [key for key in _HELPERS if key[0] == run]:
-        _HELPERS.pop(key)[1].halt.set()
-
-
-class LostWorker(Exception):
-    """The seat's worker is gone. Its work is simply done again."""
-
-
 Call = Callable[[str, Any], Any]
 Errand = Callable[[Call], None]
+StartThread = Callable[[Callable[[], None]], None]
 
 
 class Swarm:
-    """`routine` makes each seat's usual errand, which it runs whenever no piece is waiting."""
+    """`routine` makes each seat's usual errand, which it runs whenever no piece is waiting.
+
+    Whatever goes wrong with the cluster is told, and none of it ends the run.
+    """
 
     def __init__(
-        self, hire: Hire, clock: Clock, routine: Callable[[], Errand] | None, needs_workers: bool
+        self,
+        hire: Hire,
+        clock: Clock,
+        routine: Callable[[], Errand] | None,
+        tell: Callable[[str], None],
     ) -> None:
-        self._hire, self._needs_workers = hire, needs_workers
-        self._clock, self._routine = clock, routine
-        self._run = uuid.uuid4().hex
+        self._hire, self._clock, self._routine, self._tell = hire, clock, routine, tell
+        self._run, self._numbers = uuid.uuid4().hex, count(1)
         self._pieces: Errand | None = None
-        self._alive: dict[str, int] = {}
+        self._present: dict[Worker, object] = {}
+        """Each worker that can be used, with a token of this stay."""
+        self._unfit: set[Worker] = set()
+        self._stands_in = False
         self.seats = 0
         self.pieces_done = 0
 
-    def serve_here(self) -> None:
+    def serve_here(self, is_needed: Callable[[], bool] = lambda: True) -> None:
         """No Dask: one helper in the calling thread."""
-        helper = self._hire(0, self._clock)
-        self._work(lambda action, argument: getattr(helper, action)(argument), takes_pieces=False)
+        if self._routine is None:
+            return
+        helper, usual = self._hire(0, self._clock), self._routine()
+        while not self._clock.halt.is_set():
+            if is_needed():
+                usual(lambda action, argument: getattr(helper, action)(argument))
+            else:
+                self._clock.halt.wait(_POLL_SECONDS)
 
-    def serve_on(
-        self, cluster: Cluster, start_thread: Callable[[Callable[[], None]], None]
-    ) -> None:
+    def serve_on(self, cluster: Cluster, start_thread: StartThread) -> None:
         """Seat every worker that is there or comes later, until the run ends."""
         # Workers are still loading; a scheduler that started now would only hold the scout up.
-        head_start = _HEAD_START_SECONDS if isinstance(cluster, LocalCluster) else 0
-        if self._clock.halt.wait(head_start):
+        halt, is_own = self._clock.halt, isinstance(cluster, LocalCluster)
+        if halt.wait(_HEAD_START_SECONDS * is_own):
             return
-        cluster.start()
-        packed = pickle.dumps(self._hire)
-        seated: set[str] = set()
-        last_seen = time.monotonic()
-        while not self._clock.halt.is_set():
+        try:
+            cluster.start()
+        except ClusterTrouble as trouble:
+            self._stand_in(str(trouble), start_thread)
+            return
+        self._packed, due = pickle.dumps(self._hire), time.monotonic() + cluster.start_seconds
+        while not halt.is_set():
             try:
-                self._alive = cluster.workers()
-            except SolverError:
-                raise
-            except Exception:  # the scheduler is gone; the scout carries on alone
-                self._alive = {}
-            for address in self._alive.keys() - seated:
-                for _ in range(self._alive[address]):
-                    self.seats += 1
-                    start_thread(_Seat(self, cluster.client, address, self.seats, packed).work)
-            seated = set(self._alive)
-            if self._alive:
-                last_seen = time.monotonic()
-            elif self._needs_workers and time.monotonic() - last_seen > _NO_WORKER_SECONDS:
-                raise InputError("cluster: the Dask scheduler has no workers")
-            self._clock.halt.wait(_POLL_SECONDS if self._alive else _POLL_SECONDS / 4)
+                self._follow(cluster, start_thread)
+                if not self._present and (self.seats or time.monotonic() > due):
+                    self._stand_in("No Dask worker can be used", start_thread)
+            except ClusterTrouble as trouble:
+                self._present = {}
+                self._stand_in(str(trouble), start_thread)
+            halt.wait(_POLL_SECONDS if self.seats else _POLL_SECONDS / 4)
+
+    def _follow(self, cluster: Cluster, start_thread: StartThread) -> None:
+        listed, before = cluster.workers(), self._present
+        for worker in before.keys() - listed.keys():
+            self._tell_of(worker, "was lost")
+        for worker, hindrance in listed.items():
+            if hindrance:
+                self._tell_of(worker, hindrance)
+        self._unfit &= listed.keys()
+        usable = [worker for worker in listed if not listed[worker] and worker not in self._unfit]
+        self._present = {worker: before.get(worker) or object() for worker in usable}
+        for worker in self._present.keys() - before.keys():
+            for thread in range(worker.threads):
+                self.seats += 1
+                start_thread(partial(self._sit, cluster, worker, thread, self._present[worker]))
+
+    def _tell_of(self, worker: Worker, what: str) -> None:
+        if not self._clock.halt.is_set():
+            self._tell(f"The Dask worker at {worker.address} {what}.")
+
+    def _stand_in(self, why: str, start_thread: StartThread) -> None:
+        if self._clock.halt.is_set():
+            return
+        self._tell(f"{why}, so the run carries on in its own process.")
+        if not self._stands_in:
+            self._stands_in = True
+            start_thread(partial(self.serve_here, lambda: not self._present))
+
+    def _sit(self, cluster: Cluster, worker: Worker, thread: int, stay: object) -> None:
+        def is_there() -> bool:
+            return self._present.get(worker) is stay
+
+        key = self._run, f"{worker.address} {thread}"
+        seat = Seat(cluster.client, worker.address, key, self._clock, is_there)
+        while is_there() and not self._clock.halt.is_set():
+            try:
+                if (found := seat.submit(signer())) != signature():
+                    raise Unfit(mismatch("", found).strip(" ."))
+                seat.settle(self._packed, next(self._numbers))
+                self._work(seat.call, is_there)
+            except Interrupted as interruption:
+                # If the worker or the scheduler is gone, that is the news.
+                self._clock.halt.wait(2 * _POLL_SECONDS)
+                if interruption.args and is_there():
+                    self._tell_of(worker, f"{interruption}; its work is done again")
+            except Unfit as fault:
+                self._tell_of(worker, f"is no longer used: it {fault}")
+                self._unfit.add(worker)
+                return
 
     def dismiss(self, cluster: Cluster) -> None:
         """Free workers that outlive the run."""
-        with suppress(Exception):
-            client = cluster.client
-            client.sync(client._run, _dismiss, self._run, on_error="ignore", callback_timeout=2)
+        cluster.run_on_workers(dismiss, self._run)
 
     def spread(
         self, pieces: Sequence[Any], operate: Callable[[Any], Any], clock: Clock
@@ -116,30 +150,35 @@ class Swarm:
         def take(call: Call) -> None:
             while (index := _taken(waiting.pop)) is not None:
                 try:
-                    results[index] = call("operate", pieces[index])
+                    results.setdefault(index, call("operate", pieces[index]))
                 except BaseException:
                     waiting.append(index)
                     raise
                 self.pieces_done += 1
 
-        self._pieces = take
+        self._pieces, patience, rested = take, _LEAST_PATIENCE_SECONDS, time.monotonic()
         try:
-            while len(results) < len(pieces):
+            while missing := [index for index in range(len(pieces)) if index not in results]:
                 if clock.remaining() <= 0:
                     raise OutOfTime
-                if (index := _taken(waiting.popleft)) is None:
+                began, index = time.monotonic(), _taken(waiting.popleft)
+                if index is None and began < rested + patience:
                     time.sleep(_IDLE_SECONDS)
-                else:
-                    results[index] = operate(pieces[index])
+                elif index is None:
+                    waiting.extend(missing)
+                elif index not in results:
+                    results.setdefault(index, operate(pieces[index]))
+                    rested = time.monotonic()
+                    patience = max(patience, 3 * (rested - began))
         finally:
             self._pieces = None
             waiting.clear()
         return [results[index] for index in range(len(pieces))]
 
-    def _work(self, call: Call, takes_pieces: bool = True) -> None:
+    def _work(self, call: Call, is_there: Callable[[], bool]) -> None:
         usual, done = self._routine() if self._routine else None, None
-        while not self._clock.halt.is_set():
-            if takes_pieces and (pieces := self._pieces) is not None and pieces is not done:
+        while is_there() and not self._clock.halt.is_set():
+            if (pieces := self._pieces) is not None and pieces is not done:
                 done = pieces
                 with suppress(SolverError):  # `spread` tries that piece itself, and reports it
                     pieces(call)
@@ -154,41 +193,3 @@ def _taken(pop: Callable[[], int]) -> int | None:
         return pop()
     except IndexError:
         return None
-
-
-class _Seat:
-    def __init__(self, swarm: Swarm, client: Any, address: str, number: int, packed: bytes) -> None:
-        self._swarm, self._client, self._address = swarm, client, address
-        self._number, self._packed = number, packed
-
-    def work(self) -> None:
-        with suppress(LostWorker):
-            self._submit(_settle, self._packed)
-            self._swarm._work(self._call)
-
-    def _call(self, action: str, argument: Any) -> Any:
-        return self._submit(_call, self._swarm._clock.remaining(), action, argument)
-
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        swarm, key = self._swarm, f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        try:
-            future = self._client.submit(
-                function, swarm._run, self._number, *arguments, key=key, workers=[self._address]
-            )
-            landed = threading.Event()
-            future.add_done_callback(lambda _: landed.set())
-            while not landed.wait(_POLL_SECONDS / 4):
-                if swarm._clock.halt.is_set() or self._address not in swarm._alive:
-                    raise LostWorker
-            if future.status != "error":
-                return future.result(timeout=30)
-            error = future.exception(timeout=5)
-        except Exception as lost:
-            raise LostWorker from lost
-        if type(error).__name__ == "KilledWorker":
-            raise LostWorker
-        if isinstance(error, ImportError):
-            raise InputError(
-                f"cluster: the worker at {self._address} needs tesp_linopy installed: {error}"
-            )
-        raise error

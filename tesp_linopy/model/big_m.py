@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.sparse import csgraph
 
 from tesp_linopy.errors import InputError
+from tesp_linopy.model.slack import share_key
 from tesp_linopy.study import Floats, Ints, Study, topology
 
 _ROUTE_STEPS = 200_000
@@ -114,12 +115,10 @@ def _largest_flow(study: Study) -> Floats:
         -study.series(corridors["flow_min_mw"]), study.series(corridors["flow_max_mw"])
     )
     rated = study.series(corridors["max_pu"]).max(axis=0).clip(1e-9) * corridors["size_max"].values
-    flow = np.minimum(window.max(axis=0), rated)
-    if np.isinf(flow).any():
-        existing = corridors["existing"].values
-        unrated = _transfer_ceiling(study) / np.where(existing > 0, existing, 1)
-        flow = np.where(np.isinf(flow), unrated, flow)
-    return flow
+    existing = corridors["existing"].values
+    # A huge rating, given in place of none, would make big-M leak through the tolerances.
+    unrated = _transfer_ceiling(study) / np.where(existing > 0, existing, 1)
+    return np.minimum.reduce([window.max(axis=0), rated, unrated])
 
 
 def _transfer_ceiling(study: Study) -> float:
@@ -137,19 +136,22 @@ def _transfer_ceiling(study: Study) -> float:
         return float((share[share > 0] * size.values[share > 0]).sum())
 
     demand = study.series(study.buses["demand_mw"])
-    drawn = float(np.abs(demand).sum(axis=1).max())
-    sign = generators["sign"]
-    # A generator draws when it runs backwards; its forced output may also be drawn as spill.
-    for share in (generators["min_pu"] * sign, generators["max_pu"] * sign.clip(max=0)):
-        drawn += most(abs(share), generators["size_max"])
+    drawn = float((demand.clip(min=0) + study.buses["spill_max_mw"].values).sum(axis=1).max())
+    # A generator or link spills only what it feeds in at the same bus, so that draws nothing.
+    for key in ("min_pu", "max_pu"):
+        drawn += most(-generators[key] * generators["sign"], generators["size_max"])
+    if (key := share_key("spill", "bus")) in stores:
+        drawn += most(stores[key], stores["energy_max"])
     link_share = (abs(links["min_pu"]) + abs(links["max_pu"])) * (1 + abs(links["efficiency"]))
     drawn += most(link_share, links["size_max"])
     hours = max(float(study.snapshots["hours"].min()), 1e-9)
-    swing = study.series(abs(stores["level_max_pu"]) + abs(stores["level_min_pu"])).max(axis=0)
+    swing = sum(study.series(abs(stores[f"level_{end}_pu"])).max(axis=0) for end in ("min", "max"))
     rate = study.series(stores["charge_max_pu"] + stores["discharge_max_pu"]).max(axis=0)
     power = stores["power_max"].values
     # Only a store with no power rating is sure not to charge and discharge at once.
-    by_level = stores["energy_max"].values * swing.clip(1e-9) / hours
+    initial = np.abs(study.series(stores["initial_mwh"])).max(axis=0)
+    growth = study.series(stores["retention"]).max(axis=0).clip(min=1)
+    by_level = (stores["energy_max"].values * np.maximum(swing, 1e-9) + initial) * growth / hours
     rated = np.isfinite(power) | (stores["kind"].values == "StorageUnit")
     each = np.where(rated, power * rate.clip(1e-9), by_level)
     drawn += float((each * np.abs(stores["sign"].values)).sum())

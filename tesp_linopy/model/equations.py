@@ -6,6 +6,7 @@ import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Sum, minimise
 from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
+from tesp_linopy.model.slack import shedding_and_spill
 from tesp_linopy.model.storage import add_storage
 from tesp_linopy.study import Study
 
@@ -33,7 +34,7 @@ def build(study: Study, layout: Layout | None, with_operation: bool = True) -> l
             add_storage(b)
         if study.budgets.sizes["budget"]:
             budgets(b)
-        curtailment_and_spill(b)
+        shedding_and_spill(b)
         balance(b, grid)
     minimise(model, grid.cost + b.cost)
     return model
@@ -70,19 +71,6 @@ def budgets(b: Builder) -> None:
         )
     dims = ("day", "budget")
     b.constrain("budget", dims, used, data["sense"].astype(str), xr.Variable(dims, limit))
-
-
-def curtailment_and_spill(b: Builder) -> None:
-    """0 <= r <= d. What a bus is forced to take or to give may be shed or spilled as well."""
-    study = b.study
-    buses, count = study.buses, study.buses.sizes["bus"]
-    curtailed = b.series("curtailed", 0.0, buses["shed_max_mw"], "bus", count)
-    b.injection += curtailed
-    b.cost += curtailed * study.snapshots["weight"] * study.curtailment_cost
-    if buses["spill_max_mw"].any():
-        spilled = b.series("spilled", 0.0, buses["spill_max_mw"], "bus", count)
-        b.injection -= spilled
-        b.charge_for(spilled, study.spill_cost)
 
 
 def balance(b: Builder, grid: Builder) -> None:

@@ -43,6 +43,7 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
         | (v["discharge_efficiency"] != 1)
         | (v["late_retention"] != 1)
         | (v["charge_cost"] != -v["discharge_cost"])
+        | (v["discharge_max_pu"] < 0)
         | v["charge_set_mw"].notnull()
         | v["discharge_set_mw"].notnull()
     )
@@ -54,8 +55,8 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     charge = overflow = Sum()
     if apart.any():
         charge = b.within("charge", 0.0, most_in * apart, power, stores["charge_set_mw"])
-    if (v["inflow_mw"] > 0).any():
-        overflow = b.series("overflow", 0.0, v["inflow_mw"].clip(min=0), "store", apart.size)
+    if v["overflow_max_mw"].any():
+        overflow = b.series("overflow", 0.0, v["overflow_max_mw"], "store", apart.size)
     b.charge_for(discharge, v["discharge_cost"])
     b.charge_for(charge, v["charge_cost"])
     b.charge_for(overflow, v["overflow_cost"])

@@ -57,13 +57,11 @@ class Groups:
         snapshots, stores, budgets = study.snapshots, study.stores, study.budgets
         if "store_rate" in budgets:
             budgets = budgets.isel(budget=~budgets["store_rate"].values.any(axis=1))
-        # In a group, inflow is only the most that may overflow.
         timeless = replace(
             study,
             snapshots=snapshots.assign(
                 hours=snapshots["weight"], day=snapshots["day"] * bool(budgets.sizes["budget"])
             ),
-            stores=stores.assign(inflow_mw=stores["inflow_mw"].clip(min=0)),
             budgets=budgets,
         )
         weight = snapshots["weight"].values[order]

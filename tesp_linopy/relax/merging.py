@@ -9,7 +9,8 @@ import xarray as xr
 
 from tesp_linopy.study import Floats, Ints, Study
 
-# An attribute not named here takes its mean: it bounds or feeds a variable.
+# An attribute not named here takes its mean: it bounds or feeds a variable. So the equations may
+# use it only in sums and products with constants; its positive part is an attribute of its own.
 # The mean of a set point is missing unless it is set throughout, which drops the constraint.
 _TOTAL = {"hours", "weight", "budget_hours"}
 _FIRST = {"name", "day", "initial_mwh", "limit"}

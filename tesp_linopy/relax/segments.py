@@ -53,7 +53,8 @@ def required(study: Study) -> Segments:
     if (
         ever((stores["level_cost"] < 0) | (stores["retention"] > 1))
         | ever(matters) & ever((stores["level_min_pu"] < 0) | (stores["initial_mwh"] < 0))
-        | ever(stores["retention"] != 1) & ever(stores["inflow_mw"] < 0)
+        | ever(stores["retention"] != 1)
+        & ever((stores["inflow_mw"] < 0) | (stores["charge_efficiency"] < 0))
     ).any():
         apart[:] = True
     # Not needed for soundness, but prices would not reveal a missed set level.

@@ -11,16 +11,19 @@ import xarray as xr
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.text import missing
+from tesp_linopy.model.slack import forces_by_size
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
-from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.cut import ROUNDING, Cut
 from tesp_linopy.solver.pieces import Division
 from tesp_linopy.solver.priced import Priced, Ties
 from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.sizes import SIZES
 
 FORMAT_VERSION = 1
+_PROOFS = 2
+"""The edition of the model and its proofs. A checkpoint that names none has the first."""
 _MOST_PLANS = 100
 _MOST_CUT_NUMBERS = 500_000
 _VARIABLES = (
@@ -76,13 +79,17 @@ def capture(
                 "lower_bound": board.lower_bound,
                 "no_new_circuits": board.baseline or (np.nan, np.nan),
                 "groups": state.groups,
+                "proofs": _PROOFS,
                 "case": json.dumps(case),
             },
         )
 
 
 def _of_ties(ties: Ties | None) -> dict[str, Any]:
-    """A long study's capacities take minutes to find. A checkpoint may lack them."""
+    """A long study's capacities take minutes to find. A checkpoint may lack them.
+
+    They are in the solver's units, and are only where a search starts from.
+    """
     if ties is None:
         return {}
     found: dict[str, Any] = {name: (SIZES[name][0], size) for name, size in ties.sizes.items()}
@@ -132,16 +139,37 @@ def restore(board: Board, state: ScoutState, folder: Path, fingerprint: str) -> 
             "candidates and costs must be those of the earlier run."
         )
     plans = saved["plans"].values.astype(np.int64)
+    state.segments = tuple(saved["segments"].values.tolist())
+    state.exact_circuits = saved["exact_circuits"].values.astype(np.int64)
+    state.groups = int(saved.attrs.get("groups", 0))
+    if "proofs" not in saved.attrs and _first_edition_may_err(board.study, saved):
+        board.tell(
+            "The checkpoint is from a release that could err on a network like this one. "
+            "Its best plan is kept, and its costs and its bound are worked out anew."
+        )
+        return Start(plans[0])
     for plan, cost, exact in list(
         zip(plans, saved["plan_cost"].values, saved["plan_is_exact"].values, strict=True)
     )[1:]:
         board.add_site(plan, float(cost), bool(exact), "checkpoint")
     for base, change in zip(saved["cut_base"].values, saved["cut_change"].values, strict=True):
-        board.add_cut(Cut(float(base), change))
+        board.add_cut(Cut(float(base), change - ROUNDING * np.abs(change)))
     least, most = map(float, saved.attrs["no_new_circuits"])
     board.baseline = None if np.isnan(most) else (least, most)
-    state.segments = tuple(saved["segments"].values.tolist())
-    state.exact_circuits = saved["exact_circuits"].values.astype(np.int64)
     board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
-    state.groups = int(saved.attrs.get("groups", 0))
     return Start(plans[0], _ties(saved, board.study))
+
+
+def _first_edition_may_err(study: Study, saved: xr.Dataset) -> bool:
+    """It let buses shed and spill too much, merged inflows wrongly, and scaled no numbers."""
+    stores, cost = study.stores, abs(float(saved.attrs.get("upper_bound", 0)))
+    idle = (stores["level_min_pu"] <= 0) & (stores["inflow_mw"] >= 0) & (stores["initial_mwh"] == 0)
+    for key in ("level_set_mwh", "charge_set_mw", "discharge_set_mw", "set_mw"):
+        idle = idle & stores[key].isnull()
+    return bool(
+        not idle.all()
+        or any(forces_by_size(data).any() for data in (study.generators, study.links))
+        or study.budgets.sizes["budget"]
+        or study.power_unit != 1
+        or saved["cut_base"].values.max(initial=0) > 1e8 * cost > 0
+    )

@@ -42,8 +42,9 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
             set_series(n, kind, attribute, names, values)
         if original is not None and not n.c["Load"].static.empty:
             n.c["Load"].dynamic["p"] = n.get_switchable_as_dense("Load", "p_set")
+        _keep_default_series(n)
         n.meta = {**n.meta, **_META}
-        return n.export_to_netcdf()
+        return _with_all_scenarios(n.export_to_netcdf(), n)
 
 
 def as_network(dataset: xr.Dataset) -> Any:
@@ -86,6 +87,34 @@ def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
         "meta": json.dumps(_META),
     }
     return xr.Dataset(data, attrs=attrs)
+
+
+def _keep_default_series(n: Any) -> None:
+    """PyPSA writes no series that equals the default throughout, and the static value returns."""
+    for c in n.components:
+        for attribute, series in c.dynamic.items():
+            if series.empty or attribute not in c.static or attribute not in c.defaults.index:
+                continue
+            default = c.defaults.at[attribute, "default"]
+            is_default = (series.isna() if pd.isna(default) else series == default).all()
+            c.static.loc[series.columns[is_default], attribute] = default
+
+
+def _with_all_scenarios(dataset: xr.Dataset, n: Any) -> xr.Dataset:
+    """Where PyPSA writes a series for some scenarios only, it leaves NaN for the others."""
+    for c in n.components if n.has_scenarios else ():
+        for attribute in c.dynamic:
+            name = f"{c.list_name}_t_{attribute}"
+            if name in dataset and attribute in c.defaults.index and dataset[name].isnull().any():
+                written = dataset[name].transpose("snapshots", "scenario", ...)
+                grid = pd.MultiIndex.from_product([written[dim].values for dim in written.dims[1:]])
+                static = c.static.get(attribute)
+                usual = c.defaults.at[attribute, "default"]
+                filler = usual if static is None else static.reindex(grid).to_numpy(float)
+                own = c.dynamic[attribute].reindex(columns=grid).to_numpy(float)
+                values = np.where(grid.isin(c.dynamic[attribute].columns), own, filler)
+                dataset[name] = written.copy(data=values.reshape(written.shape))
+    return dataset
 
 
 def _clear_results(n: Any) -> None:
@@ -132,7 +161,7 @@ def _fix_sizes(n: Any, study: Study, solution: xr.Dataset) -> None:
         if kind == "Transformer":
             # Its impedance is per unit of its own rating, and must stay what it was in ohms.
             resized = static["s_nom_extendable"].to_numpy(bool) & static["active"].to_numpy(bool)
-            size = np.where(resized, size.clip(min=1e-6), size)
+            size = np.where(resized, size.clip(min=1e-6 * study.power_unit), size)
             growth = np.where(resized, size / static[nominal], 1)
             for attribute, power in (("x", 1), ("r", 1), ("b", -1), ("g", -1)):
                 static[attribute] *= growth**power

@@ -224,13 +224,12 @@ def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -
         ("spill", -1.0, solution["spilled_mw"].values, "spill_max_mw", study.spill_cost),
     ):
         limit = study.series(study.buses[most]).reshape(used.shape)
-        limit = np.where(np.isfinite(limit), limit, used)
         # PyPSA cannot optimise a network in which nothing has a cost.
         costless = not (study.generators["cost"].any() or study.links["cost"].any())
         where = (limit if everywhere or costless else used).any(axis=(0, 1))
         if where.any():
             names = distinct((f"{bus} {carrier}" for bus in buses), study.generators["name"].values)
-            size = limit.max(axis=(0, 1)).clip(1e-9)
+            size = limit.max(axis=(0, 1)).clip(1e-9 * study.power_unit)
             parts.add_carriers([carrier])
             parts.add(
                 "Generator",

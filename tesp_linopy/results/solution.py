@@ -16,8 +16,8 @@ _FREE_SHARE = 0.1
 """Of the median running cost of the generators that are always on offer."""
 
 
-def denoised(values: Floats) -> Floats:
-    return np.where(np.abs(values) < NOISE_MW, 0.0, values)
+def denoised(values: Floats, power_unit: float = 1.0) -> Floats:
+    return np.where(np.abs(values) < NOISE_MW * power_unit, 0.0, values)
 
 
 def _labels(table: xr.Dataset) -> np.ndarray:
@@ -45,12 +45,12 @@ def _unused(study: Study, operation: Operation, free: np.ndarray) -> Floats:
     size = operation["generator_size"]
     unused = study.series(study.generators["max_pu"]) * np.where(free & np.isfinite(size), size, 0)
     np.subtract(unused, operation["generator"], out=unused, where=free)
-    unused[unused < NOISE_MW] = 0
+    unused[unused < NOISE_MW * study.power_unit] = 0
     return unused
 
 
 def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
-    days = len(study.days)
+    days, unit = len(study.days), study.power_unit
     bus_names = study.buses["name"].values
     data: dict[str, Any] = {}
 
@@ -110,14 +110,24 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         "of all circuits together",
     )
     put("flow_mw", "corridor", flow * circuits, "MW", "flow over all circuits")
-    put("loading", "corridor", np.abs(flow) / limit.clip(NOISE_MW), "1", "flow over its limit")
+    put(
+        "loading",
+        "corridor",
+        np.abs(flow) / limit.clip(NOISE_MW * unit),
+        "1",
+        "flow over its limit",
+    )
 
     for axis in ("x", "y"):
         put(axis, "bus", study.buses[axis], "", "map coordinate")
     put("demand_mw", "bus", study.series(study.buses["demand_mw"]), "MW", "demand")
-    put("curtailed_mw", "bus", denoised(operation["curtailed"]), "MW", "load shed")
+    put("curtailed_mw", "bus", denoised(operation["curtailed"], unit), "MW", "load shed")
     put(
-        "spilled_mw", "bus", denoised(operation["spilled"]), "MW", "surplus that cannot be absorbed"
+        "spilled_mw",
+        "bus",
+        denoised(operation["spilled"], unit),
+        "MW",
+        "surplus that cannot be absorbed",
     )
     put("angle_rad", "bus", topology.angles(study, in_service, flow), "rad", "voltage angle")
     put("price", "bus", operation["price"], "money/MWh", "nodal price")
@@ -143,8 +153,8 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     discharge = operation["discharge"]
     put("store_bus", "store", bus_names[stores["bus"]], "", "bus")
     put("store_is_sized", "store", sized, "", "whether the run chose its size")
-    put("energy_mwh", "store", denoised(operation["store_energy"]), "MWh", "energy capacity")
-    put("power_mw", "store", denoised(operation["store_power"]), "MW", "power rating")
+    put("energy_mwh", "store", denoised(operation["store_energy"], unit), "MWh", "energy capacity")
+    put("power_mw", "store", denoised(operation["store_power"], unit), "MW", "power rating")
     put("level_mwh", "store", operation["level"], "MWh", "level at the end of the snapshot")
     put("charge_mw", "store", operation["charge"] - discharge.clip(max=0), "MW", "power in")
     put("discharge_mw", "store", discharge.clip(min=0), "MW", "power out")

@@ -36,6 +36,7 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         "shedding": float(shed.sum() * study.curtailment_cost),
         "spill": float(spilled.sum() * study.spill_cost),
     }
+    shed, spilled = shed * study.power_unit, spilled * study.power_unit
     by_day = zip(
         study.days,
         study.day_weights,
@@ -80,6 +81,7 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
             }
             for name, share, lost, waste in by_day
         ],
+        "incidents": list(board.incidents),
         "alternatives": _alternatives(board, best),
         "search": dict(sorted(board.counts.items())),
     }

@@ -12,6 +12,7 @@ _STATUS = {
     "iteration_limit": "Stopped at the iteration limit",
     "interrupted": "Interrupted",
     "evaluated": "Plan priced",
+    "solver_failure": "Stopped by a failure of the solver",
 }
 _DETAILS = {
     "running": "running costs",
@@ -65,8 +66,8 @@ def baseline(summary: Mapping[str, Any]) -> str:
 
 
 def warnings(summary: Mapping[str, Any]) -> list[str]:
-    found = []
-    if summary["search"].get("cluster_seats") == 0:
+    found = list(summary.get("incidents", ()))
+    if summary["search"].get("cluster_seats") == 0 and not found:
         found.append("The Dask cluster had no workers, so all was done in this process.")
     for key, verb in (
         ("curtailed_mwh", "sheds load"),

@@ -21,6 +21,13 @@ WIDE_GAP = 0.35
 NARROW_GAP = 0.03
 """From here on the next solve aims at a proof, and is not worth making coarser."""
 _MOST_PLANS = 500
+_MOST_INCIDENTS = 50
+_NOTHING = 1e-9
+"""In the solver's money."""
+
+
+class Contradiction(SolverError):
+    """A bound is above a plan's cost."""
 
 
 @dataclass
@@ -39,11 +46,6 @@ class Step:
     upper_bound: float
     lower_bound: float
     source: str
-
-
-def relative_gap(upper: float, lower: float, money_unit: float) -> float:
-    """The gap over the cost. A cost of nothing has no scale, so a typical cost stands in."""
-    return (upper - lower) / max(abs(upper), money_unit) if upper < inf else inf
 
 
 class Board:
@@ -68,6 +70,8 @@ class Board:
         self.improved_at = started
         self.trace: list[Step] = []
         self.counts: Counter[str] = Counter()
+        self.incidents: list[str] = []
+        """What went wrong on the way, for the user."""
         self.done = threading.Event()
 
     @property
@@ -76,7 +80,13 @@ class Board:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.upper_bound, self.lower_bound, self.study.money_unit)
+        upper = self.upper_bound
+        return (upper - self.lower_bound) / self._scale_of(upper) if upper < inf else inf
+
+    def _scale_of(self, cost: float) -> float:
+        """What a gap is a share of. Only for a cost of nothing does a typical cost stand in."""
+        unit = self.study.money_unit
+        return abs(cost) if abs(cost) > _NOTHING * unit else unit
 
     @property
     def proven(self) -> bool:
@@ -107,7 +117,7 @@ class Board:
         """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""
         if cost == inf:
             return inf
-        return cost - 0.5 * self.target_gap * max(abs(cost), self.study.money_unit)
+        return cost - 0.5 * self.target_gap * self._scale_of(cost)
 
     def add_priced(self, priced: Priced, source: str) -> None:
         with self.lock:
@@ -170,9 +180,14 @@ class Board:
         with self.lock:
             self.counts[name] += amount  # type: ignore[assignment]
 
+    def tell(self, incident: str) -> None:
+        with self.lock:
+            if incident not in self.incidents and len(self.incidents) < _MOST_INCIDENTS:
+                self.incidents.append(incident)
+
     def _check(self, cost: float) -> None:
         if self.lower_bound > cost:
-            raise SolverError(
+            raise Contradiction(
                 f"the lower bound {self.lower_bound:.10g} is above a plan's cost of {cost:.10g}. "
                 "One of them is wrong, so neither is reported."
             )

@@ -15,7 +15,7 @@ from tesp_linopy.errors import InputError, SolverError
 from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.bees.long_bee import LongForager
 from tesp_linopy.search.bees.segment_bee import SegmentForager
-from tesp_linopy.search.board import Board
+from tesp_linopy.search.board import Board, Contradiction
 from tesp_linopy.search.method import Method
 from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.search.scouts.groups import GroupScout
@@ -30,11 +30,17 @@ from tesp_linopy.solver.horizon import is_long, pricer_for
 from tesp_linopy.solver.priced import Ties
 from tesp_linopy.study import Plan
 
-Status = Literal["optimal", "time_limit", "iteration_limit", "interrupted", "evaluated"]
+Status = Literal[
+    "optimal", "time_limit", "iteration_limit", "interrupted", "evaluated", "solver_failure"
+]
 
 _TICK_SECONDS = 0.1
 _WIND_DOWN_SECONDS = 2.0
 _GRACE_SECONDS = 5.0
+_LAST_SECONDS = 1.0
+"""A scout that returns with less time left was stopped by the limit."""
+_BEES_ALONE_SECONDS = 5.0
+"""Without a scout, bees go on until they have found nothing for this long, or half the run."""
 _MOST_DEFAULT_WORKERS = 7
 
 
@@ -68,14 +74,14 @@ class Search:
             partial(self._bees, board.study, method, settings.seed),
             self._clock,
             self._hive.routine if method.has_bees and self._has_choice else None,
-            needs_workers=method.has_bees and not method.has_scout,
+            board.tell,
         )
         self._pricer = pricer_for(board.study, self._own_clock, self._swarm.spread)
-        self._scout = self._choose_scout()
+        self._scouts = self._choose_scouts()
         self._threads: list[threading.Thread] = []
         self._failures: list[Exception] = []
         self._complete = self._is_priced = False
-        self._grace_ends = inf
+        self._grace_ends = self._failed_at = inf
 
     def run(
         self, tick: Callable[[], None], interrupt: threading.Event, client: Any = None
@@ -84,6 +90,8 @@ class Search:
         cluster = self._open_cluster(client)
         self._hive.shares_cores = cluster is None or isinstance(cluster, LocalCluster)
         try:
+            if cluster is not None:
+                cluster.check()
             self._start(self._lead)
             if cluster is not None:
                 self._start(lambda: self._swarm.serve_on(cluster, self._start))
@@ -101,21 +109,55 @@ class Search:
         return self._verdict(status)
 
     def _lead(self) -> None:
-        """The first plans, and then the scout."""
-        board, scout = self.board, self._scout
-        sizes_later = isinstance(scout, GroupScout)
-        self._price_first(sizes_later)
+        """The first plans, and then the scout; and if that fails, the next kind of scout."""
+        board, scouts = self.board, self._scouts
+        sizes_later = bool(scouts) and scouts[0] is GroupScout
+        is_sound = self._survives("Pricing the first plan", lambda: self._price_first(sizes_later))
         self._own_clock.deadline, self._is_priced = self._clock.deadline, True
         self._hive.ready.set()
-        if board.baseline is None:
-            baseline = self._pricer.price(board.study.min_new, rough_above=-inf)
-            board.narrow_baseline(baseline.least, baseline.cost)
-        if scout is not None and (self._has_choice or sizes_later) and not board.proven:
+        if board.baseline is None and is_sound:
+            self._survives("Pricing the network as it is", self._price_baseline)
+        if scouts and (self._has_choice or sizes_later) and not board.proven:
             board.activity = "looking for a plan that can be operated"
-            scout.run()
-        if scout is not None or self._evaluating or not self._has_choice:
+            is_sound = any(
+                self._survives(kind.title, partial(self._scout, kind)) for kind in scouts
+            )
+        elif is_sound and not (self._has_choice or self._evaluating):
+            is_sound = self._survives("The proof", self._require_proof)
+        if scouts or self._evaluating or not self._has_choice:
+            if not is_sound:
+                self._failed_at = time.monotonic()
+                return
             self._complete = self._own_clock.remaining() > 0
             board.done.set()
+
+    def _survives(self, what: str, work: Callable[[], None]) -> bool:
+        """A solver that fails takes nothing with it: the board holds only what was proven."""
+        try:
+            work()
+        except (SolverError, MemoryError) as error:
+            best = self.board.best
+            # No plan is unbounded unless all are.
+            is_bounded = best is not None and best.rough_from is None
+            if isinstance(error, Contradiction if is_bounded else Contradiction | UnboundedError):
+                raise
+            cause = "it ran out of memory" if isinstance(error, MemoryError) else error
+            self.board.tell(f"{what} failed: {cause}.")
+            return False
+        return True
+
+    def _scout(self, kind: type[Scout]) -> None:
+        kind(self.board, self._state, self._method, self._pricer, self._own_clock).run()
+        self._require_proof()
+
+    def _require_proof(self) -> None:
+        board = self.board
+        if board.best and not board.proven and self._own_clock.remaining() > _LAST_SECONDS:
+            raise SolverError("its tolerances are too coarse for this cost")
+
+    def _price_baseline(self) -> None:
+        baseline = self._pricer.price(self.board.study.min_new, rough_above=-inf)
+        self.board.narrow_baseline(baseline.least, baseline.cost)
 
     def _price_first(self, sizes_later: bool) -> None:
         board, study, given = self.board, self.board.study, self._plan is not None
@@ -125,7 +167,7 @@ class Search:
             f"over {study.snapshot_count:,} snapshots"
         )
         roughly = self._method.segments and self._has_choice and not given
-        bounded = not self._evaluating and (self._scout is not None or not self._has_choice)
+        bounded = not self._evaluating and (self._scouts or not self._has_choice)
         for priced in self._pricer.steps(plan, self._ties, -inf if roughly else inf):
             board.add_priced(priced, "given" if given else "start")
             if bounded and priced.cut is not None:
@@ -147,6 +189,8 @@ class Search:
         ):
             return "interrupted"
         late = self._own_clock.remaining() <= 0
+        if self._failed_at < inf and (late or self._bees_are_spent()):
+            return "solver_failure"
         if self._evaluating and self._is_priced:
             return "evaluated" if self._complete or late else None
         if self._hive.ready.is_set() and (self.board.proven or self._complete):
@@ -155,6 +199,13 @@ class Search:
             return "time_limit"
         flown = self._method.has_bees and self._hive.exhausted and self._hive.ready.is_set()
         return "iteration_limit" if flown else None
+
+    def _bees_are_spent(self) -> bool:
+        if not (self._method.has_bees and self._has_choice) or self._hive.exhausted:
+            return True
+        last_news = max(self._failed_at, self.board.improved_at)
+        patience = max(_BEES_ALONE_SECONDS, self.board.improved_at - self.board.started)
+        return time.monotonic() > last_news + patience
 
     def _verdict(self, status: Status) -> Status:
         board = self.board
@@ -165,6 +216,10 @@ class Search:
             raise failure
         if board.best is None and status == "interrupted":
             raise KeyboardInterrupt
+        if board.best is None and status == "solver_failure":
+            raise SolverError(
+                f"{board.study.name}: no plan has a cost. {' '.join(board.incidents)}"
+            )
         if board.best is None and not self._is_priced:
             raise NoPlanInTime(
                 f"{board.study.name}: no plan could be priced within the time limit of "
@@ -180,21 +235,23 @@ class Search:
             return "optimal"
         return "time_limit" if status == "optimal" else status
 
-    def _choose_scout(self) -> Scout | None:
+    def _choose_scouts(self) -> list[type[Scout]]:
+        """The one that was asked for, and then those that take over from it."""
         if not self._method.has_scout:
-            return None
-        kind: type[Scout] = NetworkScout if self._method.network_master else CutScout
-        if self._in_groups and self._method.network_master:
-            kind = GroupScout
+            return []
+        with_network = GroupScout if self._in_groups else NetworkScout
+        kinds: list[type[Scout]] = [with_network, CutScout]
+        if not self._method.network_master:
+            kinds.reverse()
         if self._settings.algorithm.name == "milp":
-            kind = MilpScout
+            kinds = [MilpScout, with_network]
         if self._settings.scout == "scip":
             try:
                 from tesp_linopy.search.scouts.scip import ScipScout
             except ImportError:
                 raise InputError("scout=scip needs PySCIPOpt: pip install pyscipopt") from None
-            kind = ScipScout
-        return kind(self.board, self._state, self._method, self._pricer, self._own_clock)
+            kinds.insert(0, ScipScout)
+        return kinds
 
     def _open_cluster(self, client: Any) -> Cluster | None:
         wish, method = self._settings.cluster, self._method
@@ -217,6 +274,10 @@ class Search:
             try:
                 with suppress(OutOfTime):
                     work()
+            except MemoryError:  # the lead sees to its own
+                self.board.tell("The bees in this process ran out of memory.")
+                if not self._method.has_scout:
+                    self._failed_at = time.monotonic()
             except Exception as error:
                 self._failures.append(error)
                 self.board.done.set()

@@ -8,6 +8,10 @@ from tesp_linopy.solver.highs import proven
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES, size_data
 
+ROUNDING = 1e-10
+"""The share of itself by which each change is lowered. One that takes away a base of 1e15 would
+else leave its rounding error behind, as a bound."""
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -22,6 +26,16 @@ class Cut:
 
     def at(self, plan: Plan) -> float:
         return self.base + float(self.change[np.arange(plan.size), plan].sum())
+
+    def tamed(self, floor: float, span: float) -> "Cut":
+        """A cut whose numbers are of the order of `span`, given that no cost is below floor.
+
+        Any mix of a cut and the floor is a cut, and so is one with smaller rises.
+        """
+        cut = self.floored(floor)
+        share = span / max(span, self.base - floor)
+        base = self.base if share == 1 else floor + span
+        return Cut(base, (cut.change * share).clip(max=span)).floored(floor)
 
     def floored(self, floor: float) -> "Cut":
         """A cut as strong on whole plans, with smaller numbers, given that no cost is below floor.

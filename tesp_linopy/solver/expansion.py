@@ -1,5 +1,6 @@
 """The MILP over plans. Its layout makes it the whole problem, the scout's master or a patch."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
@@ -13,7 +14,7 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.solver.cut import Cut
-from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, proven
+from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, checked, proven
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 
@@ -26,6 +27,12 @@ NO_HEURISTICS = {
     "mip_allow_restart": False,
 }
 """For solves that are handed good plans: HiGHS's own search for them then only costs time."""
+
+_ANSWERED = (Status.kOptimal, Status.kSolutionLimit, *STOPPED)
+_OTHER_WAYS: tuple[dict[str, Any], ...] = (
+    {"presolve": "off", "mip_lp_solver": "simplex", "random_seed": 1},
+    {"presolve": "off", "mip_feasibility_tolerance": 1e-5, "random_seed": 2},
+)
 
 
 class Observer:
@@ -71,10 +78,10 @@ class ExpansionMILP:
         self.choices: Ints = np.concatenate([self._built, self._extra])
         self._given = study.fixed_cost if floor is None else floor
         offset = float(layout.fixed @ study.circuit_cost) + self._given
-        self.program.highs.changeObjectiveOffset(offset / study.money_unit)
+        checked(self.program.highs.changeObjectiveOffset(offset / study.money_unit), "costs")
         self._estimate: list[int] = []
         if floor is not None:
-            self._estimate = [self._add_column(1.0, 0.0)]
+            self._estimate = [self.program.add_column(1.0, 0.0)]
 
     def plan_of(self, choices: Floats) -> Plan:
         counts = np.rint(choices).astype(np.int64)
@@ -90,6 +97,10 @@ class ExpansionMILP:
 
     def cut_row(self, cut: Cut) -> tuple[Floats, float]:
         """The cut as: estimate + row @ choices >= right, in the solver's money."""
+        row, right = self.requirement(cut)
+        return row / self.study.money_unit, (right - self._given) / self.study.money_unit
+
+    def _slopes(self, cut: Cut) -> Floats:
         layout, change = self.layout, cut.change
         corridor, number = layout.circuit_corridor, layout.circuit_number
         steps = change[corridor, number] - change[corridor, number - 1]
@@ -98,29 +109,34 @@ class ExpansionMILP:
         counts = np.arange(change.shape[1])
         chord = (change[relaxed] - change[relaxed[:, None], exact]) / (counts - exact).clip(min=1)
         beyond = (counts > exact) & (counts <= layout.most[relaxed, None])
-        slopes = np.where(beyond, chord, inf).min(axis=1)
-        unit = self.study.money_unit
-        return -np.concatenate([steps, slopes]) / unit, (cut.at(layout.fixed) - self._given) / unit
+        return np.concatenate([steps, np.where(beyond, chord, inf).min(axis=1)])
 
     def add_cut(self, cut: Cut) -> None:
         if not self._estimate:
             # The estimate is the cost of the model's own operation, plus what cuts add to it.
             costs = self.program.costs / self.study.money_unit
             costs[self.choices] = 0
-            self._estimate = [self._add_column(0.0, -inf), self._add_column(1.0, 0.0)]
+            self._estimate = [self.program.add_column(0.0, -inf), self.program.add_column(1.0, 0.0)]
             self._add_row([*range(costs.size), self._estimate[0]], [*-costs, 1], 0, 0)
         row, right = self.cut_row(cut)
         ones = [1] * len(self._estimate)
         self._add_row([*self.choices, *self._estimate], [*row, *ones], right, inf)
 
+    def require(self, cut: Cut) -> None:
+        """Allow only plans at which this cut is at most zero."""
+        self._add_row(self.choices, *self.requirement(cut), inf)
+
+    def requirement(self, cut: Cut) -> tuple[Floats, float]:
+        """That, as: row @ choices >= right."""
+        return -self._slopes(cut), cut.at(self.layout.fixed)
+
+    def exclusion(self, plan: Plan) -> tuple[Floats, float]:
+        built = self.choices_of(plan)
+        return 1 - 2 * built, 1 - built.sum()
+
     def exclude(self, plan: Plan) -> None:
         """Forbid one plan, which must use no relaxed circuit."""
-        built = self.choices_of(plan)
-        self._add_row(self.choices, 1 - 2 * built, 1 - built.sum(), inf)
-
-    def _add_column(self, cost: float, lower: float) -> int:
-        self.program.highs.addCol(cost, lower, inf, 0, [], [])
-        return int(self.program.highs.getNumCol()) - 1
+        self._add_row(self.choices, *self.exclusion(plan), inf)
 
     def _add_row(self, columns: Any, values: Any, lower: float, upper: float) -> None:
         shape = (1, self.program.highs.getNumCol())
@@ -134,22 +150,22 @@ class ExpansionMILP:
         observer: Observer | None = None,
         seconds: float = inf,
     ) -> Outcome:
+        """`start` must be a plan that this model allows and can operate."""
         highs, unit = self.program.highs, self.study.money_unit
-        self.program.set_options(mip_rel_gap=gap, mip_abs_gap=gap)
-        if start is not None:
-            highs.setSolution(self.choices.size, self.choices, self.choices_of(start))
-        failures = self._connect(observer or Observer())
-        try:
-            status = self.program.run(seconds)
-        finally:
-            highs.clearCallbacks()
-        if failures:
-            raise failures[0]
-        if status == Status.kInfeasible:
+        self.program.set_options(mip_rel_gap=gap, mip_abs_gap=0.0)
+        ends, observer = time.monotonic() + seconds, observer or Observer()
+        status = self._run(start, observer, seconds)
+        for options in _OTHER_WAYS:
+            if status in _ANSWERED:
+                break
+            # An infeasible master would end the search, so that takes a second opinion too.
+            with self.program.from_cold(**options):
+                status = self._run(None, observer, max(ends - time.monotonic(), 0.1))
+        if status == Status.kInfeasible and start is None:
             return Outcome(inf, None, inf, True)
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
             raise UnboundedError
-        if status not in (Status.kOptimal, Status.kSolutionLimit, *STOPPED):
+        if status not in _ANSWERED:
             raise SolverError(f"HiGHS could not solve a MILP: {highs.modelStatusToString(status)}")
         info, plan, cost = highs.getInfo(), None, inf
         if info.primal_solution_status == 2:  # feasible
@@ -158,6 +174,19 @@ class ExpansionMILP:
         return Outcome(
             proven(info.mip_dual_bound * unit, unit), plan, cost, status == Status.kOptimal
         )
+
+    def _run(self, start: Plan | None, observer: Observer, seconds: float) -> Any:
+        highs = self.program.highs
+        if start is not None:  # if HiGHS refuses it, that costs only time
+            highs.setSolution(self.choices.size, self.choices, self.choices_of(start))
+        failures = self._connect(observer)
+        try:
+            status = self.program.run(seconds)
+        finally:
+            highs.clearCallbacks()
+        if failures:
+            raise failures[0]
+        return status
 
     def _connect(self, observer: Observer) -> list[Exception]:
         """Errors in a callback cannot cross HiGHS, so they stop the solve and are handed back."""

@@ -1,6 +1,8 @@
 """A linopy model loaded into HiGHS, to be changed in place and solved again."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import inf
 from typing import Any
 
@@ -18,42 +20,109 @@ STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kHighsInterrupt)
 
 _BOUND_MARGIN = 1e-7
 """The share by which every bound is lowered, since the solver proves it only to a tolerance."""
+_NOISE = 1e-8
+"""A value this small is a zero that was rounded."""
+_LEAST_ENTRY, _MOST_ENTRY = 4e-9, 1e14
+"""HiGHS drops a coefficient below 1e-9, and refuses one above 1e15."""
+_FAINT_ROW = 1e-3
+_NEGLIGIBLE = 1e-6
+"""The most that a dropped coefficient may add to its row."""
+_UNBOUNDED_REACH = 100.0
 
 
 class Program:
     """Costs go in and come out in the user's money; HiGHS sees them in `money_unit`."""
 
     def __init__(self, matrices: Matrices, money_unit: float, clock: Clock) -> None:
-        self.money_unit, self.clock = money_unit, clock
+        self.money_unit, self.clock, self.model = money_unit, clock, matrices
         self.columns, self.rows, self.integers = matrices.columns, matrices.rows, matrices.integers
         self.costs, self.lower, self.upper = matrices.costs, matrices.lower, matrices.upper
+        self._row_scale = np.empty(0)
 
         self.highs = quiet_highs()
-        self.highs.addVars(self.costs.size, self.lower, self.upper)
+        checked(self.highs.addVars(self.costs.size, self.lower, self.upper), "bounds")
         self.set_costs(self.costs)
-        kinds = np.full(self.integers.size, highspy.HighsVarType.kInteger)
-        self.highs.changeColsIntegrality(kinds.size, self.integers, kinds)
+        if self.integers.size:
+            kinds = np.full(self.integers.size, highspy.HighsVarType.kInteger)
+            checked(self.highs.changeColsIntegrality(kinds.size, self.integers, kinds), "integers")
         self.add_rows(matrices.matrix, matrices.row_lower, matrices.row_upper)
 
     def set_costs(self, costs: Floats) -> None:
-        every = np.arange(costs.size, dtype=np.int32)
-        self.highs.changeColsCost(every.size, every, costs / self.money_unit)
+        every, costs = np.arange(costs.size, dtype=np.int32), costs / self.money_unit
+        if not (np.abs(costs) < 1e20).all():  # HiGHS would take it for infinite
+            raise SolverError("the model's costs span too wide a range for HiGHS")
+        checked(self.highs.changeColsCost(every.size, every, costs), "costs")
+
+    def add_column(self, cost: float, lower: float) -> int:
+        """Its cost is in `money_unit`."""
+        checked(self.highs.addCol(cost, lower, inf, 0, [], []), "bounds")
+        return int(self.highs.getNumCol()) - 1
 
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         rows.sum_duplicates()
         rows.eliminate_zeros()
+        scale = self._scale_of(rows)
+        entries = rows.data * scale.repeat(np.diff(rows.indptr))
+        sides = lower * scale, upper * scale
         status = self.highs.addRows(
-            lower.size, lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data
+            lower.size, *sides, rows.nnz, rows.indptr, rows.indices, entries
         )
-        if status == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the model: its numbers span too wide a range")
+        checked(status, "rows")
+        self._row_scale = np.append(self._row_scale, scale)
+
+    def _scale_of(self, rows: sparse.csr_array) -> Floats:
+        """For each row, a power of two under which HiGHS takes every coefficient that matters."""
+        size, scale = np.abs(rows.data), np.ones(rows.shape[0])
+        if not size.size or (size.min() >= _FAINT_ROW and size.max() <= _MOST_ENTRY):
+            return scale
+        if not np.isfinite(size).all():
+            raise SolverError("the model has a coefficient that is not finite")
+        counts = np.diff(rows.indptr)
+        starts, counts = rows.indptr[:-1][counts > 0], counts[counts > 0]
+        largest = np.maximum.reduceat(size, starts)
+        own = np.where(largest < _FAINT_ROW, 1 / largest, 1)
+        reach = np.full(rows.shape[1], _UNBOUNDED_REACH)
+        bound = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        np.copyto(reach[: bound.size], bound, where=np.isfinite(bound))
+        matters = size * own.repeat(counts) * reach[rows.indices] > _NEGLIGIBLE
+        smallest = np.minimum.reduceat(np.where(matters, size, inf), starts)
+        if (largest / smallest > _MOST_ENTRY / _LEAST_ENTRY).any():
+            raise SolverError("a row's coefficients span too wide a range for HiGHS")
+        own = own.clip(_LEAST_ENTRY / smallest, _MOST_ENTRY / largest)
+        scale[np.diff(rows.indptr) > 0] = np.exp2(np.round(np.log2(own)))
+        return scale
+
+    def set_coefficients(self, rows: Ints, columns: Ints, value: float) -> None:
+        entries = (value * self._row_scale[rows]).tolist()
+        for row, column, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
+            checked(self.highs.changeCoeff(row, column, entry), "rows")
+
+    def delete_rows(self, rows: Ints) -> None:
+        checked(self.highs.deleteRows(rows.size, rows.astype(np.int32)), "rows")
+        self._row_scale = np.delete(self._row_scale, rows)
+
+    def row_duals(self, solution: Any) -> Floats:
+        """In the user's money."""
+        return np.array(solution.row_dual) * self._row_scale * self.money_unit
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        self.highs.changeColsBounds(columns.size, columns.ravel(), lower.ravel(), upper.ravel())
+        bounds = columns.size, columns.ravel(), lower.ravel(), upper.ravel()
+        checked(self.highs.changeColsBounds(*bounds), "bounds")
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
-            self.highs.setOptionValue(name, value)
+            checked(self.highs.setOptionValue(name, value), f"option {name}")
+
+    @contextmanager
+    def from_cold(self, **options: Any) -> Iterator[None]:
+        """Forget the last solve, and use these options for a while."""
+        before = {name: self.highs.getOptionValue(name)[1] for name in options}
+        self.highs.clearSolver()
+        self.set_options(**options)
+        try:
+            yield
+        finally:
+            self.set_options(**before)
 
     def stop_when_halted(self) -> None:
         """Look up now and then from a long LP. Short ones are better left alone."""
@@ -70,12 +139,15 @@ class Program:
             raise OutOfTime
         # An LP's time limit counts all runs of this object; a MIP's starts afresh.
         used = 0.0 if self.integers.size else self.highs.getRunTime()
-        self.highs.setOptionValue("time_limit", used + seconds)
+        self.set_options(time_limit=used + seconds)
         start = time.perf_counter()
-        self.highs.run()
+        try:
+            failed = self.highs.run() == highspy.HighsStatus.kError
+        except (RuntimeError, ValueError, IndexError):  # as errors in its C++ arrive
+            failed = True
         self.clock.solver_seconds += time.perf_counter() - start
         self.clock.solves += 1
-        return self.highs.getModelStatus()
+        return Status.kSolveError if failed else self.highs.getModelStatus()
 
     def solve_lp(self) -> bool:
         """True if solved, False if infeasible. A failure is tried again from cold."""
@@ -92,11 +164,8 @@ class Program:
             verdicts.append(status)
             if verdicts.count(Status.kInfeasible) == 2:
                 break
-            before = {name: self.highs.getOptionValue(name)[1] for name in options}
-            self.highs.clearSolver()
-            self.set_options(**options)
-            status = self.run()
-            self.set_options(**before)
+            with self.from_cold(**options):
+                status = self.run()
         if status in STOPPED:
             raise OutOfTime
         if status in (Status.kOptimal, Status.kInfeasible):
@@ -106,7 +175,7 @@ class Program:
         raise SolverError(f"HiGHS could not solve an LP: {self.highs.modelStatusToString(status)}")
 
     def objective(self) -> float:
-        return without_noise(self.highs.getObjectiveValue() * self.money_unit, self.money_unit)
+        return float(self.highs.getObjectiveValue() * self.money_unit)
 
 
 class UnboundedError(SolverError):
@@ -125,9 +194,15 @@ def quiet_highs() -> Any:
     return highs
 
 
-def without_noise(cost: float, money_unit: float) -> float:
-    """Rounding must not turn a cost of nothing into a profit."""
-    return 0.0 if abs(cost) < _BOUND_MARGIN * money_unit else float(cost)
+def checked(status: Any, what: str) -> None:
+    """A warning is of bounds that cross, which is infeasible, or of a negligible coefficient."""
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"HiGHS refused the model's {what}")
+
+
+def without_noise(values: Floats, model: Matrices) -> Floats:
+    """Times the cost of shedding, what is rounded off a zero can outweigh all real costs."""
+    return np.where(np.abs(values) < _NOISE, 0.0, values).clip(model.lower, model.upper)
 
 
 def proven(bound: float, money_unit: float) -> float:

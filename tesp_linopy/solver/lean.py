@@ -109,7 +109,7 @@ class LeanLP(PlanLP):
             if not program.solve_lp():
                 return inf
             solution = program.highs.getSolution()
-            self.values[self._loaded] = solution.col_value
+            self.values[self._loaded] = without_noise(np.array(solution.col_value), program.model)
             surplus = (self._injection @ self.values).reshape(self._demand.shape) - self._demand
             self._flow = factors.flows(surplus, self._shift)
             if (broken := self._broken(factors)).size == 0:
@@ -117,13 +117,12 @@ class LeanLP(PlanLP):
             program.add_rows(*self._on_loaded(self._limit_rows(factors, broken)))
             self.limits, self._basis = np.concatenate([self.limits, broken]), None
 
-        duals = np.array(solution.row_dual) * self.study.money_unit
+        duals = program.row_duals(solution)
         self._read_duals(
             factors, islands, *np.split(duals, np.cumsum([own.size, islands.shape[0]]))
         )
         self._keep_basis(program)
-        cost = without_noise(float(model.costs @ self.values), self.study.money_unit)
-        return cost + self.study.fixed_cost
+        return float(model.costs @ self.values) + self.study.fixed_cost
 
     def _load(self, parts: list[Rows], lower: Floats, upper: Floats) -> Program:
         matrices, least, most = zip(*parts, strict=True)
@@ -141,6 +140,7 @@ class LeanLP(PlanLP):
         program = Program(loaded, self.study.money_unit, self.clock)
         program.stop_when_halted()
         program.set_options(presolve="off")
+        # A start that HiGHS refuses costs only time.
         if self._basis is not None and self._basis_rows == row_lower.size:
             program.highs.setBasis(self._basis)
             # Steepest-edge weights would be computed afresh for every row.
@@ -233,7 +233,7 @@ class LeanLP(PlanLP):
         lower, upper = (_KEPT_LOADING * bound[snapshot, corridor] for bound in self._window)
         idle = (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
         rows = program.highs.getNumRow() - idle.size + np.flatnonzero(idle)
-        program.highs.deleteRows(rows.size, rows.astype(np.int32))
+        program.delete_rows(rows)
         self.limits = self.limits[~idle]
         self._basis, self._basis_rows = program.highs.getBasis(), program.highs.getNumRow()
 

@@ -185,7 +185,7 @@ class Linking:
         except UnboundedError:
             return None
         solution = program.highs.getSolution()
-        shares = np.array(solution.row_dual)[: piece.size]
+        shares = program.row_duals(solution)[: piece.size] / unit
         used = [(cut, share) for cut, share in zip(cuts, shares, strict=True) if share > 0]
         prices: list[Floats | float] = [0.0] * pieces
         for cut, share in used:

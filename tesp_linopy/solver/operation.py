@@ -1,5 +1,6 @@
 """A plan's LP with every flow and every limit in it."""
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
-from tesp_linopy.solver.highs import Program
+from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.highs import Program, without_noise
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import PlanLP
 from tesp_linopy.study import Floats, Plan, Study
@@ -15,6 +17,8 @@ from tesp_linopy.study.sizes import chosen_sizes
 
 _LONG_LP_COLUMNS = 10_000
 _SMALL_MOVE = 8
+_CLEAR_MISS = 1e-4
+"""In MW. Less than this may be the tolerances' doing."""
 _PRIMAL_IF_FEASIBLE = 0
 """The value of HiGHS's `simplex_strategy` that lets the basis decide."""
 
@@ -22,14 +26,15 @@ _PRIMAL_IF_FEASIBLE = 0
 class OperationLP(PlanLP):
     """The LP of the built network alone. It has no big-M rows, and moves between plans in place."""
 
-    def __init__(self, study: Study, clock: Clock) -> None:
+    def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
         super().__init__(study)
-        model = Matrices.of(build(study, Layout.of(self._plan)))
+        model = model or Matrices.of(build(study, Layout.of(self._plan)))
         self.program = Program(model, study.money_unit, clock)
         if self.program.costs.size > _LONG_LP_COLUMNS:
             self.program.stop_when_halted()
         self._flow = self.program.columns.get("flow", np.empty((study.networked.size, 0), np.int32))
         self._solution: dict[str, Floats] = {}
+        self._noise_matters_below = np.abs(model.costs).max(initial=0)
 
     def solve(self, plan: Plan) -> float:
         # After a change to the matrix, steepest-edge weights are computed afresh for every row.
@@ -64,19 +69,19 @@ class OperationLP(PlanLP):
         if not self.program.solve_lp():
             return inf
         self.first_solve_seconds = self.first_solve_seconds or self.program.highs.getRunTime()
-        self._cost = self.program.objective() + self.study.fixed_cost
+        cost = self.program.objective()
+        if abs(cost) < self._noise_matters_below:
+            cost = float(self.program.costs @ self._values())
+        self._cost = cost + self.study.fixed_cost
         return self._cost
 
     def _move_to(self, plan: Plan) -> None:
-        change, rows = self.program.highs.changeCoeff, self.program.rows["balance"]
+        rows = self.program.rows["balance"]
         for corridor in np.flatnonzero(plan != self._plan).tolist():
             circuits = float(self._existing[corridor] + plan[corridor])
             columns = self._flow[:, corridor]
             for end, factor in zip(self._ends, (-circuits, circuits), strict=True):
-                for row, column in zip(
-                    rows[:, end[corridor]].tolist(), columns.tolist(), strict=True
-                ):
-                    change(row, column, factor)
+                self.program.set_coefficients(rows[:, end[corridor]], columns, factor)
             if self._existing[corridor] == 0:
                 lower, upper = (bound[:, corridor] for bound in self._window)
                 free = np.full(columns.size, inf)
@@ -89,10 +94,15 @@ class OperationLP(PlanLP):
         return self._solution[name]
 
     def _duals(self) -> Floats:
-        return self._read("row_dual")[self.program.rows["balance"]] * self.study.money_unit
+        if "duals" not in self._solution:
+            self._solution["duals"] = self.program.row_duals(self.program.highs.getSolution())
+        return self._solution["duals"][self.program.rows["balance"]]
+
+    def _values(self) -> Floats:
+        return without_noise(self._read("col_value"), self.program.model)
 
     def _variables(self) -> dict[str, Floats]:
-        values = self._read("col_value")
+        values = self._values()
         return {name: values[columns] for name, columns in self.program.columns.items()}
 
     def _flows(self) -> Floats:
@@ -100,3 +110,19 @@ class OperationLP(PlanLP):
 
     def flow_duals(self) -> Floats:
         return self._read("col_dual")[self._flow] * self.study.money_unit
+
+
+def feasibility_cut(study: Study, plan: Plan, clock: Clock) -> Cut:
+    """A cut that is at most zero for every plan that can be operated, and near 1 for this one.
+
+    It is the usual cut of an LP in which every row may be missed, and nothing else has a cost.
+    """
+    model = Matrices.of(build(study, Layout.of(study.min_new)))
+    model, rows = replace(model, costs=model.costs * 0), np.arange(model.row_lower.size)
+    for name, sign in (("short", 1), ("over", -1)):
+        model = model.with_columns(name, rows, sign, cost=1, lower=0)
+    costless = study.snapshots.assign(fixed_cost=study.snapshots["fixed_cost"] * 0)
+    lp = OperationLP(replace(study, snapshots=costless, money_unit=1.0), clock, model)
+    if not _CLEAR_MISS < (missed := lp.solve(plan)) < inf:
+        return Cut(0.0, np.zeros((plan.size, study.max_new.max() + 1)))
+    return Cut(1 - _CLEAR_MISS / missed, lp.cut().change / missed).tamed(0.0, 1.0)

@@ -7,7 +7,7 @@ from math import inf
 import numpy as np
 
 from tesp_linopy.model.network import flow_window
-from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.cut import ROUNDING, Cut
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
@@ -106,7 +106,8 @@ class PlanLP(ABC):
         lower = np.where(in_service, self._window[0][:, candidate, None], -big_m)
         upper = np.where(in_service, self._window[1][:, candidate, None], big_m)
         value = np.minimum(slope * lower, slope * upper).sum(axis=0)
-        value -= value[np.arange(candidate.size), own, None]
+        at_own = value[np.arange(candidate.size), own, None]
+        value -= at_own + ROUNDING * (np.abs(value) + np.abs(at_own)) * (counts != own[:, None])
         allowed = (counts >= study.min_new[candidate, None]) & (
             counts <= study.max_new[candidate, None]
         )

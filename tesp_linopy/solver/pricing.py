@@ -11,7 +11,6 @@ import xarray as xr
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
-from tesp_linopy.solver.highs import without_noise
 from tesp_linopy.solver.operation import OperationLP
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
@@ -159,7 +158,9 @@ def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
     may_grow = {
         "corridors": True,
         # Leaving out the sites that the merged solution does not use makes the LP far quicker.
-        "stores": study.series(study.stores["level_min_pu"] <= 0).all(axis=0)
+        "stores": ~study.ever(
+            (study.stores["level_min_pu"] > 0) | (study.stores["level_max_pu"] < 0)
+        )
         & (piece.sizes["store_energy"] > 0),
         **{
             name: study.series((data["min_pu"] <= 0) & (data["max_pu"] >= 0)).all(axis=0)
@@ -203,8 +204,7 @@ def _join(study: Study, results: list[Operated]) -> tuple[float, Operation]:
     for name in solved[0][1]:
         parts = [each[name] for _, each in solved]
         operation[name] = np.max(parts, axis=0) if name in SIZES else np.concatenate(parts)
-    total = sum(cost for cost, _ in solved) + _capacity_cost(study, operation)
-    return without_noise(total, study.money_unit), operation
+    return sum(cost for cost, _ in solved) + _capacity_cost(study, operation), operation
 
 
 def capacity_cost(study: Study, operation: Operation, name: str) -> float:

@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cached_property
 from math import inf
 
+import numpy as np
+
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
@@ -39,6 +41,12 @@ class SegmentScreen(Screen[Resolution]):
         if not any(plan is lesson.plan for plan, _ in self._learnt):
             self._learnt.appendleft((lesson.plan, lesson.cost))
         return self.relaxation != before
+
+    def rule_out(self, inoperable: Plan) -> None:
+        """Refine until this plan cannot be operated here either. It has no prices to go by."""
+        level = np.zeros((self._study.snapshot_count, self._study.buses.sizes["bus"]))
+        while not self.is_exact and self.cost(inoperable) < inf:
+            self.use(self.relaxation.refined(self._study, level, self.merged.snapshot_count))
 
     def simplify(self, target: float, seconds: float) -> None:
         """Do with fewer networks, for as long as no plan learnt from falls below `target`.

@@ -15,6 +15,7 @@ from scipy.sparse import csgraph
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
+from tesp_linopy.model.slack import forces_by_size
 from tesp_linopy.solver.highs import Program, UnboundedError
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import SERIES, Operation
@@ -231,6 +232,7 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
     if "store_rate" in study.budgets:
         busy = busy | study.budgets["store_rate"].any("budget")
     needed = np.append(ever(busy), ever((links["size_min"] > 0) | links["set_mw"].notnull()))
+    needed |= np.append(forces_by_size(stores), forces_by_size(links))
     costs = [np.append(stores[f"{k}_cost"], links["size_cost"]) for k in ("energy", "power")]
     needed |= np.minimum(*costs) < 0
     paid_for = np.intersect1d(part[:count], part[np.maximum(*costs) > 0])

@@ -48,6 +48,8 @@ class Study:
     spill_cost: float = 0.0
     money_unit: float = 1.0
     """The amount that the solver sees as 1."""
+    power_unit: float = 1.0
+    """The same in MW."""
 
     def __post_init__(self) -> None:
         for data in self.tables():
@@ -64,7 +66,7 @@ class Study:
     def during(self, snapshots: Ints | slice) -> "Study":
         return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
 
-    def series(self, values: xr.DataArray) -> Floats:
+    def series(self, values: xr.DataArray | xr.Variable) -> Floats:
         """An attribute by snapshot and component, whether or not it changes in time."""
         if "snapshot" in values.dims:
             return values.transpose("snapshot", ...).values

@@ -39,11 +39,14 @@ _Finding = tuple[Ignorable, str, Any, Callable[[], object]]
 
 @contextmanager
 def quiet_pypsa() -> Iterator[None]:
-    logger = logging.getLogger("pypsa")
+    """No log lines, no warnings, and no asking the internet for a newer PyPSA."""
+    import pypsa
+
+    logger, offline = logging.getLogger("pypsa"), ("general.allow_network_requests", False)
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), pypsa.option_context(*offline):
             warnings.simplefilter("ignore")
             yield
     finally:

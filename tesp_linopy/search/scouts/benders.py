@@ -1,36 +1,66 @@
 """The scout of `paper` and `benders`, on HiGHS."""
 
+from contextlib import suppress
+from dataclasses import replace
 from math import inf
 
 from tesp_linopy.errors import SolverError
 from tesp_linopy.model.network import Layout
+from tesp_linopy.relax.plate import Plate
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.solver.cut import Cut, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP
+from tesp_linopy.solver.highs import UnboundedError, proven
+from tesp_linopy.solver.horizon import pricer_for
+from tesp_linopy.solver.operation import feasibility_cut
+from tesp_linopy.study import Plan
 
 _CUTS_PER_ROUND = 200
+_UNITS = 1e4
+"""The best plan costs at most so many of a master's units more than the floor."""
+_OUTGROWN = 30
+"""A master is made anew when that cost has fallen to this fraction."""
 
 
 class CutScout(Scout):
-    """Classic Benders: the master holds the plan and one estimate, which is above every cut."""
+    """Classic Benders: the master holds the plan and one estimate, which is above every cut.
 
-    def master(self) -> ExpansionMILP:
-        study = self.study
-        with self.board.lock:
-            cuts = list(self.board.pool.cuts)[:1]
-        floor = operation_floor(study, *cuts)
-        if floor == -inf:
-            raise SolverError(
-                "a master with cuts only needs a floor for the cost; use algorithm=bbha"
-            )
-        return ExpansionMILP(
-            study, Layout(study.min_new, study.max_new, study.max_new), self.clock, floor
-        )
+    A plan that sheds load may cost 1e12 times the best one, which no solver can weigh. So a
+    master's numbers are cut down to suit the best plan, and it is made anew as that gets cheaper.
+    """
+
+    title = "The scout with cuts only"
 
     def run(self) -> None:
-        board, master, taken, tried = self.board, self.master(), set[Cut](), set[bytes]()
-        shared = 0
-        while True:
+        self.floor = self._least_operation()
+        self.requirements: list[Cut] = []
+        if self.floor == inf:
+            self.report(inf)
+            return
+        while self.search(self.master()):
+            pass
+
+    def master(self) -> ExpansionMILP:
+        study, self._built_for = self.study, self.excess
+        unit = max(study.money_unit, self._built_for / _UNITS)
+        layout = Layout(study.min_new, study.max_new, study.max_new)
+        master = ExpansionMILP(replace(study, money_unit=unit), layout, self.clock, self.floor)
+        for plan in self.excluded:
+            master.exclude(plan)
+        for cut in self.requirements:
+            master.require(cut)
+        self._had_a_plan = self.board.best is not None
+        return master
+
+    @property
+    def is_outgrown(self) -> bool:
+        first_plan = self.board.best is not None and not self._had_a_plan
+        return first_plan or _OUTGROWN * self.excess < self._built_for
+
+    def search(self, master: ExpansionMILP) -> bool:
+        """True if it takes another master."""
+        board, taken, tried, shared = self.board, set[Cut](), set[bytes](), 0
+        while not self.is_outgrown:
             with board.lock:
                 cuts, shared = board.pool.since(shared), board.pool.added
             for cut in cuts[-_CUTS_PER_ROUND:]:
@@ -39,13 +69,43 @@ class CutScout(Scout):
             # While the gap is wide, the next cut is worth more than this master's last percent.
             outcome, plans = self.solve(master, min(board.gap, 0.3) / 3)
             if self.finished(outcome):
-                return
+                return False
             if plans[0].tobytes() in tried and self.holds_bound_down(outcome):
                 self.exclude(plans[0])
                 master.exclude(plans[0])
+            elif plans[0].tobytes() in tried and outcome.cost - outcome.bound <= self._slack():
+                return False
             taken = set()
-            for plan in plans:
-                if plan.tobytes() not in tried and (own := self.price(plan).cut) is not None:
+            for plan in (plan for plan in plans if plan.tobytes() not in tried):
+                tried.add(plan.tobytes())
+                if (own := self.price(plan).cut) is not None:
                     master.add_cut(self.take(own))
                     taken.add(own)
-                tried.add(plan.tobytes())
+                else:
+                    master.require(self.requirement_from(plan))
+        return True
+
+    def _slack(self) -> float:
+        """What even a finished solve leaves open."""
+        cost = self.board.upper_bound
+        return 2 * (cost - proven(cost, self.study.money_unit))
+
+    def requirement_from(self, inoperable: Plan) -> Cut:
+        self.requirements.append(feasibility_cut(self.study, inoperable, self.clock))
+        self.board.count("feasibility_cuts")
+        return self.requirements[-1]
+
+    def _least_operation(self) -> float:
+        """Where something earns money, one copper plate tells how much."""
+        study = self.study
+        if (floor := operation_floor(study)) > -inf:
+            return floor
+        with suppress(UnboundedError):
+            plate = Plate().merged(study)
+            least = pricer_for(plate, self.clock).price(plate.min_new).least
+            floor = proven(least - float(study.min_new @ study.circuit_cost), study.money_unit)
+        with self.board.lock:
+            floor = max([floor, *(operation_floor(study, cut) for cut in self.board.pool.cuts)])
+        if not floor > -inf:
+            raise SolverError("a master with cuts only needs a floor for the cost, and has none")
+        return floor

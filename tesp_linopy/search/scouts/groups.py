@@ -42,6 +42,7 @@ TUNING = Tuning()
 
 
 class GroupScout(Scout):
+    title = "The scout with groups"
     pricer: LongPricer
 
     def run(self) -> None:

@@ -10,6 +10,7 @@ class MilpScout(Scout):
     """The undecomposed model, with all of HiGHS's heuristics and all cores."""
 
     name = "milp"
+    title = "The undecomposed MILP"
 
     def run(self) -> None:
         study = self.study

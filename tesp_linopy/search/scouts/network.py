@@ -31,10 +31,14 @@ _STRAY_GAP = 0.5
 
 
 class NetworkScout(Scout):
+    title = "The scout with a network master"
+
     def run(self) -> None:
         board, study = self.board, self.study
         merged = Resolution(tuple(sorted({*segments.initial(study), *self.state.segments})))
-        start = merged if self.method.segments else Resolution.exact(study)
+        # Standing in for a scout with cuts only, it merges whatever the algorithm.
+        merges = self.method.segments or not self.method.network_master
+        start = merged if merges else Resolution.exact(study)
         self._screen = SegmentScreen(study, start, self.clock)
         self._cuts: list[Cut] = []
         self._simplified = Counter[tuple[float, float]]()
@@ -182,7 +186,10 @@ class NetworkScout(Scout):
         if cost < board.settled_from(board.upper_bound):
             if (lesson := self.price(plan, rough_above).lesson) is not None:
                 changed |= screen.learn(lesson, board.merging_target)
-                self.state.segments = screen.relaxation.segments
+            elif not screen.is_exact:
+                changed = True
+                screen.rule_out(plan)
+            self.state.segments = screen.relaxation.segments
         elif cost < inf:
             board.add_site(plan, cost, False, self.name)
             board.add_cut(screen.lp.cut())

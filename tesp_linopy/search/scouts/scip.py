@@ -12,19 +12,27 @@ from tesp_linopy.clock import OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.solver.cut import Cut
+from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.highs import proven
 from tesp_linopy.study import Plan
 
 _TOLERANCE = 1e-6
 _LAST = -5_000_000
+_ENDINGS = ("optimal", "gaplimit", "timelimit", "userinterrupt", "infeasible")
+
+
+class _Outgrown(Exception):
+    """The master's numbers no longer suit the best plan."""
 
 
 class ScipScout(CutScout):
     """It takes its master from the same equations as the HiGHS scout does."""
 
-    def run(self) -> None:
-        self._master = self.master()
-        self._unit = self.study.money_unit
+    title = "The scout on SCIP"
+
+    def search(self, master: ExpansionMILP) -> bool:
+        """A tree is started again only while plans get cheaper by orders of magnitude."""
+        self._master, self._unit, self._offered = master, master.study.money_unit, None
         self._own_cuts: dict[bytes, Cut | None] = {}
         self._inoperable: set[bytes] = set()
         self._in_tree: set[Cut] = set()
@@ -48,18 +56,25 @@ class ScipScout(CutScout):
         model.includeEventhdlr(_Progress(self), "progress", "bounds and stopping")
         model.setParam("limits/time", max(self.clock.remaining(), 1e-3))
         model.setParam("limits/gap", self.board.target_gap / 2)
-        model.optimizeNogil()
+        try:
+            model.optimizeNogil()
+        except Exception as error:  # PySCIPOpt raises no finer class
+            self._failure = self._failure or SolverError(str(error))
+        if isinstance(self._failure, _Outgrown):
+            return True
         if self._failure is not None:
             raise self._failure
-        if model.getStatus() not in (
-            "optimal",
-            "gaplimit",
-            "timelimit",
-            "userinterrupt",
-            "infeasible",
-        ):
-            raise SolverError(f"SCIP could not solve the master: {model.getStatus()}")
+        if (status := model.getStatus()) not in _ENDINGS:
+            raise SolverError(f"SCIP could not solve the master: {status}")
+        best = self.board.best
+        if status == "infeasible" and best is not None and not self.is_excluded(best.plan):
+            raise SolverError("SCIP finds no plan in a master that has one")
         self.report(self._bound())
+        if self.board.proven or status not in ("optimal", "gaplimit"):
+            return False
+        # Its tolerances let a plan pass for less than it costs.
+        self.exclude(self._solution(model.getBestSol())[0])
+        return True
 
     def _load(self) -> Any:
         model = scip.Model()
@@ -106,6 +121,8 @@ class ScipScout(CutScout):
     def follow(self) -> None:
         if self.progress(self._bound()) or self.clock.remaining() <= 0:
             raise OutOfTime
+        if self.is_outgrown:
+            raise _Outgrown
 
     def _solution(self, solution: Any) -> tuple[Plan, float]:
         values = [self._model.getSolVal(solution, choice) for choice in self._choices]
@@ -126,8 +143,8 @@ class ScipScout(CutScout):
             return cut not in self._in_tree and needed - estimate > _TOLERANCE * (1 + abs(needed))
 
         with self.board.lock:
-            highest = self.board.pool.highest(plan)
-        if fails(highest):
+            highest = self.board.pool.highest(plan) if self.board.pool.cuts else None
+        if highest is not None and fails(highest):
             return highest
         if (key := plan.tobytes()) not in self._own_cuts:
             priced = self.price(plan)
@@ -152,8 +169,10 @@ class ScipScout(CutScout):
             row, right = self._master.cut_row(self.take(cut))
             self._model.addCons(self._estimate + self._sum(row) >= right)
         elif self._is_inoperable(plan):
-            built = self._master.choices_of(plan)
-            self._model.addCons(self._sum(1 - 2 * built) >= 1 - built.sum())
+            cut = self.requirement_from(plan)
+            for row, right in (self._master.exclusion(plan), self._master.requirement(cut)):
+                if row.any():
+                    self._model.addCons(self._sum(row) >= right)
         else:
             return SCIP_RESULT.FEASIBLE
         return SCIP_RESULT.CONSADDED

@@ -19,12 +19,14 @@ from tesp_linopy.study import Plan
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
+_CUT_SPAN = 1e3
 
 
 class Scout(Observer):
     """What all scouts do: follow a solve, pass plans both ways, and price what it finds."""
 
     name = "scout"
+    title: str
     LONG_SOLVE_SECONDS = 3.0
 
     def __init__(
@@ -32,6 +34,8 @@ class Scout(Observer):
     ) -> None:
         self.board, self.study, self.state, self.method = board, board.study, state, method
         self.pricer, self.clock = pricer, clock
+        self.floor = -inf
+        """No plan is operated for less."""
         self.excluded: list[Plan] = []
         self._excluded_cost = inf
         self._offered: Priced | None = None
@@ -47,6 +51,8 @@ class Scout(Observer):
         """The outcome, and the master's last few solutions, best first."""
         self._found, self._offered = [], self.board.best
         start = self._offered.plan if self._offered else None
+        if start is not None and self.is_excluded(start):
+            start = None
         outcome = master.solve(max(gap, self.board.target_gap / 5), start, self, seconds)
         self.board.count("master_solves")
         self.report(outcome.bound)
@@ -90,15 +96,26 @@ class Scout(Observer):
 
     def exclude(self, plan: Plan) -> None:
         """For a plan that the master cannot be taught about: inoperable, or lost in tolerances."""
-        if any(np.array_equal(plan, other) for other in self.excluded):
+        if self.is_excluded(plan):
             raise SolverError("the master keeps choosing a plan that it may not choose")
         self.excluded.append(plan)
         cost = self.price(plan).least
         self._excluded_cost = min(self._excluded_cost, proven(cost, self.study.money_unit))
 
+    def is_excluded(self, plan: Plan) -> bool:
+        return any(np.array_equal(plan, other) for other in self.excluded)
+
+    @property
+    def excess(self) -> float:
+        """How far the best plan's cost is above the floor, and at least one unit."""
+        upper, unit = self.board.upper_bound, self.study.money_unit
+        return max(upper - self.floor, unit) if upper < inf else unit
+
     def take(self, cut: Cut) -> Cut:
+        """No master needs to know by how much a plan is over a thousand times too dear."""
         self.board.count("bee_cuts_to_scout" if cut.from_bee else "own_cuts_to_scout")
-        return cut.floored(operation_floor(self.study, cut))
+        self.floor = max(self.floor, operation_floor(self.study, cut))
+        return cut.tamed(self.floor, _CUT_SPAN * self.excess)
 
     def finished(self, outcome: Outcome) -> bool:
         return self.board.proven or self.clock.remaining() <= 0 or outcome.plan is None

@@ -1,0 +1,35 @@
+"""Whether another process has this same package."""
+
+from collections.abc import Callable
+from functools import cache
+
+
+def signer() -> Callable[[], str]:
+    """A local function travels whole, so it also runs where the package is missing."""
+
+    def sign() -> str:
+        import hashlib
+        from pathlib import Path
+
+        try:
+            import tesp_linopy
+        except ImportError:
+            return ""
+        digest = hashlib.sha256()
+        for folder in map(Path, tesp_linopy.__path__):
+            for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
+                digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+        return digest.hexdigest()
+
+    return sign
+
+
+@cache
+def signature() -> str:
+    """Of the source files: two commits may share a version number, and not their cuts."""
+    return signer()()
+
+
+def mismatch(who: str, found: str) -> str:
+    fault = "has another version of tesp_linopy" if found else "does not have tesp_linopy"
+    return f"{who} {fault}. Install the same one there as here, and restart it."

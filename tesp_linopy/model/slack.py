@@ -1,0 +1,85 @@
+"""Shedding and spill. A bus may shed what it is forced to draw, and spill what it must feed in.
+
+Any more would be a generator or a sink that does not exist, and would buy relief from congestion.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.model.algebra import Builder, Sum
+from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+
+PORTS = (
+    ("generator_size", "bus"),
+    ("link_size", "from_bus"),
+    ("link_size", "to_bus"),
+    ("store_energy", "bus"),
+)
+"""Capacities that may force power in proportion to their size, each with where it does."""
+
+
+def share_key(slack: str, port: str) -> str:
+    """The attribute with that proportion. It is absent where it would be zero."""
+    return f"{slack}_at_{port}_pu"
+
+
+def forces_by_size(data: xr.Dataset) -> np.ndarray:
+    """By component."""
+    keys = {share_key(slack, port) for slack in ("shed", "spill") for _, port in PORTS}
+    found = np.zeros(data["name"].size, dtype=bool)
+    for key in keys & set(data):
+        found |= np.atleast_2d(data[key].values).any(axis=0)
+    return found
+
+
+def slack_limit(study: Study, slack: str, sizes: dict[str, Floats]) -> xr.Variable:
+    """The most that may be shed, or spilled, at these sizes."""
+    limit = study.buses.variables[f"{slack}_max_mw"]
+    for name, share, buses in _shares(study, slack):
+        total, forced = study.series(limit).copy(), study.series(share)
+        np.add.at(total.T, buses, (forced * np.where(forced != 0, sizes[name], 0)).T)
+        limit = xr.Variable(("snapshot", "bus"), total)
+    return limit
+
+
+def shedding_and_spill(b: Builder) -> None:
+    """0 <= r <= d + what else is forced at the sizes that are built; and the same for spill."""
+    study = b.study
+    curtailed = _slack(b, "curtailed", "shed")
+    b.injection += curtailed
+    b.cost += curtailed * study.snapshots["weight"] * study.curtailment_cost
+    if study.buses["spill_max_mw"].any() or any(_shares(study, "spill")):
+        spilled = _slack(b, "spilled", "spill")
+        b.injection -= spilled
+        b.charge_for(spilled, study.spill_cost)
+
+
+def _shares(study: Study, slack: str) -> Iterator[tuple[str, xr.DataArray, Ints]]:
+    for name, port in PORTS:
+        data = getattr(study, SIZES[name][0])
+        if (key := share_key(slack, port)) in data:
+            yield name, data[key], data[port].values
+
+
+def _slack(b: Builder, variable: str, slack: str) -> Sum:
+    study, count = b.study, b.study.buses.sizes["bus"]
+    fixed, by_size, is_tied = {}, Sum(), np.zeros(count, dtype=bool)
+    for name, share, buses in _shares(study, slack):
+        chosen, dim = chosen_sizes(study, name), str(share.dims[-1])
+        fixed[name] = size_data(study, name)[0].values.copy()
+        fixed[name][chosen] = 0
+        if (forcing := np.flatnonzero(study.ever(share != 0)[chosen])).size:
+            at = chosen[forcing]
+            forced = b.variables[name].at(dim, forcing) * share.isel({dim: at})
+            by_size += forced.by(dim, buses[at], "bus", count)
+            is_tied[buses[at]] = True
+    limit = slack_limit(study, slack, fixed)
+    if not is_tied.any():
+        return b.series(variable, 0.0, limit, "bus", count)
+    tied = xr.Variable("bus", is_tied)
+    amount = b.series(variable, 0.0, limit.where(~tied, np.inf), "bus", count)
+    b.constrain(f"{variable}_max", ("snapshot", "bus"), amount - by_size, "<=", limit, tied)
+    return amount

@@ -1,0 +1,16 @@
+"""A study as the solver needs it. This is derived once, before any snapshots are merged."""
+
+from dataclasses import replace
+
+from tesp_linopy.model.big_m import with_big_m
+from tesp_linopy.solver.forced import with_slack_limits
+from tesp_linopy.solver.units import in_solver_units
+from tesp_linopy.study import Study
+
+
+def prepare(study: Study) -> Study:
+    """Its costs stay in the user's money. Its powers and energies are in `power_unit`."""
+    study = in_solver_units(study)
+    # The mean of an inflow that changes sign is less than the mean of what may overflow.
+    stores = study.stores.assign(overflow_max_mw=study.stores["inflow_mw"].clip(min=0))
+    return with_big_m(with_slack_limits(replace(study, stores=stores)))

@@ -1,0 +1,119 @@
+"""The solver's tolerances are absolute, so it gets numbers of a size that suits them.
+
+Power is scaled by powers of two, which changes no digit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.errors import InputError
+from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.study import Floats, Study
+
+USUAL_MW = 256.0
+_EASY_MW = (2.0**4, 2.0**15)
+"""A study whose largest demand is in this range is left as it is."""
+_EASY_COSTS, _HARD_COSTS, _WIDEST_COSTS = 1e8, 1e11, 1e16
+"""The dearest cost over the unit: as aimed at, and at most. Last, over the study's real costs."""
+
+_SIZED = ("size", "energy", "power")
+_POWERS = {"limit", *(f"{size}_{end}" for size in _SIZED for end in ("min", "max"))}
+_PER_POWER = {
+    *("reactance", "cost"),
+    *(f"{key}_cost" for key in (*_SIZED, "level", "charge", "discharge", "overflow")),
+}
+
+
+def in_solver_units(study: Study) -> Study:
+    unit = _power_unit(study)
+
+    def rescaled(data: xr.Dataset) -> xr.Dataset:
+        powers = [key for key in data if key in _POWERS or str(key).endswith(("_mw", "_mwh"))]
+        return data.assign(
+            {key: data[key] / unit for key in powers}
+            | {key: data[key] * unit for key in data if key in _PER_POWER}
+        )
+
+    study = replace(
+        study if unit == 1 else study.map(rescaled),
+        curtailment_cost=study.curtailment_cost * unit,
+        spill_cost=study.spill_cost * unit,
+        power_unit=unit,
+    )
+    return replace(study, budgets=_with_rates_near_one(study), money_unit=_money_unit(study))
+
+
+def in_mw(operation: Operation, unit: float) -> Operation:
+    return {
+        name: values / unit if name == "price" else values * unit
+        for name, values in operation.items()
+    }
+
+
+def _power_of_two(value: Floats | float) -> Floats:
+    return np.exp2(np.round(np.log2(value)))
+
+
+def _power_unit(study: Study) -> float:
+    """By the largest demand; or where there is none, by the middle one of the given sizes."""
+    typical = np.abs(study.buses["demand_mw"].values).max(initial=0)
+    if not typical:
+        sizes = np.concatenate(
+            [data[key].values for data in study.tables() for key in data if key in _POWERS],
+            axis=None,
+        )
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        typical = np.median(sizes) if sizes.size else USUAL_MW
+    if _EASY_MW[0] <= typical <= _EASY_MW[1]:
+        return 1.0
+    return float(_power_of_two(typical / USUAL_MW))
+
+
+def _with_rates_near_one(study: Study) -> xr.Dataset:
+    """Emissions may be in grams or in gigatonnes."""
+    budgets, keys = study.budgets, ["generator_rate", "store_rate"]
+    if not budgets.sizes["budget"]:
+        return budgets
+    rates = np.abs(np.hstack([budgets[key].values for key in keys]))
+    middle = np.sqrt(rates.max(axis=1)) * np.sqrt(np.where(rates > 0, rates, np.inf).min(axis=1))
+    unit = xr.Variable("budget", _power_of_two(middle))
+    return budgets.assign({key: budgets[key] / unit for key in (*keys, "limit")})
+
+
+def _money_unit(study: Study) -> float:
+    """A low cost per MW, in proportion to the user's unit, so the solver sees no difference.
+
+    What costs far less than the unit is lost in the tolerances, and what costs far more drowns
+    the rest in its rounding. Where both cannot be avoided, they share the excess.
+    """
+    weight = float(study.snapshots["weight"].mean())
+    candidate, stores = study.max_new > 0, study.stores
+    rating = study.corridors["rating_mw"].values[candidate]
+    carried = np.where(np.isfinite(rating) & (rating > 0), rating.clip(max=_EASY_MW[1]), 100)
+    running = (
+        *(data["cost"] for data in (study.generators, study.links)),
+        *(stores[f"{key}_cost"] for key in ("discharge", "level", "overflow")),
+    )
+    kinds = [
+        study.circuit_cost[candidate] / carried,
+        *(np.abs(study.series(cost)).max(axis=0) * weight for cost in running),
+        *(data["size_cost"].values for data in (study.generators, study.links, study.corridors)),
+        *(stores[key].values for key in ("energy_cost", "power_cost")),
+    ]
+    kinds = [np.abs(costs[costs != 0]) for costs in kinds if costs.any()]
+    penalty = max(study.curtailment_cost, study.spill_cost) * weight
+    if not kinds:
+        return penalty or 1.0
+    typical, every = [np.median(costs) for costs in kinds], np.concatenate(kinds)
+    if penalty > _WIDEST_COSTS * every.max():
+        raise InputError(
+            f"{study.name}: curtailment.cost or curtailment.spill_cost is over {_WIDEST_COSTS:.0e} "
+            "times any other cost, and the solver cannot weigh both. Give them in the same money, "
+            "and per the same unit of energy, as the network's costs."
+        )
+    dearest = max(penalty, every.max())
+    easy = dearest / _EASY_COSTS
+    least = np.clip(np.sqrt(easy) * np.sqrt(min(typical)), dearest / _HARD_COSTS, easy)
+    return float(max(min(*typical, 10 * every.min()), least))

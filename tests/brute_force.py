@@ -1,0 +1,141 @@
+"""Every plan of a drawn network, priced by the model that PyPSA builds for it.
+
+Building a model takes PyPSA far longer than solving it. So all plans stand side by side in one
+network, and each one's block of that model is solved alone. This shares no code with the product.
+"""
+
+from dataclasses import replace
+from itertools import product
+from math import inf
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from tesp_linopy.inputs.pypsa.support import quiet_pypsa
+
+_AMPLE = 1e4
+
+
+def costs_by_plan(drawn):
+    """Infinite for a plan that cannot be operated. A plan has a count for each candidate."""
+    counts = (range(least, most + 1) for _, least, most in drawn.candidates.values())
+    plans, whole, ties = list(product(*counts)), replace(drawn, kinds={}), []
+    for number, plan in enumerate(plans):
+        built, own_ties = _with_slack_and_storage(_built(drawn, plan))
+        _put_beside(whole, built, f"#{number}")
+        ties += [(f"#{number}", *tie) for tie in own_ties]
+    with quiet_pypsa():
+        model = whole.network().optimize.create_model(
+            include_objective_constant=False, consistency_check=False
+        )
+    operating = _solve_blocks(model, ties, len(plans))
+    return {plan: next(operating) + _circuit_cost(drawn, plan) for plan in plans}
+
+
+def _circuit_cost(drawn, plan):
+    chances = list(drawn.scenarios.values()) or [1.0]
+    return sum(
+        count * circuit * float(chances @ drawn.of("Line")[name]["capital_cost"][:, 0])
+        for count, (name, (circuit, *_)) in zip(plan, drawn.candidates.items(), strict=True)
+    )
+
+
+def _built(drawn, plan):
+    built = replace(drawn, kinds={kind: dict(named) for kind, named in drawn.kinds.items()})
+    for count, (name, (circuit, *_)) in zip(plan, drawn.candidates.items(), strict=True):
+        line = drawn.of("Line")[name]
+        size = line["s_nom"] + count * circuit
+        growth = size / (line["s_nom"] or circuit) or 1
+        changes = {"x": line["x"] / growth, "r": line["r"] / growth, "active": size > 0}
+        changes |= {"num_parallel": line.get("num_parallel", 1) * growth, "s_nom_mod": 0.0}
+        built.add("Line", name, **line | changes | {"s_nom": size, "s_nom_extendable": False})
+    return built
+
+
+def _with_slack_and_storage(drawn):
+    """A tie says: variable <= share * size. It names both, each by its kind and its component."""
+    shape, ties = (len(drawn.scenarios) or 1, len(drawn.weightings)), []
+
+    def allow(name, bus, fixed, share=0.0, size=None):
+        """Shedding and spill, up to what is forced: a fixed amount, or a share of a size."""
+        for sign, cost in ((1.0, drawn.shed_cost), (-1.0, drawn.spill_cost)):
+            amount, part = (np.broadcast_to(-sign * v, shape).clip(min=0) for v in (fixed, share))
+            for label, most in ((f"{name} {sign}", amount), (f"{name} {sign} tied", part)):
+                if most.any():
+                    limit = most / _AMPLE if most is amount else 1.0
+                    slack = {"bus": bus, "sign": sign, "marginal_cost": cost, "p_max_pu": limit}
+                    drawn.add("Generator", label, p_nom=_AMPLE, **slack)
+                    ties.extend([("Generator-p", label, part, *size)] if most is part else [])
+
+    plant = [(k, name, c) for k in ("Generator", "Link") for name, c in drawn.of(k).items()]
+    for bus in drawn.of("Bus"):
+        loads = [load for load in drawn.of("Load").values() if load["bus"] == bus]
+        allow(bus, bus, sum(load["p_set"] * load.get("sign", -1) for load in loads))
+    for kind, name, c in (each for each in plant if each[2].get("active", True)):
+        given = c.get("p_set", np.nan)
+        share = np.maximum(c.get("p_min_pu", 0), 0) + np.minimum(c.get("p_max_pu", 1), 0)
+        fixed, share = np.nan_to_num(given), share * np.isnan(given)
+        if not c.get("p_nom_extendable"):
+            fixed, share = fixed + share * c["p_nom"], 0.0
+        ports = {"bus": c.get("sign", 1), "bus0": -1, "bus1": c.get("efficiency", 1)}
+        for port in ports.keys() & c.keys():
+            forced = fixed * ports[port], share * ports[port]
+            allow(f"{name} {port}", c[port], *forced, (f"{kind}-p_nom", name))
+
+    if storage := drawn.storage:
+        (bus,), is_battery = storage["buses"], storage["preset"] == "battery"
+        energy = {"e_nom_max": storage.get("max_mwh", inf), "capital_cost": storage["cost"]}
+        energy |= {"e_nom_extendable": True, "e_cyclic": True, "e_max_pu": float(not is_battery)}
+        drawn.add("Store", "new", bus=bus, **energy)
+        if is_battery:  # the store only carries the cost of the unit's energy
+            way = storage["efficiency"] ** 0.5
+            unit = {"efficiency_store": way, "efficiency_dispatch": way, "max_hours": 1e3}
+            unit |= {"p_nom_max": storage["max_mw"], "capital_cost": storage["power_cost"]}
+            unit |= {"p_nom_extendable": True, "cyclic_state_of_charge": True}
+            drawn.add("StorageUnit", "new", bus=bus, **unit)
+            ties.append(("StorageUnit-state_of_charge", "new", 1.0, "Store-e_nom", "new"))
+            ties.append(("StorageUnit-p_nom", "new", 1 / storage["min_hours"], *ties[-1][3:]))
+    return drawn, ties
+
+
+def _put_beside(whole, built, tag):
+    for kind, components in built.kinds.items():
+        for name, attributes in components.items():
+            own = dict(attributes)
+            for key in own.keys() & {"bus", "bus0", "bus1", "carrier_attribute"}:
+                own[key] += tag
+            if "carrier" in own and kind != "Bus":
+                own["carrier"] += tag
+            if kind == "Carrier":
+                own = {f"co2_emissions{tag}": own["co2_emissions"]}
+            whole.add(kind, name + tag, **own)
+
+
+def _solve_blocks(model, ties, count):
+    m, labels = model.matrices, {name: v.labels for name, v in model.variables.items()}
+    block = np.full(m.vlabels.size, -1)
+    for own in labels.values():
+        own = own.transpose(..., "name")
+        number = np.array([int(name.split("#")[1]) for name in own["name"].values], dtype=int)
+        block[m.vlabels.searchsorted(own.values[own.values >= 0])] = np.broadcast_to(
+            number, own.shape
+        )[own.values >= 0]
+    rows = [sparse.csr_array(m.A)]
+    for tag, variable, name, share, size, owner in ties:
+        tied = labels[variable].sel(name=name + tag)
+        tied = tied.transpose("scenario", "snapshot", missing_dims="ignore").values.ravel()
+        row = sparse.lil_array((tied.size, block.size))
+        row[np.arange(tied.size), m.vlabels.searchsorted(tied)] = 1
+        row[:, m.vlabels.searchsorted(labels[size].sel(name=owner + tag).item())] = -np.ravel(share)
+        rows.append(row)
+    matrix = sparse.vstack(rows, format="csr")
+    added = matrix.shape[0] - m.b.size
+    lower = np.append(np.where(m.sense == "<", -inf, m.b), np.full(added, -inf))
+    upper = np.append(np.where(m.sense == ">", inf, m.b), np.zeros(added))
+    for number in range(count):
+        columns = np.flatnonzero(block == number)
+        own = np.flatnonzero(abs(matrix[:, columns]).sum(axis=1))
+        limits = LinearConstraint(matrix[own][:, columns], lower[own], upper[own])
+        found = milp(m.c[columns], bounds=Bounds(m.lb[columns], m.ub[columns]), constraints=limits)
+        yield {0: found.fun, 2: inf, 3: -inf}[found.status]
