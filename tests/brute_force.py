@@ -1,6 +1,6 @@
 """Every plan of a drawn network, priced by the model that PyPSA builds for it.
 
-Building a model takes PyPSA far longer than solving it. So all plans stand side by side in one
+Building a model takes PyPSA far longer than solving it. So many stand side by side in one
 network, and each one's block of that model is solved alone. This shares no code with the product.
 """
 
@@ -17,20 +17,28 @@ from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 _AMPLE = 1e4
 
 
-def costs_by_plan(drawn):
-    """Infinite for a plan that cannot be operated. A plan has a count for each candidate."""
-    counts = (range(least, most + 1) for _, least, most in drawn.candidates.values())
-    plans, whole, ties = list(product(*counts)), replace(drawn, kinds={}), []
-    for number, plan in enumerate(plans):
-        built, own_ties = _with_slack_and_storage(_built(drawn, plan))
-        _put_beside(whole, built, f"#{number}")
+def costs_by_plan(batch):
+    """For each network. A plan has a count for each candidate; it is infinite if inoperable."""
+    plans = [
+        list(product(*(range(least, most + 1) for _, least, most in drawn.candidates.values())))
+        for drawn in batch
+    ]
+    pairs = list(zip(batch, plans, strict=True))
+    costs = optima([_with_slack_and_storage(_built(d, plan)) for d, own in pairs for plan in own])
+    return [{plan: next(costs) + _circuit_cost(d, plan) for plan in own} for d, own in pairs]
+
+
+def optima(networks):
+    """Of networks that share their snapshots, each given with its ties."""
+    whole, ties = replace(networks[0][0], kinds={}), []
+    for number, (drawn, own_ties) in enumerate(networks):
+        _put_beside(whole, drawn, f"#{number}")
         ties += [(f"#{number}", *tie) for tie in own_ties]
     with quiet_pypsa():
-        model = whole.network().optimize.create_model(
-            include_objective_constant=False, consistency_check=False
-        )
-    operating = _solve_blocks(model, ties, len(plans))
-    return {plan: next(operating) + _circuit_cost(drawn, plan) for plan in plans}
+        n = whole.network()
+        n.calculate_dependent_values()
+        model = n.optimize.create_model(include_objective_constant=False, consistency_check=False)
+    return _solve_blocks(model, ties, len(networks))
 
 
 def _circuit_cost(drawn, plan):
@@ -103,9 +111,11 @@ def _put_beside(whole, built, tag):
     for kind, components in built.kinds.items():
         for name, attributes in components.items():
             own = dict(attributes)
-            for key in own.keys() & {"bus", "bus0", "bus1", "carrier_attribute"}:
+            for key in own.keys() & {"bus", "bus0", "bus1"}:
                 own[key] += tag
-            if "carrier" in own and kind != "Bus":
+            if kind == "GlobalConstraint":
+                own["carrier_attribute"] = f"co2_emissions{tag}"
+            if "carrier" in own and kind not in ("Bus", "Line"):
                 own["carrier"] += tag
             if kind == "Carrier":
                 own = {f"co2_emissions{tag}": own["co2_emissions"]}

@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import subprocess
@@ -19,6 +20,12 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 def pytest_addoption(parser):
     parser.addoption("--networks", type=int, default=10, help="for test_any_network.py to draw")
     parser.addoption("--first-seed", type=int, default=0, help="of those networks")
+
+
+def pytest_collection_finish():
+    """All that is imported by now stays, and looking through it for garbage is slow."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def solve(case, **settings):

@@ -4,6 +4,7 @@ A network is plain data here: for each kind, its components' attributes by name.
 number, or an array by scenario and snapshot; one of a single column differs only by scenario.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,8 @@ import pypsa
 
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 
+BATCH = 20
+"""So many seeds in a row share their snapshots and scenarios."""
 LINE_TYPE = "Al/St 240/40 2-bundle 220.0"
 TRANSFORMER_TYPE = "160 MVA 380/110 kV"
 _SIZES = [
@@ -61,7 +64,7 @@ class Drawn:
             n = pypsa.Network()
             n.set_snapshots(self.weightings.index)
             n.snapshot_weightings = self.weightings.copy()
-            varying = []
+            varying = defaultdict(dict)
             for kind, components in self.kinds.items():
                 rows = [{k: v for k, v in c.items() if not np.ndim(v)} for c in components.values()]
                 static, defaults = pd.DataFrame(rows, list(components)), n.c[kind].defaults
@@ -70,22 +73,51 @@ class Drawn:
                     static[key] = [usual if pd.isna(value) else value for value in static[key]]
                 n.add(kind, static.index, **static)
                 for name, attributes in components.items():
-                    varying += [(kind, k, name, v) for k, v in attributes.items() if np.ndim(v)]
+                    for key in (key for key, value in attributes.items() if np.ndim(value)):
+                        varying[kind, key][name] = attributes[key]
             if self.scenarios:
                 n.set_scenarios(self.scenarios)
-            series = {}
-            for kind, key, name, values in varying:
-                labels = [(scenario, name) for scenario in self.scenarios] or [name]
-                if values.shape[1] == 1:
-                    n.c[kind].static.loc[labels, key] = values[:, 0]
-                else:
-                    series.setdefault((kind, key), {}).update(zip(labels, values, strict=True))
-                    # A series overrides this, even one that equals the default.
-                    n.c[kind].static.loc[labels, key] = 0.5
-            for (kind, key), columns in series.items():
-                frame = pd.DataFrame(columns, n.snapshots)
-                n.c[kind].dynamic[key] = frame.rename_axis(columns=n.c[kind].static.index.names)
+            for (kind, key), by_name in varying.items():
+                c, static, series = n.c[kind], {}, {}
+                for name, values in by_name.items():
+                    labels = [(scenario, name) for scenario in self.scenarios] or [name]
+                    is_series = values.shape[1] > 1
+                    series.update(zip(labels, values, strict=True) if is_series else ())
+                    # A series overrides the static value, even if it equals the default.
+                    static.update(zip(labels, np.where(is_series, 0.5, values[:, 0]), strict=True))
+                c.static.loc[list(static), key] = list(static.values())
+                if series:
+                    frame = pd.DataFrame(series, n.snapshots)
+                    c.dynamic[key] = frame.rename_axis(columns=c.static.index.names)
         return n
+
+
+def described(n):
+    """A PyPSA network as plain data, with all the inputs that it sets."""
+    chances = n.scenario_weightings["weight"].to_dict() if n.has_scenarios else {}
+    drawn, count = Drawn(n.snapshot_weightings, chances), len(chances) or 1
+    for c in (c for c in n.components if not c.name.endswith("Type") and len(c.static)):
+        names, inputs = c.static.index.unique("name"), c.defaults["status"].str.startswith("Input")
+        labels = pd.MultiIndex.from_product([list(chances), names]) if chances else names
+        own = {name: {} for name in names}
+        for key in c.static.columns.difference(inputs.index[~inputs]):
+            values = c.static[key].reindex(labels).to_numpy().reshape(count, -1, 1)
+            for name, value in zip(names, values.transpose(1, 0, 2), strict=True):
+                if (
+                    value.dtype.kind == "f"
+                    and (value != value[0]).any()
+                    and np.isfinite(value).all()
+                ):
+                    own[name][key] = value
+                elif key == "co2_emissions" or value[0, 0] != c.defaults["default"].get(key):
+                    own[name][key] = value[0, 0]
+            if key in c.dynamic and not c.dynamic[key].empty:
+                dense = n.get_switchable_as_dense(c.name, key)[labels].to_numpy()
+                dense = dense.reshape(len(dense), count, -1)
+                for name in c.dynamic[key].columns.unique("name"):
+                    own[name][key] = dense[..., names.get_loc(name)].T
+        drawn.kinds[c.name] = own
+    return drawn
 
 
 def rescale(n, money, power, emissions):
@@ -105,10 +137,10 @@ def rescale(n, money, power, emissions):
 
 
 class _Dice:
-    def __init__(self, seed):
-        self.random = random = np.random.default_rng(seed)
-        self.shape = 1 + self.chance(0.15), int(random.choice([1, 2, 3, 4, 6, 12]))
-        self.liveliness = random.choice([0.1, 0.4, 0.8])
+    def __init__(self, seed, shape=None):
+        self.random = np.random.default_rng(seed)
+        self.shape = shape or (1 + self.chance(0.2), self.pick([1, 2, 3, 4, 4, 6, 6, 12]))
+        self.liveliness = self.pick([0.1, 0.4, 0.8])
 
     def chance(self, share):
         return bool(self.random.random() < share)
@@ -161,7 +193,7 @@ class _Dice:
 
 
 def draw(seed):
-    dice = _Dice(seed)
+    dice = _Dice([seed // BATCH, 1])
     steps = dice.shape[1]
     hours = dice.random.uniform(0.5, 3, steps if dice.chance(0.4) else None)
     ratios = {
@@ -171,6 +203,7 @@ def draw(seed):
     columns = {"stores": hours, **{key: hours * ratio for key, ratio in ratios.items()}}
     weightings = pd.DataFrame(columns, range(steps))[["objective", "stores", "generators"]]
     drawn = Drawn(weightings, {"dry": 0.3, "wet": 0.7} if dice.shape[0] > 1 else {})
+    dice = _Dice(seed, dice.shape)
     drawn.shed_cost = dice.pick([400.0, 3e3, 1e7])
     drawn.spill_cost = dice.pick([0.0, 30.0, drawn.shed_cost])
     if dice.chance(0.75):
@@ -236,7 +269,8 @@ def _dispatch(dice, typical, cost):
         found |= {"p_min_pu": -1.0, "p_max_pu": dice.some(-0.3, 0.2)}
     elif lower == (0, 0) and dice.chance(0.12):
         found["p_set"] = dice.now_and_then(0, typical / 10)
-    return found | ({"active": False} if dice.chance(0.05) else {})
+    # PyPSA itself fails on a set size that is not active.
+    return found | dice.maybe(0.05 * ("p_nom_set" not in found), active=False)
 
 
 def _plant(dice, drawn, buses):

@@ -3,15 +3,15 @@
 `python run.py --test tests/test_any_network.py --networks 2000` tries thousands.
 """
 
+from itertools import groupby
 from math import inf
 
 import pandas as pd
 import pypsa
 import pytest
-from brute_force import costs_by_plan
+from brute_force import costs_by_plan, optima
 from conftest import solve, treat_as
-from pypsa_examples import pypsa_cost
-from random_networks import draw, rescale
+from random_networks import BATCH, described, draw, rescale
 
 import tesp_linopy as tesp
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
@@ -22,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 
 def pytest_generate_tests(metafunc):
     first, count = map(metafunc.config.getoption, ("--first-seed", "--networks"))
-    metafunc.parametrize("seed", range(first, first + count))
+    batches = [list(b) for _, b in groupby(range(first, first + count), lambda s: s // BATCH)]
+    metafunc.parametrize("seeds", batches, ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
 
 
 def methods(seed):
@@ -34,17 +35,42 @@ def methods(seed):
     ]
 
 
-def test_cost_bound_and_status_are_those_of_brute_force(seed, tmp_path, monkeypatch):
-    treat_as(("small", "large", "long", "small", "in_pieces")[seed % 5], monkeypatch)
-    drawn = draw(seed)
-    costs, units = costs_by_plan(drawn), (drawn.money, drawn.power, drawn.emissions)
+def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtests):
+    batch, handed_back = [draw(seed) for seed in seeds], {}
+    for seed, drawn, costs in zip(seeds, batch, costs_by_plan(batch), strict=True):
+        with subtests.test(seed=seed), pytest.MonkeyPatch.context() as patch:
+            treat_as(("small", "large", "long", "small", "in_pieces")[seed % 5], patch)
+            if (result := check_every_method(seed, drawn, costs)) is not None:
+                handed_back[seed] = read_back(result, drawn, tmp_path / f"{seed}.nc")
+    if not handed_back:
+        return
+    again = optima([(described(n), []) for n, _ in handed_back.values()])
+    for (seed, (_, running)), cost in zip(handed_back.items(), again, strict=True):
+        with subtests.test("network.nc", seed=seed):
+            assert cost == running
+
+
+def read_back(result, drawn, path):
+    """network.nc in the units that it was drawn in, and what optimising it must cost."""
+    write_netcdf(result._network(), path)
+    with quiet_pypsa():
+        n = rescale(pypsa.Network(path), 1 / drawn.money, 1 / drawn.power, 1 / drawn.emissions)
+    details = result.summary["cost_details"]
+    running = (details["running"] + details["shedding"] + details["spill"]) / drawn.money
+    share = 1e-6 if result.summary["cost_is_exact"] else 1e-4
+    return n, pytest.approx(running, abs=share * abs(result.total_cost / drawn.money) + 1e-6)
+
+
+def check_every_method(seed, drawn, costs):
+    """Returns the default algorithm's result, if any plan can be operated."""
+    units = drawn.money, drawn.power, drawn.emissions
     case = tesp.load(rescale(drawn.network(), *units), **drawn.settings())
     optimum = min(costs.values())
     if optimum == inf:
         for settings in methods(seed):
             with pytest.raises(tesp.InputError, match="be operated"):
                 solve(case, **settings)
-        return
+        return None
 
     def check(result, is_proof):
         counts = result.solution["new_circuits"].to_series() if drawn.candidates else {}
@@ -86,11 +112,4 @@ def test_cost_bound_and_status_are_those_of_brute_force(seed, tmp_path, monkeypa
     else:
         cost = tesp.evaluate(case, table).total_cost / drawn.money
         assert cost == pytest.approx(costs[plan], rel=1e-6, abs=noise)
-
-    write_netcdf(best._network(), tmp_path / "network.nc")
-    with quiet_pypsa():
-        handed_back = rescale(pypsa.Network(tmp_path / "network.nc"), *(1 / u for u in units))
-    details = best.summary["cost_details"]
-    running = (details["running"] + details["shedding"] + details["spill"]) / drawn.money
-    slack = noise if best.summary["cost_is_exact"] else 1e-4 * abs(optimum)
-    assert pypsa_cost(handed_back) == pytest.approx(running, rel=1e-6, abs=slack)
+    return best

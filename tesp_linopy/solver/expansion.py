@@ -171,9 +171,9 @@ class ExpansionMILP:
         if info.primal_solution_status == 2:  # feasible
             plan = self.plan_of(np.array(highs.getSolution().col_value)[self.choices])
             cost = self.program.objective()
-        return Outcome(
-            proven(info.mip_dual_bound * unit, unit), plan, cost, status == Status.kOptimal
-        )
+        # Stopped before its search began, HiGHS leaves a bound of 0 that proves nothing.
+        bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -inf
+        return Outcome(proven(bound * unit, unit), plan, cost, status == Status.kOptimal)
 
     def _run(self, start: Plan | None, observer: Observer, seconds: float) -> Any:
         highs = self.program.highs

@@ -127,8 +127,10 @@ class Program:
     def stop_when_halted(self) -> None:
         """Look up now and then from a long LP. Short ones are better left alone."""
 
+        halt = self.clock.halt  # with `self` in the callback, the LP would outlive its last use
+
         def check(event: Any) -> None:
-            event.interrupt(self.clock.halt.is_set())
+            event.interrupt(halt.is_set())
 
         self.highs.cbSimplexInterrupt.subscribe(check)
         self.highs.cbIpmInterrupt.subscribe(check)

@@ -62,12 +62,17 @@ def boost(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> Plan
     return plan
 
 
+def _price(study: Study) -> Floats:
+    """Never nothing, so that a gain can be divided by it."""
+    return study.circuit_cost + 1e-9 * study.money_unit
+
+
 def repair(study: Study, screen: Screen[Any], plan: Plan, barred: Ints, random: Random) -> Plan:
     """Add circuits where price gap times flow, per cost, is highest, for as long as that pays."""
     cost = screen.cost(plan)
     if cost == np.inf:
         return plan
-    price = study.circuit_cost + 1e-9 * study.money_unit
+    price = _price(study)
     appeal = random.lognormal(0, 0.3, plan.size)
     appeal[barred] = 0
     best, best_cost = plan, cost
@@ -130,7 +135,7 @@ class Patches:
         """Whether each corridor is free."""
         study = self._study
         built = np.flatnonzero(plan > study.min_new)
-        wanted = self._open[np.argsort(-(gain / study.circuit_cost.clip(1e-300))[self._open])[:3]]
+        wanted = self._open[np.argsort(-(gain / _price(study))[self._open])[:3]]
         seeds = random.choice(np.union1d(built, wanted), 2)
         hops = csgraph.dijkstra(self._graph, False, self._ends[:, seeds].ravel(), min_only=True)
         distance = hops[self._ends[:, self._open]].sum(axis=0) + 2 * random.random(self._open.size)

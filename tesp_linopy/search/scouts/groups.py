@@ -127,21 +127,25 @@ class GroupScout(Scout):
         self._hold_exact(board.best.plan if board.best else study.min_new)
         layout = Layout(study.min_new, self.state.exact_circuits, study.max_new)
         master = ExpansionMILP(merged, layout, self.clock)
+        lp_solver = "ipm" if self.pricer.capacities.chosen.size else "choose"
         master.program.set_options(
             **NO_HEURISTICS,
-            mip_lp_solver="ipm" if self.pricer.capacities.chosen.size else "choose",
+            mip_lp_solver=lp_solver,
+            solver=lp_solver,  # for the LP that completes the plan from which it starts
             parallel="on" if board.solves_are_long else "off",
         )
         for plan in self.excluded:
             master.exclude(plan)
         self._began, self._cheapest = time.monotonic(), inf
         self._is_last = merged is study
-        answer = self.solve(master, seconds=self._seconds_for_a_solve())
+        answer = self.solve(master, seconds=(seconds := self._seconds_for_a_solve()))
         outcome, spent = answer[0], time.monotonic() - self._began
         board.solves_are_long |= spent > self.LONG_SOLVE_SECONDS
         self._sizer.seconds += spent
         is_coarse = board.upper_bound - outcome.cost > 4 * (outcome.cost - outcome.bound)
         self._growth = TUNING.leap if is_coarse and not self._sizer.has_work else TUNING.growth
+        if spent >= seconds and outcome.bound < board.lower_bound:
+            self._growth = 1.0  # its first LP did not end in time, and a larger one would not
         return answer
 
     def found(self, plan: Plan, cost: float) -> None:
