@@ -34,6 +34,10 @@ def optima(networks):
     for number, (drawn, own_ties) in enumerate(networks):
         _put_beside(whole, drawn, f"#{number}")
         ties += [(f"#{number}", *tie) for tie in own_ties]
+        # PyPSA is slow with many islands, so each hangs on a hub by a line that carries nothing.
+        bus, own = next(iter(drawn.of("Bus").items()))
+        whole.add("Bus", hub := own.get("carrier", "AC"), carrier=hub)
+        whole.add("Line", f"spur#{number}", bus0=hub, bus1=f"{bus}#{number}", x=1.0, r=1.0)
     with quiet_pypsa():
         n = whole.network()
         n.calculate_dependent_values()

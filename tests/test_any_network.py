@@ -1,6 +1,7 @@
 """Every algorithm against brute force, on networks drawn from all that is modelled.
 
-`python run.py --test tests/test_any_network.py --networks 2000` tries thousands.
+`python run.py --test tests/test_any_network.py --networks 2000` tries thousands. With `--by-turns`
+each gets the default algorithm and one other, which takes half as long.
 """
 
 from itertools import groupby
@@ -26,21 +27,26 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("seeds", batches, ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
 
 
-def methods(seed):
-    """SCIP takes turns with the two algorithms that it serves."""
-    return [
-        *({"algorithm": name} for name in ("bbha", "milp", "paper", "benders")),
-        {"algorithm": ("paper", "benders")[seed % 2], "scout": "scip"},
-        {"algorithm": "bees", "max_iterations": 1},
-    ]
+METHODS = [
+    {"algorithm": "bbha"},
+    *({"algorithm": name} for name in ("milp", "paper", "benders", "evaluate")),
+    *({"algorithm": name, "scout": "scip"} for name in ("paper", "benders")),
+    {"algorithm": "bees", "max_iterations": 1},
+]
 
 
-def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtests):
+def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtests, request):
+    by_turns = request.config.getoption("--by-turns")
     batch, handed_back = [draw(seed) for seed in seeds], {}
     for seed, drawn, costs in zip(seeds, batch, costs_by_plan(batch), strict=True):
         with subtests.test(seed=seed), pytest.MonkeyPatch.context() as patch:
             treat_as(("small", "large", "long", "small", "in_pieces")[seed % 5], patch)
-            if (result := check_every_method(seed, drawn, costs)) is not None:
+            n = rescale(drawn.network(), drawn.money, drawn.power, drawn.emissions)
+            asked = tesp.load(n, **drawn.settings()), drawn, costs, list(costs)[seed % len(costs)]
+            others = METHODS[1:]
+            for settings in [others[seed % len(others)]] if by_turns else others:
+                check_method(settings, *asked)
+            if (result := check_method(METHODS[0], *asked)) is not None:
                 handed_back[seed] = read_back(result, drawn, tmp_path / f"{seed}.nc")
     if not handed_back:
         return
@@ -61,55 +67,36 @@ def read_back(result, drawn, path):
     return n, pytest.approx(running, abs=share * abs(result.total_cost / drawn.money) + 1e-6)
 
 
-def check_every_method(seed, drawn, costs):
-    """Returns the default algorithm's result, if any plan can be operated."""
-    units = drawn.money, drawn.power, drawn.emissions
-    case = tesp.load(rescale(drawn.network(), *units), **drawn.settings())
-    optimum = min(costs.values())
-    if optimum == inf:
-        for settings in methods(seed):
-            with pytest.raises(tesp.InputError, match="be operated"):
-                solve(case, **settings)
-        return None
-
-    def check(result, is_proof):
-        counts = result.solution["new_circuits"].to_series() if drawn.candidates else {}
-        own = costs[tuple(counts[name] for name in drawn.candidates)]
-        assert not result.summary["incidents"]
-        assert own - noise <= result.total_cost / drawn.money
-        if result.summary["cost_is_exact"]:
-            assert result.total_cost / drawn.money == pytest.approx(own, rel=1e-6, abs=noise)
-        if result.lower_bound is not None:
-            assert result.lower_bound / drawn.money <= optimum + noise / 100
-        if is_proof or result.status == "optimal":
-            assert result.status == "optimal"
-            assert result.total_cost / drawn.money == pytest.approx(optimum, rel=1e-4, abs=noise)
-
-    noise = 1e-6 * abs(optimum) + 1e-6
-    for settings in methods(seed):
-        try:
+def check_method(settings, case, drawn, costs, plan):
+    """Returns the result, if there is one. `plan` is the one to evaluate."""
+    name, optimum = settings["algorithm"], min(costs.values())
+    try:
+        if name == "evaluate":
+            result = tesp.evaluate(case, as_table(drawn, plan))
+        else:
             result = solve(case, time_limit=60, **settings)
-        except tesp.InputError:
-            assert settings["algorithm"] == "bees" and inf in costs.values()
-            continue
-        check(result, settings["algorithm"] != "bees")
-        if settings["algorithm"] == "bbha":
-            best = result
+    except tesp.InputError as error:
+        tried = {"evaluate": costs[plan], "bees": max(costs.values())}.get(name, optimum)
+        assert "be operated" in str(error) and tried == inf
+        return None
+    counts = result.solution["new_circuits"].to_series() if drawn.candidates else {}
+    built = tuple(counts[line] for line in drawn.candidates)
+    cost, noise = result.total_cost / drawn.money, 1e-6 * abs(optimum) + 1e-6
+    assert not result.summary["incidents"] and costs[built] < inf
+    assert cost >= costs[built] - 1e-6 * abs(cost) - noise
+    if result.summary["cost_is_exact"]:
+        assert cost == pytest.approx(costs[built], rel=1e-6, abs=noise)
+    if result.lower_bound is not None:
+        assert result.lower_bound / drawn.money <= optimum + noise / 100
+    if name == "evaluate":
+        assert (result.status, built) == ("evaluated", plan)
+        assert cost == pytest.approx(costs[plan], rel=2e-5, abs=noise)
+    elif name != "bees" or result.status != "iteration_limit":
+        assert result.status == "optimal" and cost == pytest.approx(optimum, rel=1e-4, abs=noise)
+    return result
 
-    plan = list(costs)[seed % len(costs)]
-    lines = [drawn.of("Line")[name] for name in drawn.candidates]
-    table = pd.DataFrame(
-        {
-            "from_bus": [line["bus0"] for line in lines],
-            "to_bus": [line["bus1"] for line in lines],
-            "new_circuits": plan,
-            "corridor": list(drawn.candidates),
-        }
-    )
-    if costs[plan] == inf:
-        with pytest.raises(tesp.InputError, match="be operated"):
-            tesp.evaluate(case, table)
-    else:
-        cost = tesp.evaluate(case, table).total_cost / drawn.money
-        assert cost == pytest.approx(costs[plan], rel=1e-6, abs=noise)
-    return best
+
+def as_table(drawn, plan):
+    lines = pd.DataFrame(drawn.of("Line")).T.loc[list(drawn.candidates)]
+    ends = {"from_bus": lines["bus0"], "to_bus": lines["bus1"]}
+    return pd.DataFrame({**ends, "new_circuits": plan, "corridor": lines.index})

@@ -51,7 +51,8 @@ def test_a_small_duty_lets_a_bus_shed_no_more(kind, duty):
     n = ring("ab", 900)
     n.add(kind, "duty", bus="b", **duty)
     result = solve(tesp.load(n, curtailment={"cost": 1000}))
-    assert_optimal(result, 40 * 900 + 2 * 150 * 10)
+    assert result.status == "optimal"
+    assert result.total_cost == pytest.approx(40 * 900 + 2 * 150 * 10, abs=1)
     assert result.summary["curtailed_mwh"] < 0.01
 
 

@@ -28,6 +28,8 @@ NO_HEURISTICS = {
 }
 """For solves that are handed good plans: HiGHS's own search for them then only costs time."""
 
+_ROUNDING = 1e-15
+"""Of the cost of shedding everything, which presolve may add to the objective and take off."""
 _ANSWERED = (Status.kOptimal, Status.kSolutionLimit, *STOPPED)
 _OTHER_WAYS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "mip_lp_solver": "simplex", "random_seed": 1},
@@ -79,6 +81,9 @@ class ExpansionMILP:
         self._given = study.fixed_cost if floor is None else floor
         offset = float(layout.fixed @ study.circuit_cost) + self._given
         checked(self.program.highs.changeObjectiveOffset(offset / study.money_unit), "costs")
+        slack = self.program.model.positions("curtailed", "spilled")
+        most = np.nan_to_num(self.program.upper[slack], posinf=0)
+        self._rounding = _ROUNDING * float(self.program.costs[slack] @ most)
         self._estimate: list[int] = []
         if floor is not None:
             self._estimate = [self.program.add_column(1.0, 0.0)]
@@ -151,7 +156,7 @@ class ExpansionMILP:
         seconds: float = inf,
     ) -> Outcome:
         """`start` must be a plan that this model allows and can operate."""
-        highs, unit = self.program.highs, self.study.money_unit
+        highs = self.program.highs
         self.program.set_options(mip_rel_gap=gap, mip_abs_gap=0.0)
         ends, observer = time.monotonic() + seconds, observer or Observer()
         status = self._run(start, observer, seconds)
@@ -173,7 +178,11 @@ class ExpansionMILP:
             cost = self.program.objective()
         # Stopped before its search began, HiGHS leaves a bound of 0 that proves nothing.
         bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -inf
-        return Outcome(proven(bound * unit, unit), plan, cost, status == Status.kOptimal)
+        return Outcome(self._proven(bound), plan, cost, status == Status.kOptimal)
+
+    def _proven(self, bound: float) -> float:
+        unit = self.study.money_unit
+        return proven(bound * unit, unit) - self._rounding
 
     def _run(self, start: Plan | None, observer: Observer, seconds: float) -> Any:
         highs = self.program.highs
@@ -207,7 +216,7 @@ class ExpansionMILP:
             observer.found(plan, event.data_out.objective_function_value * unit)
 
         def progress(event: Any) -> None:
-            stop = observer.progress(proven(event.data_out.mip_dual_bound * unit, unit))
+            stop = observer.progress(self._proven(event.data_out.mip_dual_bound))
             event.interrupt(stop or bool(failures) or self.program.clock.halt.is_set())
 
         def offer(event: Any) -> None:

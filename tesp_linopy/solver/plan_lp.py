@@ -107,7 +107,12 @@ class PlanLP(ABC):
         upper = np.where(in_service, self._window[1][:, candidate, None], big_m)
         value = np.minimum(slope * lower, slope * upper).sum(axis=0)
         at_own = value[np.arange(candidate.size), own, None]
-        value -= at_own + ROUNDING * (np.abs(value) + np.abs(at_own)) * (counts != own[:, None])
+        # A small price gap may be the difference of two huge prices.
+        prices = np.abs(self._duals())
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        level = sum(prices[:, end[candidate], None] for end in self._ends) * reach
+        error = ROUNDING * (np.abs(value) + np.abs(at_own)) + 1e-15 * level.sum(axis=0)
+        value -= at_own + error * np.abs(counts - own[:, None])
         allowed = (counts >= study.min_new[candidate, None]) & (
             counts <= study.max_new[candidate, None]
         )

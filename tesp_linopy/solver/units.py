@@ -17,6 +17,7 @@ _EASY_MW = (2.0**4, 2.0**15)
 """A study whose largest demand is in this range is left as it is."""
 _EASY_COSTS, _HARD_COSTS, _WIDEST_COSTS = 1e8, 1e11, 1e16
 """The dearest cost over the unit: as aimed at, and at most. Last, over the study's real costs."""
+_MILDEST = 1e7
 
 _SIZED = ("size", "energy", "power")
 _POWERS = {"limit", *(f"{size}_{end}" for size in _SIZED for end in ("min", "max"))}
@@ -43,6 +44,22 @@ def in_solver_units(study: Study) -> Study:
         power_unit=unit,
     )
     return replace(study, budgets=_with_rates_near_one(study), money_unit=_money_unit(study))
+
+
+def with_milder_penalties(study: Study, cost: float) -> Study:
+    """A relaxation for a master that need only prove `cost`: shedding and spill are cheaper.
+
+    Shedding a ten-millionth of all there is still costs that much. A solver's sums hold the
+    cost of shedding everything, and would else be rounded by more than the gap.
+    """
+    buses, weight = study.buses, study.snapshots["weight"].values
+    energy = weight @ study.series(buses["shed_max_mw"] + buses["spill_max_mw"]).sum(axis=1)
+    most = _MILDEST * abs(cost) / energy if energy and cost else np.inf
+    if most >= max(study.curtailment_cost, study.spill_cost):
+        return study
+    milder = {key: min(getattr(study, key), most) for key in ("curtailment_cost", "spill_cost")}
+    study = replace(study, **milder)
+    return replace(study, money_unit=min(study.money_unit, _money_unit(study)))
 
 
 def in_mw(operation: Operation, unit: float) -> Operation:

@@ -67,14 +67,15 @@ class CutScout(Scout):
                 if cut not in taken:
                     master.add_cut(self.take(cut))
             # While the gap is wide, the next cut is worth more than this master's last percent.
-            outcome, plans = self.solve(master, min(board.gap, 0.3) / 3)
+            gap_before = board.gap
+            outcome, plans = self.solve(master, min(gap_before, 0.3) / 3)
             if self.finished(outcome):
                 return False
             if plans[0].tobytes() in tried and self.holds_bound_down(outcome):
                 self.exclude(plans[0])
                 master.exclude(plans[0])
-            elif plans[0].tobytes() in tried and outcome.cost - outcome.bound <= self._slack():
-                return False
+            elif plans[0].tobytes() in tried and board.gap >= gap_before and not self.is_outgrown:
+                return False  # only the tolerances are left between the bounds
             taken = set()
             for plan in (plan for plan in plans if plan.tobytes() not in tried):
                 tried.add(plan.tobytes())
@@ -84,11 +85,6 @@ class CutScout(Scout):
                 else:
                     master.require(self.requirement_from(plan))
         return True
-
-    def _slack(self) -> float:
-        """What even a finished solve leaves open."""
-        cost = self.board.upper_bound
-        return 2 * (cost - proven(cost, self.study.money_unit))
 
     def requirement_from(self, inoperable: Plan) -> Cut:
         self.requirements.append(feasibility_cut(self.study, inoperable, self.clock))

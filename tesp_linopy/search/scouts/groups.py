@@ -11,7 +11,7 @@ from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.groups import Groups
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.scouts.sizer import Sizer
-from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP, Outcome
+from tesp_linopy.solver.expansion import NO_HEURISTICS, Outcome
 from tesp_linopy.solver.group_screen import GroupScreen, parted, traits
 from tesp_linopy.solver.highs import UnboundedError, proven
 from tesp_linopy.solver.long_pricing import LongPricer
@@ -77,10 +77,11 @@ class GroupScout(Scout):
         if not study.has_choice:
             self.report(self._least_cost(merged, study.min_new))
             return False
+        built_for = board.upper_bound
         outcome, plans = self._solve_master(merged)
         if not plans:
             return outcome.finished
-        if self.finished(outcome):
+        if self.finished(outcome) or self.is_at_its_limit(outcome, built_for):
             return True
         upper, relaxed = board.upper_bound, (plans[0] > self.state.exact_circuits).any()
         for plan in plans[1::-1]:
@@ -126,7 +127,7 @@ class GroupScout(Scout):
         board, study = self.board, self.study
         self._hold_exact(board.best.plan if board.best else study.min_new)
         layout = Layout(study.min_new, self.state.exact_circuits, study.max_new)
-        master = ExpansionMILP(merged, layout, self.clock)
+        master = self.master_of(merged, layout)
         lp_solver = "ipm" if self.pricer.capacities.chosen.size else "choose"
         master.program.set_options(
             **NO_HEURISTICS,
@@ -134,8 +135,6 @@ class GroupScout(Scout):
             solver=lp_solver,  # for the LP that completes the plan from which it starts
             parallel="on" if board.solves_are_long else "off",
         )
-        for plan in self.excluded:
-            master.exclude(plan)
         self._began, self._cheapest = time.monotonic(), inf
         self._is_last = merged is study
         answer = self.solve(master, seconds=(seconds := self._seconds_for_a_solve()))

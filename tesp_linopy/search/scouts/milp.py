@@ -2,7 +2,6 @@
 
 from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts.scout import Scout
-from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.study import Plan
 
 
@@ -14,16 +13,17 @@ class MilpScout(Scout):
 
     def run(self) -> None:
         study = self.study
-        master = ExpansionMILP(
-            study, Layout(study.min_new, study.max_new, study.max_new), self.clock
-        )
-        master.program.set_options(parallel="on")
         while True:
+            master = self.master_of(study, Layout(study.min_new, study.max_new, study.max_new))
+            master.program.set_options(parallel="on")
+            built_for = self.board.upper_bound
             outcome, _ = self.solve(master)
             if self.finished(outcome) or outcome.plan is None:
                 return
-            self.exclude(outcome.plan)
-            master.exclude(outcome.plan)
+            if self.holds_bound_down(outcome):
+                self.exclude(outcome.plan)
+            elif self.is_at_its_limit(outcome, built_for):
+                return
 
     def found(self, plan: Plan, cost: float) -> None:
         if cost < self.board.upper_bound:

@@ -50,6 +50,7 @@ class NetworkScout(Scout):
             if board.best is not None:
                 self._learn_from(board.best.plan, board.far_above)
             self._prepare_for_a_long_solve()
+            built_for = board.upper_bound
             try:
                 outcome, plans = self._solve_master()
             except UnboundedError:
@@ -64,6 +65,8 @@ class NetworkScout(Scout):
             stuck = not any(learnt) and board.upper_bound == upper
             if stuck and self.holds_bound_down(outcome) and not self._learn_from(plans[0], inf):
                 self.exclude(plans[0])
+            elif self.is_at_its_limit(outcome, built_for):
+                return
 
     def found(self, plan: Plan, cost: float) -> None:
         super().found(plan, cost)
@@ -95,7 +98,7 @@ class NetworkScout(Scout):
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
         layout = Layout(self.study.min_new, self.state.exact_circuits, self.study.max_new)
-        master = ExpansionMILP(self._screen.merged, layout, self.clock)
+        master = self.master_of(self._screen.merged, layout)
         master.program.set_options(
             **NO_HEURISTICS,
             mip_lp_solver="ipm" if self._screen.is_large else "choose",
@@ -106,8 +109,6 @@ class NetworkScout(Scout):
         for cut in self._cuts[:_MOST_CUTS]:
             master.add_cut(self.take(cut))
         self._cuts = []
-        for plan in self.excluded:
-            master.exclude(plan)
         self._began, self._gap_before = time.monotonic(), self.board.gap
         self._cheapest, self._give_up_at, self._uses_relaxed = inf, inf, False
         outcome, plans = self.solve(master)

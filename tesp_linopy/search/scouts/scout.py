@@ -7,6 +7,7 @@ import numpy as np
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
+from tesp_linopy.model.network import Layout
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
 from tesp_linopy.search.scouts.state import ScoutState
@@ -15,7 +16,8 @@ from tesp_linopy.solver.expansion import ExpansionMILP, Observer, Outcome
 from tesp_linopy.solver.highs import proven
 from tesp_linopy.solver.horizon import AnyPricer
 from tesp_linopy.solver.priced import Priced
-from tesp_linopy.study import Plan
+from tesp_linopy.solver.units import with_milder_penalties
+from tesp_linopy.study import Plan, Study
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
@@ -44,6 +46,14 @@ class Scout(Observer):
 
     def run(self) -> None:
         raise NotImplementedError
+
+    def master_of(self, merged: Study, layout: Layout) -> ExpansionMILP:
+        """One that holds the operation."""
+        study = with_milder_penalties(merged, self.board.upper_bound)
+        master = ExpansionMILP(study, layout, self.clock)
+        for plan in self.excluded:
+            master.exclude(plan)
+        return master
 
     def solve(
         self, master: ExpansionMILP, gap: float = 0.0, seconds: float = inf
@@ -122,3 +132,8 @@ class Scout(Observer):
 
     def holds_bound_down(self, outcome: Outcome) -> bool:
         return outcome.cost < self.board.settled_from(self.board.upper_bound)
+
+    def is_at_its_limit(self, outcome: Outcome, built_for: float) -> bool:
+        """Only the tolerances are left between the bounds, and a new master would be the same."""
+        is_current = self.board.upper_bound == built_for
+        return outcome.finished and is_current and not self.holds_bound_down(outcome)
