@@ -19,7 +19,7 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 
 def pytest_addoption(parser):
     parser.addoption("--networks", type=int, default=10, help="for test_any_network.py to draw")
-    parser.addoption("--first-seed", type=int, default=0, help="of those networks")
+    parser.addoption("--first-seed", type=int, default=75, help="of those networks")
     parser.addoption("--by-turns", action="store_true", help="two algorithms for each, not all")
 
 

@@ -13,7 +13,7 @@ import pypsa
 
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 
-BATCH = 20
+BATCH = 40
 """So many seeds in a row share their snapshots and scenarios."""
 LINE_TYPE = "Al/St 240/40 2-bundle 220.0"
 TRANSFORMER_TYPE = "160 MVA 380/110 kV"
