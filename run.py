@@ -1,6 +1,7 @@
 """Set up .venv on first use, then run tesp_linopy in it: `python run.py KEY=VALUE ...`.
 
 `python run.py --test [PYTEST ARGUMENTS]` runs the tests, and `--benchmark [--quick]` the benchmark.
+`--test-lowest` runs the tests in .venv-lowest, on the lowest versions that pyproject.toml allows.
 """
 
 import hashlib
@@ -11,42 +12,49 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-VENV = ROOT / ".venv"
-PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def set_up(extras: str) -> None:
-    """Installs again only when pyproject.toml has changed."""
+def lowest_versions() -> list[str]:
+    import tomllib  # only once Python is known to have it
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    needs = [*project["dependencies"], *project["optional-dependencies"]["scip"]]
+    return [need.split(",")[0].replace(">=", "==") for need in needs]
+
+
+def set_up(extras: str, lowest: bool = False) -> Path:
+    """Installs again only when pyproject.toml has changed. Returns the Python to run."""
+    folder = ROOT / (".venv-lowest" if lowest else ".venv")
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest() + str(ROOT)
-    stamp = VENV / "installed"
+    stamp = folder / "installed"
     if stamp.exists() and stamp.read_text() in (wanted + extras, wanted + "[dev]"):
-        return
-    print(f"Installing into {VENV}. This takes a minute or two, once.", flush=True)
+        return python
+    print(f"Installing into {folder}. This takes a minute or two, once.", flush=True)
     if not stamp.exists():
-        venv.create(VENV, with_pip=True, clear=True, symlinks=os.name != "nt")
-    install = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
-    if subprocess.call(install, cwd=ROOT):
+        venv.create(folder, with_pip=True, clear=True, symlinks=os.name != "nt")
+    install = [str(python), "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
+    if subprocess.call([*install, *(lowest_versions() if lowest else ())], cwd=ROOT):
         sys.exit("The installation failed; pip's messages are above.")
     stamp.write_text(wanted + extras)
+    return python
 
 
 def main(arguments: list[str]) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036 - this script is what finds that out
         sys.exit("tesp_linopy needs Python 3.11 or newer.")
-    tools = {
-        "--test": ["pytest", "--numprocesses=2", "--dist=worksteal"],
-        "--benchmark": ["benchmarks"],
-    }
+    tests = ["pytest", "--numprocesses=2", "--dist=worksteal"]
+    tools = {"--test": tests, "--test-lowest": tests, "--benchmark": ["benchmarks"]}
     if arguments and arguments[0] in tools:
-        set_up("[dev]")
+        python = set_up("[dev]", lowest=arguments[0] == "--test-lowest")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", *tools[arguments[0]], *arguments[1:]]
+        command = [str(python), "-m", *tools[arguments[0]], *arguments[1:]]
     else:
-        set_up("[scip]" if "scout=scip" in arguments else "")
-        command = [str(PYTHON), "-m", "tesp_linopy", *arguments]
+        python = set_up("[scip]" if "scout=scip" in arguments else "")
+        command = [str(python), "-m", "tesp_linopy", *arguments]
     if os.name == "nt":
         sys.exit(subprocess.call(command))
-    os.execv(PYTHON, command)  # so that signals reach the run itself
+    os.execv(python, command)  # so that signals reach the run itself
 
 
 if __name__ == "__main__":
