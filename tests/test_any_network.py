@@ -1,7 +1,7 @@
 """Every algorithm against brute force, on networks drawn from all that is modelled.
 
 `python run.py --test tests/test_any_network.py --networks 2000` tries thousands. With `--by-turns`
-each gets the default algorithm and one other, which takes half as long.
+each gets the default algorithm and one other, and every third has its network.nc checked.
 """
 
 from itertools import groupby
@@ -46,7 +46,8 @@ def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtest
             others = METHODS[1:]
             for settings in [others[seed % len(others)]] if by_turns else others:
                 check_method(settings, *asked)
-            if (result := check_method(METHODS[0], *asked)) is not None:
+            result = check_method(METHODS[0], *asked)
+            if result is not None and not (by_turns and seed % 3):
                 handed_back[seed] = read_back(result, drawn, tmp_path / f"{seed}.nc")
     if not handed_back:
         return
