@@ -41,12 +41,14 @@ class Worker:
 class Cluster:
     """A client that belongs to someone else."""
 
-    start_seconds = 1.0
+    start_seconds = 1
     """For so long it is no news that there are no workers."""
+    answer_seconds = _CONNECT_SECONDS
 
     def __init__(self, client: Any = None) -> None:
         self.client = client
         self._cleanup = ExitStack()
+        self._listed_at = 0.0
         self._heard: dict[str, tuple[float, float]] = {}
         """By worker: its last heartbeat on the scheduler's clock, and when that was news here."""
 
@@ -68,9 +70,11 @@ class Cluster:
         try:
             listed = self._ask(self.client.scheduler.identity, n_workers=-1)["workers"]
         except Exception:
-            self._heard = {}
             raise ClusterTrouble("The Dask scheduler does not answer") from None
         found, now = {}, time.monotonic()
+        if now - self._listed_at > _SILENT_SECONDS / 2:
+            self._heard = {}  # it was this process, or the scheduler, that did not listen
+        self._listed_at = now
         for address, worker in listed.items():
             if self._heard.get(address, (None,))[0] != worker["last_seen"]:
                 self._heard[address] = worker["last_seen"], now
@@ -90,7 +94,8 @@ class Cluster:
 
     def _ask(self, question: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """The client's own methods would wait for ever."""
-        return self.client.sync(question, *arguments, callback_timeout=_CONNECT_SECONDS, **keywords)
+        keywords["callback_timeout"] = self.answer_seconds
+        return self.client.sync(question, *arguments, **keywords)
 
     def close(self) -> None:
         self._cleanup.close()
@@ -122,7 +127,7 @@ class RemoteCluster(Cluster):
 class LocalCluster(Cluster):
     """A scheduler in this process and worker processes beside it, all on loopback."""
 
-    start_seconds = 30.0
+    start_seconds = answer_seconds = 30
 
     def __init__(self, count: int, module: str) -> None:
         """The workers load `module` at once."""

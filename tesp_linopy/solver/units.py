@@ -54,7 +54,8 @@ def with_milder_penalties(study: Study, cost: float) -> Study:
     """
     buses, weight = study.buses, study.snapshots["weight"].values
     energy = weight @ study.series(buses["shed_max_mw"] + buses["spill_max_mw"]).sum(axis=1)
-    most = _MILDEST * abs(cost) / energy if energy and cost else np.inf
+    # A cost near nothing says little of what shedding must outweigh.
+    most = _MILDEST * max(abs(cost), 10 * study.money_unit) / energy if energy else np.inf
     if most >= max(study.curtailment_cost, study.spill_cost):
         return study
     milder = {key: min(getattr(study, key), most) for key in ("curtailment_cost", "spill_cost")}
