@@ -8,7 +8,7 @@ defaults:
   - bees: small
   - cluster: local
 
-network: null  # a folder of tables, a PyPSA file or folder, or a MATPOWER file
+network: null  # a folder or workbook of tables, a PyPSA file or folder, or a MATPOWER file
 ignore: []  # features that are not modelled, to be left out knowingly
 
 scenario:
@@ -16,6 +16,7 @@ scenario:
   bus_profiles: null  # a table with a column of factors for each bus
   weights: null  # of the profile's columns, or one for a folder's series; default: equal
   days: null  # name -> {profile, bus_profiles, weight}
+  unit: null  # of profiles whose headers name none: factor, percent, kW, MW or GW
 
 storage:
   kind: auto
@@ -38,9 +39,12 @@ generation:
 candidates:
   lines: extendable
   cost_per_mw_km: null  # default: each line's capital cost
+  cost_per_mw: null  # where a line has no length
   max_new: null  # default: up to s_nom_max, or 4 if there is none
-  circuit_mw: null  # one circuit of a line that has no size to copy
+  circuit_mw: null  # one circuit; default: a copy of the line
   file: null  # a table of new corridors
+  budget: null  # the most that new circuits may cost
+  rules: null  # a table of routes that exclude each other, or go together
 
 tables:
   encoding: null  # default: as the file marks it, else UTF-8, else Windows-1252

@@ -1,5 +1,6 @@
 """The Python interface. It takes the command line's keys, and needs no Hydra."""
 
+import logging
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tesp_linopy.cli.terminal import Progress
-from tesp_linopy.errors import InputError
+from tesp_linopy.errors import WARNING, InputError
 from tesp_linopy.inputs.case import Case, is_bundled, load_case
 from tesp_linopy.results.result import Result, open_result
 from tesp_linopy.runner import Context, run
@@ -36,8 +37,12 @@ def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> 
     _refuse_misplaced(settings, SearchSettings, "solve")
     if is_bundled(network):
         checked = from_keywords(CaseSettings, settings, str(network))
-        return load_case(read_case(str(network))["network"], with_default_storage(checked))
-    return load_case(network, from_keywords(CaseSettings, settings))
+        case = load_case(read_case(str(network))["network"], with_default_storage(checked))
+    else:
+        case = load_case(network, from_keywords(CaseSettings, settings))
+    for note in (note for note in case.notes if note.startswith(WARNING)):
+        logging.getLogger("tesp_linopy").warning(note.removeprefix(WARNING))
+    return case
 
 
 def solve(

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+WARNING = "WARNING: "
+"""A note that starts so is shown again beside the result."""
 _MOST_FAULTS_SHOWN = 100
 
 

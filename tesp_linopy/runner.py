@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.case import Case
@@ -28,7 +29,8 @@ from tesp_linopy.settings import CaseSettings, SearchSettings
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.prepare import prepare
 from tesp_linopy.solver.units import in_mw
-from tesp_linopy.study import Study
+from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.rules import whole_links
 
 _CHECKPOINT_SECONDS = 2.0
 
@@ -57,7 +59,8 @@ def run(
     }
     state, start = ScoutState(study.min_new), checkpoint.Start()
     if settings.plan is not None:
-        start = checkpoint.Start(read_plan(settings.plan if plan is None else plan, study, reader))
+        source = settings.plan if plan is None else plan
+        start = checkpoint.Start(read_plan(source, case._study, reader))
     if settings.resume is not None:
         start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), fingerprint)
     search = Search(board, state, settings, start.plan, start.ties)
@@ -98,8 +101,7 @@ def run(
         assert best is not None and best.operation is not None
         in_time = np.argsort(order)
         operation = {k: v[in_time] if v.ndim == 2 else v for k, v in best.operation.items()}
-        given = _as_given(case._study, study, operation)
-        solution = solution_of(given, best.plan, in_mw(operation, study.power_unit))
+        given, solution = _solved(case._study, study, best.plan, operation)
         figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
         figures["notes"] = [*case.notes, *reader.notes, *summary.caveats(figures)]
         figures["notes"] += figures["incidents"]
@@ -109,7 +111,7 @@ def run(
         }
         result = Result(
             figures,
-            summary.plan_table(study, best.plan),
+            summary.plan_table(case._study, best.plan),
             summary.storage_table(solution),
             summary.trace_table(board),
             solution,
@@ -121,8 +123,16 @@ def run(
     return result
 
 
-def _as_given(study: Study, prepared: Study, operation: Operation) -> Study:
-    """In the user's units, with what may be shed and spilled at the sizes that were built."""
-    unit = prepared.power_unit
+def _solved(
+    study: Study, prepared: Study, plan: Plan, operation: Operation
+) -> tuple[Study, xr.Dataset]:
+    """The study and its solution in the user's units, in which a whole link is only a link.
+
+    The study has what may be shed and spilled at the sizes that were built.
+    """
+    unit, real = prepared.power_unit, ~whole_links(study.corridors)
     limits = {f"{s}_max_mw": slack_limit(prepared, s, operation) * unit for s in ("shed", "spill")}
-    return replace(study, buses=study.buses.assign(limits), power_unit=unit)
+    buses, corridors = study.buses.assign(limits), study.corridors.isel(corridor=real)
+    study = replace(study, buses=buses, corridors=corridors, power_unit=unit)
+    operation = operation | {key: operation[key][..., real] for key in ("flow", "corridor_size")}
+    return study, solution_of(study, plan[real], in_mw(operation, unit))

@@ -27,6 +27,7 @@ Positive = Annotated[Amount, Field(gt=0)]
 Count = Annotated[int, BeforeValidator(_number), Field(ge=0)]
 Several = Annotated[Count, Field(ge=1, le=10_000)]
 MOST_NEW_CIRCUITS = 100
+USUAL_MAX_NEW = 4
 
 Ignorable = Literal[
     "unit_commitment",
@@ -63,6 +64,7 @@ class Scenario(_Group):
     bus_profiles: Text | None
     weights: tuple[Positive, ...] | dict[str, Positive] | None
     days: dict[str, Day] | None
+    unit: Literal["factor", "percent", "kW", "MW", "GW"] | None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -105,9 +107,12 @@ class Generation(_Group):
 class Candidates(_Group):
     lines: Literal["extendable", "all", "none"]
     cost_per_mw_km: Amount | None
+    cost_per_mw: Amount | None
     max_new: Annotated[Count, Field(le=MOST_NEW_CIRCUITS)] | None
     circuit_mw: Positive | None
     file: Text | None
+    budget: Amount | None
+    rules: Text | None
 
 
 class Tables(_Group):
@@ -133,7 +138,8 @@ class CaseSettings(_Group):
         """The tables that these settings name."""
         days: list[Day | Scenario] = [self.scenario, *(self.scenario.days or {}).values()]
         profiles = [name for day in days for name in (day.profile, day.bus_profiles)]
-        return [name for name in (*profiles, self.storage.file, self.candidates.file) if name]
+        others = self.storage.file, self.candidates.file, self.candidates.rules
+        return [name for name in (*profiles, *others) if name]
 
 
 class Algorithm(_Group):

@@ -53,7 +53,7 @@ def test_overrides_mean_the_same_in_any_order_and_in_python(words, storage, expe
     assert storage_of(settings) == expected and settings["curtailment"]["cost"] == 10_000
     case = tesp.load("rts", storage=storage)
     assert case._settings.model_dump(mode="json").items() <= settings.items()
-    assert case._source == settings["network"] and case.notes == ()
+    assert case._source == settings["network"] and len(case.notes) == 1
     assert case._study.stores.sizes["store"] == (0 if expected is NONE else 73)
 
 
@@ -61,7 +61,7 @@ def test_other_keys_override_the_case(cli):
     assert composed(cli, "curtailment.cost=500", "+case=rts")["curtailment"]["cost"] == 500
     case = tesp.load("rts", curtailment={"cost": 500}, storage={"preset": "none", "cost": 1})
     assert case._study.curtailment_cost == 500
-    assert "storage.cost has no effect" in case.notes[0]
+    assert "storage.cost has no effect" in case.notes[1]
 
 
 @pytest.fixture

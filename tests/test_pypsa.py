@@ -228,25 +228,20 @@ def test_a_network_that_only_some_plans_can_operate(algorithm):
 def test_what_is_not_modelled_is_refused_together_or_ignored_knowingly():
     n = triangle()
     plain = solve(tesp.load(n)).total_cost
-    n.generators.loc["cheap", ["committable", "marginal_cost_quadratic", "e_sum_max"]] = (
-        True,
-        0.1,
-        5,
-    )
+    n.generators.loc["cheap", ["committable", "marginal_cost_quadratic"]] = True, -0.1
     n.generators.loc["dear", "ramp_limit_up"] = 0.1
     n.add("Link", "chp", bus0="a", bus1="b", bus2="c")
-    n.add("GlobalConstraint", "volume", type="transmission_volume_expansion_limit", sense="<=")
+    n.add("GlobalConstraint", "fuel", type="operational_limit", sense="<=")
     with pytest.raises(tesp.InputError) as refusal:
         tesp.load(n)
     features = [
+        "quadratic_costs",
         "unit_commitment",
         "ramp_limits",
-        "quadratic_costs",
-        "energy_sums",
         "multi_port_links",
         "global_constraints",
     ]
-    for word in ("'cheap'", "'dear'", "'chp'", "'volume'", f"ignore=[{','.join(features)}]"):
+    for word in ("'cheap'", "'dear'", "'chp'", "'fuel'", f"ignore=[{','.join(features)}]"):
         assert word in str(refusal.value)
     result = solve(tesp.load(n, ignore=features))
     assert result.total_cost == pytest.approx(plain) == pypsa_cost(result.to_pypsa())

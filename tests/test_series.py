@@ -304,7 +304,7 @@ def test_a_profile_in_the_folder_may_have_the_name_of_a_series(tmp_path):
         (tmp_path / name).write_bytes((ROOT / "networks" / "garver" / name).read_bytes())
     (tmp_path / "demand.csv").write_text("time,factor\n00:00,0.5\n12:00,1\n")
     case = tesp.load(tmp_path, scenario={"profile": tmp_path / "demand.csv"})
-    assert case._study.snapshot_count == 2 and case.notes == ()
+    assert case._study.snapshot_count == 2 and len(case.notes) == 1
 
 
 def test_a_folder_of_pypsa_is_still_told_from_ours(tmp_path):

@@ -47,6 +47,24 @@ FORMS = {
     "twelve-hour clock": lambda t: (
         t.replace("00:00", "12:00 AM").replace("08:00", "8:00:00").replace("16:00", "4:00 pm")
     ),
+    "usual names": lambda t: (
+        t.replace("from_bus,to_bus", "From,To")
+        .replace("bus,demand_mw,generation_mw", "Node,Load (MW),Pmax")
+        .replace("reactance_pu,limit_mw", "X [p.u.],Rating MVA")
+    ),
+    "other units": lambda t: (
+        t.replace("demand_mw", "Demand (kW)").replace("80.25", "80250").replace("120.5", "120500")
+    ),
+    "millions": lambda t: (
+        t.replace(",cost", ",Cost (M€)")
+        .replace("40000", "0.04")
+        .replace("1250000", "1.25")
+        .replace("30000.5", "0.0300005")
+    ),
+    "row of units": lambda t: t.replace("limit_mw,cost\n007,NA", "limit,cost\n,,,,pu,MW,$\n007,NA"),
+    "currency": lambda t: t.replace("1250000", '"$1,250,000.00"').replace("40000", "$ 40000"),
+    "blanks": lambda t: t.replace("007,0,", "007,,").replace("80.25,0", "80.25,-"),
+    "percent": lambda t: t.replace(",0.5\n08:00,1\n16:00,0.75", ",50%\n08:00,100%\n16:00,75 %"),
     "dates": lambda t: re.sub(r"(\d\d:00)", r"2030-01-31T\1", t),
 }
 
@@ -87,13 +105,16 @@ def test_what_is_assumed_or_left_unread_is_said(tmp_path):
     assert case._study.buses["name"].values[2] == "Łódź"
 
 
-def test_an_ambiguous_number_is_not_guessed(tmp_path):
+def test_an_ambiguous_number_is_read_as_the_table_beside_it_proves_or_refused(tmp_path):
     edits = [
         ("buses.csv", "400.5", "1.400"),
         ("buses.csv", "80.25", "80"),
         ("buses.csv", "120.5", "120"),
     ]
-    with pytest.raises(tesp.InputError, match=r"row 2, column generation_mw: '1,400' is ambiguous"):
+    case = load(tmp_path, FORMS["decimal commas"], edits)
+    assert case._study.generators["size_max"].values == [1.4]
+    edits += [("corridors.csv", old, "1") for old in ("0.4", "0.25", "100.5")]
+    with pytest.raises(tesp.InputError, match=r"'1,400' is ambiguous: it may be 1400 or 1.4"):
         load(tmp_path, FORMS["decimal commas"], edits)
     case = load(tmp_path, FORMS["decimal commas"], edits, tables={"decimal": "comma"})
     assert case._study.generators["size_max"].values == [1.4]
@@ -101,7 +122,7 @@ def test_an_ambiguous_number_is_not_guessed(tmp_path):
 
 def test_all_faults_come_in_one_message(tmp_path):
     edits = [
-        ("buses.csv", "NA,80.25,0", "NA,-80.25,\nNA,1,x"),
+        ("buses.csv", "NA,80.25,0", "NA,-80.25\nNA,1,x"),
         ("corridors.csv", "007,NA,1,2,0.4", "007,007,1.5,2,0"),
         ("corridors.csv", "NA,Bogotá", "NA,Bogota"),
         ("day.csv", "16:00,0.75", "16:00,1\n17:00,1\n08:00,nan"),
@@ -111,7 +132,7 @@ def test_all_faults_come_in_one_message(tmp_path):
         load(tmp_path, edits=edits)
     for words in (
         "buses.csv, row 3, column demand_mw: -80.25 is negative",
-        "buses.csv, row 3, column generation_mw: the number is missing",
+        "buses.csv, row 3, column generation_mw: the row ends before this column",
         "buses.csv, row 4, column generation_mw: 'x' is not a number",
         "buses.csv, row 4, column bus: 'NA' is already in row 3",
         "corridors.csv, row 2, column to_bus: the corridor goes from bus '007' to itself",
@@ -132,6 +153,11 @@ def test_all_faults_come_in_one_message(tmp_path):
         (("buses.csv", "demand_mw", "demnd_mw"), "Should 'demnd_mw' be 'demand_mw'"),
         (("buses.csv", TABLES["buses.csv"], "\n"), "is empty"),
         (("buses.csv", TABLES["buses.csv"], "PK\x03\x04"), "Save it as CSV"),
+        (("buses.csv", "demand_mw", "demand (MWh)"), "'MWh' is no unit of this column"),
+        (("buses.csv", "demand_mw", "wanted"), "The headers are: 'bus', 'wanted'"),
+        (("corridors.csv", "reactance_pu", "x (ohm)"), "ohms are not read"),
+        (("corridors.csv", ",40000", ","), "column cost: is needed where circuits may be added"),
+        (("corridors.csv", ",40000", ",£4\n007,NA,0,1,1,1,€4"), "must be in one currency"),
         (("buses.csv", "80.25", "80,25"), "Decimal commas need semicolons"),
         (("buses.csv", "80.25", '"80,25"'), "another decimal mark"),
         (("buses.csv", "120.5,0\n", "120.5,0\nTotal,200.75,400.5\n"), "sum of the other rows"),

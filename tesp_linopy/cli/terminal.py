@@ -9,6 +9,7 @@ from contextlib import suppress
 from math import inf
 from typing import TYPE_CHECKING, Self
 
+from tesp_linopy.errors import WARNING
 from tesp_linopy.results import wording
 from tesp_linopy.results.wording import amount, percent
 
@@ -100,7 +101,7 @@ def introduce(case: "Case") -> None:
 
 def show_notes(notes: Sequence[str]) -> None:
     for note in notes:
-        say(f"Note: {note}")
+        say(note if note.startswith(WARNING) else f"Note: {note}")
 
 
 def conclude(result: "Result") -> None:

@@ -8,18 +8,22 @@ from typing import Any
 from tesp_linopy import bundled
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
-from tesp_linopy.inputs.matpower import read_matpower
+from tesp_linopy.inputs.matpower.case import read_matpower
 from tesp_linopy.inputs.new_storage import with_new_storage
 from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
+from tesp_linopy.inputs.rules import with_planners_rules
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.files import is_pypsa_folder
 from tesp_linopy.inputs.tables.folder import corridors_of, read_folder
-from tesp_linopy.inputs.tables.reader import Reader, bus_positions
+from tesp_linopy.inputs.tables.names import bus_positions
+from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.scenario import read_days
 from tesp_linopy.inputs.tables.text import missing
+from tesp_linopy.inputs.tables.workbook import is_workbook
 from tesp_linopy.settings import Candidates, CaseSettings
 from tesp_linopy.study import Study, join
+from tesp_linopy.study.rules import whole_links
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +43,7 @@ class Case:
 def load_case(network: Any, settings: CaseSettings) -> Case:
     reader = Reader(settings.tables)
     study, original = None, None
+    source = os.fspath(network) if isinstance(network, str | os.PathLike) else None
     with reader.collecting():
         try:
             study, original = _read_network(network, settings, reader)
@@ -50,7 +55,9 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
 
     with reader.collecting():
         study = _with_scenario(study, original, settings, reader)
-    study = _with_candidates(study, original, settings.candidates, reader)
+    is_matpower = source is not None and source.lower().endswith(".m")
+    study = _with_candidates(study, original, is_matpower, settings.candidates, reader)
+    study = with_planners_rules(study, settings.candidates, reader)
     study = with_new_storage(study, settings.storage, reader)
     reader.raise_faults()
 
@@ -60,7 +67,6 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
         curtailment_cost=shedding.cost,
         spill_cost=shedding.cost if shedding.spill_cost is None else shedding.spill_cost,
     )
-    source = os.fspath(network) if isinstance(network, str | os.PathLike) else None
     return Case(study, settings, original, source, study.name, tuple(dict.fromkeys(reader.notes)))
 
 
@@ -69,7 +75,7 @@ def _with_scenario(study: Study, original: Any, settings: CaseSettings, reader: 
     has_series = original is None and study.snapshot_count > 1  # these took their weight already
     if scenario.weights is not None and not (scenario.profile or has_series or reader.faults):
         raise InputError("scenario: weights needs a profile, or tables with series")
-    days = read_days(study, scenario, reader)
+    days = read_days(study, scenario, reader, has_weightings=original is not None)
     if days is None:
         return study
     scaled = days.scale(study)
@@ -83,18 +89,23 @@ def _with_scenario(study: Study, original: Any, settings: CaseSettings, reader: 
     )
 
 
-def _with_candidates(study: Study, original: Any, candidates: Candidates, reader: Reader) -> Study:
-    sizing = (candidates.cost_per_mw_km, candidates.max_new, candidates.circuit_mw)
-    if original is None and (candidates.lines == "all" or sizing != (None, None, None)):
+def _with_candidates(
+    study: Study, original: Any, is_matpower: bool, candidates: Candidates, reader: Reader
+) -> Study:
+    keys = ("cost_per_mw_km", "cost_per_mw", "max_new", "circuit_mw")
+    given = [f"candidates.{key}" for key in keys if getattr(candidates, key) is not None]
+    if is_matpower and given and candidates.lines != "all":
+        reader.faults.append(f"{given[0]}: with a MATPOWER case, this needs candidates=all")
+    elif original is None and not is_matpower and (given or candidates.lines == "all"):
         reader.faults.append(
-            "candidates: all, cost_per_mw_km, max_new and circuit_mw are for PyPSA networks; "
-            f"{study.name} lists its own candidates"
+            f"{given[0] if given else 'candidates=all'}: this is for PyPSA and MATPOWER networks; "
+            f"{study.name} lists its own candidates, with max_new and cost"
         )
     corridors = study.corridors
     if candidates.lines == "none":
-        corridors = corridors.assign(max_new=corridors["max_new"] * 0)
+        corridors = corridors.assign(max_new=corridors["max_new"] * whole_links(corridors))
     elif (
-        original is not None
+        (original is not None or is_matpower)
         and corridors["name"].size
         and not (study.max_new.any() or candidates.file)
     ):
@@ -118,6 +129,8 @@ def _read_network(network: Any, settings: CaseSettings, reader: Reader) -> tuple
     path = bundled.locate(os.fspath(network))
     if not path.exists():
         raise missing(path)
+    if is_workbook(path):
+        return read_folder(path, settings, reader), None
     if path.is_dir():
         if not is_pypsa_folder(path):
             return read_folder(path, settings, reader), None
@@ -125,9 +138,10 @@ def _read_network(network: Any, settings: CaseSettings, reader: Reader) -> tuple
         return read_matpower(path, settings, reader), None
     elif path.suffix.lower() not in (".nc", ".h5"):
         raise InputError(
-            f"{path}: a network is a folder of tables, a PyPSA .nc file or a MATPOWER .m file"
+            f"{path}: a network is a folder of tables, an .xlsx workbook, a PyPSA .nc file "
+            "or a MATPOWER .m file"
         )
-    n = open_network(path)
+    n = open_network(path, settings, reader)
     return read_network(n, str(path), settings, reader), n
 
 

@@ -6,8 +6,8 @@ from math import inf, sqrt
 import numpy as np
 
 from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.names import distinct
-from tesp_linopy.inputs.tables.reader import Reader, bus_positions, clean_name, near_bus
+from tesp_linopy.inputs.tables.names import bus_positions, clean_name, distinct, near_bus
+from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import Storage, defaults
 from tesp_linopy.study import Study, join, table
 

@@ -117,8 +117,8 @@ class Size:
 class Builder:
     """Adds variables and constraints to a linopy model, and collects costs and injections."""
 
-    def __init__(self, study: Study, model: linopy.Model) -> None:
-        self.study, self.model = study, model
+    def __init__(self, study: Study, model: linopy.Model, has_choices: bool) -> None:
+        self.study, self.model, self.has_choices = study, model, has_choices
         self.variables: dict[str, Sum] = {}
         self.cost = Sum()
         self.injection = Sum()

@@ -30,11 +30,13 @@ def with_big_m(study: Study) -> Study:
         existing = corridors["existing"].values > 0
         distance = _Distances(study, existing, width)
         across = distance.between(*distance.ends[:, candidate])
-        limit[candidate] = np.minimum(
-            flow[candidate], (across + shift[candidate]) / reactance[candidate]
-        )
-        across = _across_islands(study, distance, width, across, candidate)
-        big_m[candidate] = (across + shift[candidate]) / reactance[candidate]
+
+        def carried(angle: Floats) -> Floats:
+            own, endless = reactance[candidate], np.full(angle.size, np.inf)
+            return np.divide(angle + shift[candidate], own, out=endless, where=own > 0)
+
+        limit[candidate] = np.minimum(flow[candidate], carried(across))
+        big_m[candidate] = carried(_across_islands(study, distance, width, across, candidate))
         _refuse_unbounded(study, candidate & np.isinf(limit.values + np.where(existing, 0, big_m)))
     corridors = corridors.assign(
         flow_min_mw=np.maximum(corridors["flow_min_mw"], -limit),

@@ -5,10 +5,13 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Sum, minimise
+from tesp_linopy.model.curves import add_curves
 from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
+from tesp_linopy.model.rules import plan_rules, sized_rules
 from tesp_linopy.model.slack import shedding_and_spill
 from tesp_linopy.model.storage import add_storage
-from tesp_linopy.study import Study
+from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study.rules import Rules
 
 
 def build(study: Study, layout: Layout | None, with_operation: bool = True) -> linopy.Model:
@@ -18,9 +21,12 @@ def build(study: Study, layout: Layout | None, with_operation: bool = True) -> l
     layout there are no flows, and each bus balances alone: the solver then combines those rows.
     """
     model = linopy.Model()
-    b, grid = Builder(study, model), Builder(study.during(study.networked), model)
-    if layout is not None:
-        add_circuits(grid, layout)
+    rules, circuits = Rules.of(study), layout or Layout.of(study.min_new)
+    has_choices = bool((circuits.most > circuits.fixed).any())
+    b, grid = (Builder(s, model, has_choices) for s in (study, study.during(study.networked)))
+    add_circuits(grid, circuits)
+    if has_choices and rules.least.size:
+        plan_rules(grid, rules, circuits)
     if with_operation:
         if layout is None:
             grid.size("corridor_size")
@@ -34,6 +40,8 @@ def build(study: Study, layout: Layout | None, with_operation: bool = True) -> l
             add_storage(b)
         if study.budgets.sizes["budget"]:
             budgets(b)
+        if rules.sized.size:
+            sized_rules(b, grid, rules, circuits)
         shedding_and_spill(b)
         balance(b, grid)
     minimise(model, grid.cost + b.cost)
@@ -59,11 +67,13 @@ def budgets(b: Builder) -> None:
     study, data, used = b.study, b.study.budgets, Sum()
     starts, ends = study.day_starts, study.day_ends
     limit = study.series(data["limit"])[starts]
-    if (burning := np.flatnonzero(data["generator_rate"].values.any(axis=0))).size:
-        fuel = study.snapshots["budget_hours"] / study.generators["efficiency"][..., burning]
-        burnt = b.variables["generator"].at("generator", burning) * fuel
+    budget, generator, rate = budget_use(study)
+    if budget.size:
+        burnt = b.variables["generator"].at("generator", generator)
+        burnt *= xr.Variable(("snapshot", "generator"), rate)
         day = np.repeat(np.arange(starts.size), ends + 1 - starts)
-        used += burnt.by("snapshot", day, "day", starts.size) * data["generator_rate"][:, burning]
+        by_day = burnt.by("snapshot", day, "day", starts.size)
+        used += by_day.by("generator", budget, "budget", data.sizes["budget"])
     if data["store_rate"].any():
         used -= b.variables["level"].at("snapshot", ends, "day") * data["store_rate"]
         limit = (
@@ -71,6 +81,16 @@ def budgets(b: Builder) -> None:
         )
     dims = ("day", "budget")
     b.constrain("budget", dims, used, data["sense"].astype(str), xr.Variable(dims, limit))
+
+
+def budget_use(study: Study) -> tuple[Ints, Ints, Floats]:
+    """Each budget and generator that it counts; and by snapshot, how much a MW uses of it."""
+    rates = study.budgets["generator_rate"].values
+    budget, generator = np.nonzero(rates)
+    efficiency = study.series(study.generators["efficiency"])[:, generator]
+    efficiency = np.where(study.budgets["of_output"].values[budget], 1, efficiency)
+    hours = study.snapshots["budget_hours"].values[:, None]
+    return budget, generator, rates[budget, generator] * hours / efficiency
 
 
 def balance(b: Builder, grid: Builder) -> None:
@@ -90,4 +110,5 @@ def _dispatch(b: Builder, name: str, data: xr.Dataset) -> Sum:
     size = b.size(f"{name}_size")
     power = b.within(name, data["min_pu"], data["max_pu"], size, data["set_mw"])
     b.charge_for(power, data["cost"])
+    add_curves(b, name, power)
     return power

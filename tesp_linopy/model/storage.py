@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Size, Sum, scaled
+from tesp_linopy.model.curves import add_curves
+from tesp_linopy.study.curves import is_curved
 
 _ROWS = ("snapshot", "store")
 
@@ -38,6 +40,7 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     stores, hours = b.study.stores, b.study.snapshots["hours"]
     # Where nothing tells charging from discharging, a negative discharge does for both.
     v = stores.variables
+    is_unit = v["kind"].values == "StorageUnit"
     differs = (
         (v["charge_efficiency"] != 1)
         | (v["discharge_efficiency"] != 1)
@@ -46,6 +49,7 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
         | (v["discharge_max_pu"] < 0)
         | v["charge_set_mw"].notnull()
         | v["discharge_set_mw"].notnull()
+        | xr.Variable("store", is_curved(stores) & is_unit)
     )
     apart = differs.any("snapshot") if "snapshot" in differs.dims else differs
     most_in, most_out = v["charge_max_pu"], v["discharge_max_pu"]
@@ -60,6 +64,7 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     b.charge_for(discharge, v["discharge_cost"])
     b.charge_for(charge, v["charge_cost"])
     b.charge_for(overflow, v["overflow_cost"])
+    add_curves(b, "store", discharge - charge * xr.Variable("store", 1.0 * ~is_unit))
     b.inject((discharge - charge) * v["sign"], "store", v["bus"])
     if (is_set := v["set_mw"].notnull()).any():
         b.constrain("store_set", _ROWS, discharge - charge, "=", v["set_mw"], is_set)

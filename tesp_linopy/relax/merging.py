@@ -1,7 +1,8 @@
 """The mean of feasible snapshots is feasible for their mean data, and costs no more.
 
-That holds for all but a store's level, which ties a snapshot to the one before. Segments and
-groups share the rules here, and differ in what they keep of the level.
+A convex cost of the mean is at most the mean of its costs. That holds for all but a store's level,
+which ties a snapshot to the one before. Segments and groups share the rules here, and differ in
+what they keep of the level.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from tesp_linopy.study import Floats, Ints, Study
 _TOTAL = {"hours", "weight", "budget_hours"}
 _FIRST = {"name", "day", "initial_mwh", "limit"}
 _LAST = {"level_min_pu", "level_max_pu", "level_set_mwh"}  # only a run's last level exists
-_LEAST = {"cost", "charge_cost", "discharge_cost", "overflow_cost"}
+_LEAST = {"cost", "quadratic_cost", "charge_cost", "discharge_cost", "overflow_cost"}
 
 
 def merge_runs(study: Study, starts: Ints, shares: Floats) -> Study:
@@ -59,7 +60,8 @@ def steady(study: Study, shares: Floats) -> Floats:
     hold(stores["discharge_efficiency"])
     if study.budgets.sizes["budget"]:
         columns.append(study.snapshots["budget_hours"].values / shares)
-        hold(study.generators["efficiency"], study.budgets["generator_rate"].any("budget").values)
+        burnt = study.budgets["generator_rate"].values[~study.budgets["of_output"].values]
+        hold(study.generators["efficiency"], burnt.any(axis=0))
     # The least cost understates only what cannot be negative; and a reward might have no end.
     for data in (study.generators, study.links):
         hold(data["cost"], study.ever((data["min_pu"] < 0) | (data["cost"] < 0)))

@@ -10,11 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tesp_linopy.study import Study
+from tesp_linopy.study.rules import only_rules, rates_of
 
 
 @dataclass(frozen=True)
 class Plate:
     def merged(self, study: Study) -> Study:
+        # Rules that count circuits or corridors' sizes go, as neither is what a plan builds.
+        on_corridors = np.hstack([rates_of(study, name) for name in ("circuits", "corridor_size")])
+        study = only_rules(study, np.count_nonzero(on_corridors, axis=1) == 0)
         corridors = study.corridors
 
         def same(value: float) -> tuple[str, np.ndarray]:

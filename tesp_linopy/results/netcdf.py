@@ -1,8 +1,11 @@
 """netCDF files, compressed without loss where that pays."""
 
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 _LEAST_BYTES = 2**16
@@ -12,12 +15,24 @@ _CHUNK_BYTES = 2**19
 
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Numbers are stored as they are in memory, whatever file or library they came from."""
+    mixed = {name: v for name, v in dataset.data_vars.items() if v.dtype == object}
+    dataset = dataset.assign({name: _of_one_type(v.variable) for name, v in mixed.items()})
     encoding = {
         name: _encoding(variable)
         for name, variable in dataset.variables.items()
         if variable.dtype.kind in "fiubM"
     }
     dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def _of_one_type(variable: xr.Variable) -> xr.Variable:
+    """A column of the user's own may hold anything, such as True in some rows and NaN in others."""
+    cells = pd.Series(variable.values.ravel(), dtype=object)
+    if cells.size and all(isinstance(cell, Real | np.bool_) for cell in cells):
+        values = np.array(cells.tolist())
+    else:
+        values = cells.fillna("").map(str).to_numpy(object)
+    return variable.copy(data=values.reshape(variable.shape))
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

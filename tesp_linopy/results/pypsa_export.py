@@ -23,7 +23,7 @@ _LISTS = {"Bus": "buses", "StorageUnit": "storage_units"}
 def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Dataset:
     """In PyPSA's netCDF layout."""
     parts = parts_of(study, solution, original)
-    if original is None and len(study.days) == 1:
+    if original is None and len(study.days) == 1 and not parts.curves:
         return _without_pypsa(study, parts)
     import pypsa
 
@@ -36,6 +36,8 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
             rows = rows[~rows.index.isin(n.c[kind].static.index.unique("name"))]
             if len(rows):
                 n.add(kind, rows.index, **_filled(rows))
+        for kind, curves in parts.curves.items():
+            n.c[kind].piecewise["marginal_cost"] = curves
         if original is None:
             set_days(n, study.days, np.array(study.day_weights), solution["hours"].values)
         for (kind, attribute), (names, values) in parts.series.items():
@@ -161,8 +163,11 @@ def _fix_sizes(n: Any, study: Study, solution: xr.Dataset) -> None:
         if kind == "Transformer":
             # Its impedance is per unit of its own rating, and must stay what it was in ohms.
             resized = static["s_nom_extendable"].to_numpy(bool) & static["active"].to_numpy(bool)
+            # Whole units stand side by side, and each brings its own.
+            grows = resized & (static["s_nom_mod"].to_numpy() <= 0)
+            static.loc[resized & ~grows & (size == 0), "active"] = False
             size = np.where(resized, size.clip(min=1e-6 * study.power_unit), size)
-            growth = np.where(resized, size / static[nominal], 1)
+            growth = np.where(grows, size / static[nominal], 1)
             for attribute, power in (("x", 1), ("r", 1), ("b", -1), ("g", -1)):
                 static[attribute] *= growth**power
             static.loc[resized, "type"] = ""

@@ -34,7 +34,8 @@ def _is_free(study: Study) -> np.ndarray:
     Not exactly nothing, as such costs are often set a little above zero to break ties.
     """
     generators = study.generators
-    varies = np.ptp(study.series(generators["max_pu"]), axis=0) > 0
+    available = study.series(generators["max_pu"])
+    varies = (available != available[0]).any(axis=0)
     cost = study.series(generators["cost"]).max(axis=0)
     paid = cost[~varies & (cost > 0)]
     cheap = cost <= (_FREE_SHARE * np.median(paid) if paid.size else np.inf)

@@ -15,6 +15,7 @@ from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.pricing import capacity_cost
 from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.curves import CURVED, curve_cost
 
 _MOST_ALTERNATIVES = 5
 
@@ -144,6 +145,9 @@ def _running_cost(study: Study, operation: Operation) -> float:
         },
     }
     hourly = sum((operation[name] * study.series(rate)).sum(axis=1) for name, rate in rates.items())
+    net = operation["discharge"] - operation["charge"] * (study.stores["kind"].values == "Store")
+    for dim, kind in CURVED.items():
+        hourly += curve_cost(getattr(study, kind), operation.get(dim, net)).sum(axis=1)
     return float(hourly @ study.snapshots["weight"].values) + study.fixed_cost
 
 

@@ -5,6 +5,8 @@ from math import inf, isfinite
 from operator import itemgetter
 from typing import Any
 
+from tesp_linopy.errors import WARNING
+
 _MOST_DAYS = 12
 _STATUS = {
     "optimal": "Proven optimal",
@@ -69,6 +71,8 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     found = list(summary.get("incidents", ()))
     if summary["search"].get("cluster_seats") == 0 and not found:
         found.append("The Dask cluster had no workers, so all was done in this process.")
+    notes = summary.get("notes", ())
+    found += [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
     for key, verb in (
         ("curtailed_mwh", "sheds load"),
         ("spilled_mwh", "spills surplus that it cannot absorb"),

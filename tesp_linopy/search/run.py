@@ -42,6 +42,7 @@ _LAST_SECONDS = 1.0
 _BEES_ALONE_SECONDS = 5.0
 """Without a scout, bees go on until they have found nothing for this long, or half the run."""
 _MOST_DEFAULT_WORKERS = 7
+_MOST_NAMED = 12
 
 
 class NoPlanInTime(SolverError):
@@ -226,10 +227,14 @@ class Search:
                 f"{self._settings.time_limit:g} s. Raise time_limit."
             )
         if board.best is None:
+            limits = (*board.study.rules["name"].values, *board.study.budgets["name"].values)
+            rules = ", ".join(list(dict.fromkeys(limits))[:_MOST_NAMED])
+            more = f" Check these too: {rules}." if rules else ""
             which = "the plan cannot" if self._evaluating else "no plan was found that can"
             raise InputError(
                 f"{board.study.name}: {which} be operated, even by shedding load and "
                 "spilling surplus. Check emission limits, set points, levels and phase shifts."
+                + more
             )
         if board.proven:
             return "optimal"

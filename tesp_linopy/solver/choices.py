@@ -7,6 +7,7 @@ import numpy as np
 from tesp_linopy.clock import Clock
 from tesp_linopy.solver.sites import BUILT, Offer, Sites
 from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study.rules import Rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
 _PAYS = -1e-7
@@ -35,6 +36,7 @@ class Capacities:
             [kind == "stores" for kind, _ in SIZES.values()], np.diff(self._starts)
         )
         self.single = ~of_store & (self.site < 0)
+        self.ruled = Rules.of(study).sizes.any(axis=0)
 
     def joined(self, sizes: dict[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([sizes[name] for name in SIZES])
@@ -54,7 +56,8 @@ class Choices:
     @classmethod
     def used_by(cls, capacities: Capacities, sizes: Floats) -> "Choices":
         is_open = capacities.sites.built(capacities.split(sizes))
-        return cls(capacities, is_open, ~capacities.single | (sizes > capacities.lower + BUILT))
+        is_used = capacities.ruled | (sizes > capacities.lower + BUILT)
+        return cls(capacities, is_open, ~capacities.single | is_used)
 
     @property
     def present(self) -> Ints:

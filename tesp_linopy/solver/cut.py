@@ -48,6 +48,14 @@ class Cut:
         return Cut(self.base, np.maximum(self.change, deepest[:, None]))
 
 
+def linear_change(study: Study, slopes: Floats, plan: Plan) -> Floats:
+    """A cut's `change` for a cost that rises by so much with each circuit."""
+    counts = np.arange(study.max_new.max(initial=0) + 1)
+    change = slopes[:, None] * (counts - plan[:, None])
+    allowed = (counts >= study.min_new[:, None]) & (counts <= study.max_new[:, None])
+    return np.where(allowed, change - ROUNDING * np.abs(change), 0)
+
+
 def operation_floor(study: Study, cut: Cut | None = None) -> float:
     """No plan is operated for less: by the cut at its lowest, or since nothing earns money."""
     floor = cut.base + float(cut.change.min(axis=1).sum()) if cut else -np.inf

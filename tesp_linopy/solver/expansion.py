@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
@@ -17,6 +17,7 @@ from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, checked, proven
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.rules import Rules
 
 NO_HEURISTICS = {
     "mip_heuristic_run_rins": False,
@@ -70,6 +71,9 @@ class ExpansionMILP:
     def __init__(
         self, study: Study, layout: Layout, clock: Clock, floor: float | None = None
     ) -> None:
+        # Whether a corridor gets any circuit is its first binary, so a rule needs that one.
+        asked = Rules.of(study).opened.any(axis=0) & (layout.most > 0)
+        layout = replace(layout, exact=np.maximum(layout.exact, asked))
         self.study, self.layout = study, layout
         self.program = Program(
             Matrices.of(build(study, layout, floor is None)), study.money_unit, clock

@@ -15,6 +15,8 @@ from tesp_linopy.solver.highs import Program, without_noise
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.units import USUAL_MW
 from tesp_linopy.study import Floats, Study, table
+from tesp_linopy.study.curves import without_curves
+from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES, size_data
 
 _HASTE = 0.1
@@ -32,7 +34,7 @@ def with_slack_limits(study: Study) -> Study:
         _least_dispatch(generators, generators["sign"]),
         _least_dispatch(links, -1.0),
         _least_dispatch(links, links["efficiency"]),
-        _least_exchange(study),
+        _least_exchange(without_rules(without_curves(study))),
     )
     for (name, port), (fixed, share) in zip(PORTS, forced, strict=True):
         kind, (lower, upper, _) = SIZES[name][0], size_data(study, name)
@@ -100,7 +102,8 @@ def _alone(study: Study, store: xr.Dataset) -> Floats | None:
         budgets=table("budget"),
         curtailment_cost=1.0,
     )
-    model, hours = Matrices.of(build(alone, None)), study.snapshots["hours"].values
+    model = Matrices.of(build(alone, None))
+    hours = study.snapshots["hours"].values
     hours = np.where(hours > 0, hours / (hours.max() or 1), 1)
     drawn, fed, level = (model.positions(name) for name in ("curtailed", "spilled", "level"))
     # A cost on the level puts charging off, and would hasten discharging but for twice that cost.

@@ -18,6 +18,7 @@ from tesp_linopy.solver.priced import Lesson
 from tesp_linopy.solver.screen import Screen
 from tesp_linopy.solver.sites import Sites
 from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.curves import cheapest_power, curve_cost, is_curved
 from tesp_linopy.study.sizes import SIZES
 
 _ROUNDS = 4
@@ -102,12 +103,14 @@ class GroupScreen(Screen[Groups]):
                 continue
             margin, cost = lp.margins(name) / weight, study.series(data["cost"])
             lower, upper = (study.series(data[key]) * size for key in ("min_pu", "max_pu"))
-            varies = (cost != cost[0]).any(axis=0)
+            varies = (cost != cost[0]).any(axis=0) | is_curved(data)
             score += least(margin * ~varies, lower, upper)
+            odd, lower, upper = data.isel({name: varies}), lower[:, varies], upper[:, varies]
             before = margin - self.merged.series(getattr(self.merged, kind)["cost"])
             for group, rest in enumerate(before[:, varies] if varies.any() else ()):
                 own = cost[:, varies] + rest
-                score[:, group] += np.minimum(own * lower[:, varies], own * upper[:, varies]).sum(1)
+                power = cheapest_power(odd, own).clip(lower, upper)
+                score[:, group] += (own * power + curve_cost(odd, power)).sum(axis=1)
         return score
 
 

@@ -109,6 +109,10 @@ class Program:
         bounds = columns.size, columns.ravel(), lower.ravel(), upper.ravel()
         checked(self.highs.changeColsBounds(*bounds), "bounds")
 
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        sides = (side * self._row_scale[rows] for side in (lower, upper))
+        checked(self.highs.changeRowsBounds(rows.size, rows.astype(np.int32), *sides), "rows")
+
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
             checked(self.highs.setOptionValue(name, value), f"option {name}")

@@ -18,6 +18,7 @@ class Holding:
         is_held[held] = True
         others = model.matrix[:, ~is_held]
         counts, tied = np.diff(others.indptr), np.diff(model.matrix[:, held].indptr) > 0
+        tied[model.rows.get("rule", np.s_[:0])] = False  # their duals are needed for cuts
         own = np.ones(counts.size, dtype=bool)
         own[model.rows["balance"]] = False
         self.rows = np.flatnonzero(own & ((counts > 1) | ~tied))

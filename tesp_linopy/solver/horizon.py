@@ -7,6 +7,7 @@ from tesp_linopy.solver.long_pricing import LongPricer
 from tesp_linopy.solver.priced import Spread, in_turn
 from tesp_linopy.solver.pricing import Pricer
 from tesp_linopy.study import Study
+from tesp_linopy.study.curves import is_curved
 
 _SHORT_SNAPSHOTS = 48
 _SMALL_SIZE = 4000
@@ -29,6 +30,7 @@ def is_long(study: Study) -> bool:
     is_high = demand > demand.mean()
     restless = (
         generators["cost"].any()
+        or is_curved(generators).any()
         or "snapshot" in generators["max_pu"].dims
         or (is_high[1:] & ~is_high[:-1]).sum() > _MOST_PEAKS
     )

@@ -7,6 +7,7 @@ whole LP. Only arrays and a basis are kept between solves, so hundreds of these 
 
 import time
 from dataclasses import replace
+from itertools import count
 from math import inf
 from typing import Any
 
@@ -21,6 +22,7 @@ from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.holding import Holding
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import Operation, PlanLP
+from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
@@ -58,7 +60,9 @@ class LeanLP(PlanLP):
         self._start: Floats | None = None
         self.holding = Holding(model, np.empty(0, dtype=np.int64))
         self._held_values = np.empty(0)
+        self._tangents = Tangents(study, model)
         self._loaded = np.zeros(model.costs.size, dtype=bool)
+        self._loaded[self._tangents.columns] = True
 
     def hold(self, columns: Ints, values: Floats) -> None:
         if not np.array_equal(columns, self.holding.held):
@@ -73,7 +77,11 @@ class LeanLP(PlanLP):
             self._start[self.model.columns[name]] = operation[name][at]
 
     def solve(self, plan: Plan) -> float:
-        start = time.perf_counter()
+        if not self._rules.allow(plan):
+            return inf
+        start, model = time.perf_counter(), self.model
+        if (rows := model.rows.get("rule")) is not None:
+            model.row_lower[rows], model.row_upper[rows] = self._rules.sides(plan)
         if self._factors is None or (plan != self._plan).any():
             self._factors, self._plan = Factors(self.study, plan), plan.copy()
         if not (kept := self._factors.in_service[self.limits[:, 1]]).all():
@@ -82,6 +90,10 @@ class LeanLP(PlanLP):
             self._cost = self._solve(self._factors)
         except UnboundedError:
             self.limits, self._basis = self._every_limit(self._factors), None
+            self._cost = self._solve(self._factors)
+        for rounds in count() if self._tangents.columns.size else ():
+            if self._cost == inf or self._tangents.move(self.values, self._cost, rounds) is None:
+                break
             self._cost = self._solve(self._factors)
         self.first_solve_seconds = self.first_solve_seconds or time.perf_counter() - start
         return self._cost
@@ -159,8 +171,8 @@ class LeanLP(PlanLP):
 
     def _islands(self, factors: Factors) -> sparse.csr_array:
         """Weights that sum the buses of each island and snapshot, unless nothing is there."""
-        count = factors.island.max() + 1
-        row = (np.arange(len(self._demand))[:, None] * count + factors.island).ravel()
+        islands = factors.island.max() + 1
+        row = (np.arange(len(self._demand))[:, None] * islands + factors.island).ravel()
         weights = sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
         return weights[np.flatnonzero(weights @ self._is_used)]
 
@@ -262,6 +274,9 @@ class LeanLP(PlanLP):
         (limits, rent), duals = self._rents, np.zeros_like(self._flow)
         np.add.at(duals, (limits[:, 0], limits[:, 1]), rent)
         return duals
+
+    def _rule_duals(self) -> Floats:
+        return self.row_duals[self.model.rows["rule"]]
 
     def _duals(self) -> Floats:
         return self.row_duals[self.model.rows["balance"]]

@@ -11,22 +11,26 @@ from scipy import sparse
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.solver.choices import Choices
+from tesp_linopy.solver.cut import linear_change
 from tesp_linopy.solver.highs import Program, UnboundedError
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.pieces import Division, Outcome
 from tesp_linopy.solver.priced import Ties
-from tesp_linopy.study import Floats, Ints
+from tesp_linopy.study import Floats, Ints, Plan
+from tesp_linopy.study.rules import Rules
 
 _ROUNDING = 1e-6
 _PATIENCE = 40
 """Rounds for which a cut may go unused."""
+_STEEPEST, _LEAST_SCALE = 1e3, 1e-7
+"""A dual may have the wrong sign by a tolerance. On a steep cut that would matter, unscaled."""
 
 
 class TieVector:
     """The ties of an opened study, in one vector: sizes, levels, allowances and initial levels."""
 
-    def __init__(self, choices: Choices, division: Division) -> None:
-        self.choices, capacities = choices, choices.capacities
+    def __init__(self, choices: Choices, division: Division, plan: Plan) -> None:
+        self.choices, self.plan, capacities = choices, plan, choices.capacities
         study, self._sized = capacities.study, choices.present
         self._count, cut = len(division.spans), division.cuts_days
         self.stores = capacities.sites.kept(choices.is_open, "stores")[: None if cut else 0]
@@ -70,6 +74,28 @@ class TieVector:
             vector[self.allowances] = ties.allowances
         return vector.clip(self.lower, self.upper)
 
+    def lawful(self, vector: Floats, clock: Clock) -> Floats | None:
+        """The nearest that keeps the study's rules, if any does."""
+        rows, lower, upper = self.rule_rows()
+        if not lower.size:
+            return vector
+        taken, room = rows @ vector, np.append(self.upper - vector, vector - self.lower)
+        moves, none = sparse.hstack([rows, -rows], format="csr"), np.empty(0, dtype=int)
+        model = Matrices(
+            np.ones(room.size), np.zeros(room.size), room, none, moves,
+            lower - taken, upper - taken, {}, {},
+        )  # fmt: skip
+        if not (program := Program(model, 1.0, clock)).solve_lp():
+            return None
+        up, down = np.reshape(program.highs.getSolution().col_value, (2, -1))
+        return (vector + up - down).clip(self.lower, self.upper)
+
+    def rule_rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
+        rules = Rules.of(self.choices.capacities.study)
+        rows = sparse.csr_array(rules.sizes[:, self._sized])
+        rows.resize(rules.sized.size, self.size)
+        return rows, *rules.sides(self.plan)
+
     def ties(self, vector: Floats) -> Ties:
         capacities = self.choices.capacities
         sizes = capacities.lower.copy()
@@ -80,7 +106,7 @@ class TieVector:
 
     def allows(self, vector: Floats, outcomes: list[Outcome]) -> bool:
         """Whether the pieces together are a real operation. A first guess may not be."""
-        checks = [(self.budget_rows(), vector)]
+        checks = [(self.rule_rows(), vector), (self.budget_rows(), vector)]
         for held, outcome in zip(self.held, outcomes, strict=True):
             own = sparse.eye_array(held.size, format="csr"), *outcome.bounds
             checks += [(outcome.rules, vector[held]), (own, vector[held])]
@@ -138,7 +164,7 @@ class Linking:
         self._ties, self._clock = ties, clock
         self._cuts: list[_Cut] = []
         self._lower, self._upper = ties.lower.copy(), ties.upper.copy()
-        self._rules = [ties.budget_rows()]
+        self._rules = [ties.rule_rows(), ties.budget_rows()]
         for held, outcome in zip(ties.held, first, strict=True):
             np.maximum.at(self._lower, held, outcome.bounds[0])
             np.minimum.at(self._upper, held, outcome.bounds[1])
@@ -158,13 +184,16 @@ class Linking:
     def propose(self, centre: Floats, radius: Floats | float) -> Proposal | None:
         """Within a box. None if the cuts set no limit there, or nothing in it meets the rules."""
         ties, cuts = self._ties, self._cuts
-        unit, pieces = ties.choices.capacities.study.money_unit, len(ties.held)
+        study = ties.choices.capacities.study
+        unit, pieces = study.money_unit, len(ties.held)
         piece = np.array([cut.piece for cut in cuts])
         where = np.repeat(np.arange(piece.size), ties.held.shape[1]), ties.held[piece].ravel()
-        slopes = sparse.csr_array(
-            (np.ravel([cut.slopes for cut in cuts]), where), (piece.size, ties.size)
-        )
-        own = sparse.csr_array((np.ones(piece.size), (np.arange(piece.size), piece)))
+        dense = np.array([cut.slopes for cut in cuts])
+        slopes = sparse.csr_array((dense.ravel(), where), (piece.size, ties.size))
+        steepness = np.abs(dense).max(axis=1, initial=0) / unit
+        scale = (_STEEPEST / steepness.clip(min=_STEEPEST)).clip(min=_LEAST_SCALE)
+        own = sparse.csr_array((scale, (np.arange(piece.size), piece)))
+        scaled = sparse.diags_array(scale / unit) @ slopes
         rules, lower, upper = zip(*self._rules, strict=True)
         free = np.full(pieces, inf)
         model = Matrices(
@@ -172,8 +201,8 @@ class Linking:
             np.append(np.maximum(self._lower, centre - radius), -free),
             np.append(np.minimum(self._upper, centre + radius), free),
             np.empty(0, dtype=np.int32),
-            sparse.block_array([[-slopes / unit, own], [sparse.vstack(rules), None]], format="csr"),
-            np.concatenate([[cut.at_zero / unit for cut in cuts], *lower]),
+            sparse.block_array([[-scaled, own], [sparse.vstack(rules), None]], format="csr"),
+            np.concatenate([scale / unit * [cut.at_zero for cut in cuts], *lower]),
             np.concatenate([np.full(piece.size, inf), *upper]),
             {},
             {},
@@ -185,15 +214,19 @@ class Linking:
         except UnboundedError:
             return None
         solution = program.highs.getSolution()
-        shares = program.row_duals(solution)[: piece.size] / unit
+        duals = program.row_duals(solution)
+        shares, ruled = duals[: piece.size] * scale / unit, duals[piece.size :][: lower[0].size]
+        vector = np.array(solution.col_value)[: ties.size].clip(self._lower, self._upper)
+        doubt = float(shares.clip(max=0) @ (abs(slopes) @ (np.abs(vector) + 1)))
+        by_rules = linear_change(study, Rules.of(study).slopes(ruled), ties.plan)
         used = [(cut, share) for cut, share in zip(cuts, shares, strict=True) if share > 0]
         prices: list[Floats | float] = [0.0] * pieces
         for cut, share in used:
             cut.unused, prices[cut.piece] = 0, prices[cut.piece] + share * cut.prices
         return Proposal(
-            np.array(solution.col_value)[: ties.size].clip(self._lower, self._upper),
-            program.objective(),
+            vector,
+            program.objective() + doubt,
             (ties.costs + slopes.T @ shares)[ties.sizes],
             np.concatenate(prices),
-            np.sum([share * cut.change for cut, share in used], axis=0),
+            np.sum([share * cut.change for cut, share in used], axis=0) + by_rules,
         )

@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 
 from tesp_linopy.clock import Clock
+from tesp_linopy.model.equations import budget_use
 from tesp_linopy.relax import segments
 from tesp_linopy.solver.choices import Capacities
 from tesp_linopy.solver.highs import UnboundedError
@@ -17,6 +18,7 @@ from tesp_linopy.solver.piecewise import Piecewise
 from tesp_linopy.solver.priced import Priced, Spread, Ties, in_turn
 from tesp_linopy.solver.sizing import Sizing
 from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.rules import Rules
 
 _WHOLE_SNAPSHOTS = 800
 _WHOLE_SIZE = 30_000
@@ -51,6 +53,9 @@ class LongPricer:
         Until one is found, the cost is infinite and rough. `ties` are those of a similar plan.
         """
         capacities = self.capacities
+        if not Rules.of(self._study).allow(plan):
+            yield Priced(plan, inf)
+            return
         if self.has_pieces and (yield from self._pieces.steps(plan, ties or self._guess(plan))):
             return
         sizes = capacities.lower if ties is None else capacities.joined(ties.sizes)
@@ -106,11 +111,8 @@ class LongPricer:
             return Ties(sizes)
         allowances = None
         if study.budgets.sizes["budget"]:
-            rate, efficiency = (
-                merged.budgets["generator_rate"].values,
-                merged.generators["efficiency"],
-            )
-            output = operation["generator"] * merged.snapshots["budget_hours"].values[:, None]
-            fuel = output / np.where(rate.any(axis=0), merged.series(efficiency), inf)
-            allowances = np.add.reduceat(fuel @ rate.T, pieces[:-1])
+            budget, generator, rate = budget_use(merged)
+            used = np.zeros((merged.snapshot_count, study.budgets.sizes["budget"]))
+            np.add.at(used.T, budget, (operation["generator"][:, generator] * rate).T)
+            allowances = np.add.reduceat(used, pieces[:-1])
         return Ties(sizes, operation["level"][pieces[1:] - 1], allowances)

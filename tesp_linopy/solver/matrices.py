@@ -48,7 +48,7 @@ class Matrices:
             },
             {
                 name: m.clabels.searchsorted(model.constraints[name].labels.values)
-                for name in ("balance", "level_balance", "budget")
+                for name in ("balance", "level_balance", "budget", "rule")
                 if name in model.constraints
             },
         )

@@ -12,7 +12,9 @@ from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import Program, without_noise
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import PlanLP
+from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.curves import without_curves
 from tesp_linopy.study.sizes import chosen_sizes
 
 _LONG_LP_COLUMNS = 10_000
@@ -34,9 +36,12 @@ class OperationLP(PlanLP):
             self.program.stop_when_halted()
         self._flow = self.program.columns.get("flow", np.empty((study.networked.size, 0), np.int32))
         self._solution: dict[str, Floats] = {}
+        self._tangents = Tangents(study, model)
         self._noise_matters_below = np.abs(model.costs).max(initial=0)
 
     def solve(self, plan: Plan) -> float:
+        if not self._rules.allow(plan):
+            return inf
         # After a change to the matrix, steepest-edge weights are computed afresh for every row.
         # For a small move that takes far longer than the few pivots that they would save.
         near = self.first_solve_seconds > 0 and (plan != self._plan).sum() <= _SMALL_MOVE
@@ -50,6 +55,8 @@ class OperationLP(PlanLP):
         Presolve removes the stores that are guessed to be absent. Letting them in again then
         takes few primal pivots, and both steps together are several times quicker than one.
         """
+        if not self._rules.allow(plan):
+            return inf
         program, chosen = self.program, chosen_sizes(self.study, "store_energy")
         columns = program.columns.get("store_energy", chosen)[likely_mwh[chosen] <= 0]
         least, most = program.lower[columns], program.upper[columns]
@@ -65,6 +72,15 @@ class OperationLP(PlanLP):
         return self._solve()
 
     def _solve(self) -> float:
+        program, rounds = self.program, 0
+        while (cost := self._solve_once()) < inf and self._tangents.columns.size:
+            if (moved := self._tangents.move(self._values(), cost, rounds := rounds + 1)) is None:
+                break
+            program.set_bounds(moved, program.lower[moved], program.upper[moved])
+            program.set_costs(program.costs)
+        return cost
+
+    def _solve_once(self) -> float:
         self._solution = {}
         if not self.program.solve_lp():
             return inf
@@ -86,6 +102,8 @@ class OperationLP(PlanLP):
                 lower, upper = (bound[:, corridor] for bound in self._window)
                 free = np.full(columns.size, inf)
                 self.program.set_bounds(columns, *((lower, upper) if circuits else (-free, free)))
+        if self._rules.sized.size:
+            self.program.set_row_bounds(self.program.rows["rule"], *self._rules.sides(plan))
         self._plan = plan.copy()
 
     def _read(self, name: str) -> Floats:
@@ -93,10 +111,16 @@ class OperationLP(PlanLP):
             self._solution[name] = np.array(getattr(self.program.highs.getSolution(), name))
         return self._solution[name]
 
-    def _duals(self) -> Floats:
+    def _row_duals(self, name: str) -> Floats:
         if "duals" not in self._solution:
             self._solution["duals"] = self.program.row_duals(self.program.highs.getSolution())
-        return self._solution["duals"][self.program.rows["balance"]]
+        return self._solution["duals"][self.program.rows[name]]
+
+    def _duals(self) -> Floats:
+        return self._row_duals("balance")
+
+    def _rule_duals(self) -> Floats:
+        return self._row_duals("rule")
 
     def _values(self) -> Floats:
         return without_noise(self._read("col_value"), self.program.model)
@@ -117,6 +141,7 @@ def feasibility_cut(study: Study, plan: Plan, clock: Clock) -> Cut:
 
     It is the usual cut of an LP in which every row may be missed, and nothing else has a cost.
     """
+    study = without_curves(study)
     model = Matrices.of(build(study, Layout.of(study.min_new)))
     model, rows = replace(model, costs=model.costs * 0), np.arange(model.row_lower.size)
     for name, sign in (("short", 1), ("over", -1)):

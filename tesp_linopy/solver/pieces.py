@@ -14,6 +14,7 @@ from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.sites import Sites
 from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES
 
 _TIED_SNAPSHOTS = 168
@@ -84,7 +85,9 @@ class Operator:
     def operate(self, order: Order) -> Outcome | None:
         """None if the piece cannot be operated."""
         if self._is_open is None or (order.is_open != self._is_open).any():
-            self._is_open, self._study = order.is_open, self._sites.opened(order.is_open)
+            # Rules are on the plan and on what is held, and are not a piece's to keep.
+            self._is_open = order.is_open
+            self._study = without_rules(self._sites.opened(order.is_open))
             self._lps = {}
         if order.piece not in self._lps:
             lp = self._lps[order.piece] = self._build(*self._division.spans[order.piece])

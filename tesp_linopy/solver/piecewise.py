@@ -70,7 +70,8 @@ class Piecewise:
         choices = Choices.used_by(capacities, capacities.joined(ties.sizes))
         self._best, offers, before = Priced(plan, inf, rough_from=-inf), list[Offer](), inf
         while True:
-            ended = yield from self._settle(plan, TieVector(choices, self.division), ties, offers)
+            layout = TieVector(choices, self.division, plan)
+            ended = yield from self._settle(plan, layout, ties, offers)
             if isinstance(ended, bool):
                 return ended
             ties, (entrants, offers) = ended
@@ -84,7 +85,8 @@ class Piecewise:
     ) -> Generator[Priced, None, bool | tuple[Ties, tuple[Choices, list[Offer]]]]:
         """Move the ties until they are the best, or until other capacities should enter."""
         choices, lines = layout.choices, float(plan @ self._study.circuit_cost)
-        box = self._first_box(layout, ties, offers)
+        if (box := self._first_box(layout, ties, offers)) is None:
+            return False
         vector, before, aim = box.centre, self._best.cost - lines, TUNING.first_proof
         linking, may_enter = None, True
         while (outcomes := self._operate(plan, layout, vector)) is not None:
@@ -127,13 +129,14 @@ class Piecewise:
             vector = near.vector
         return False
 
-    def _first_box(self, layout: TieVector, ties: Ties, offers: list[Offer]) -> _Box:
+    def _first_box(self, layout: TieVector, ties: Ties, offers: list[Offer]) -> _Box | None:
         """A new site starts small and not at nothing, where its slopes would say little."""
         sizes = {
             name: ties.sizes[name] + self._step_mw / 2 * sum(offer.sizes[name] for offer in offers)
             for name in SIZES
         }
-        centre = layout.of(replace(ties, sizes=sizes))
+        if (centre := layout.lawful(layout.of(replace(ties, sizes=sizes)), self._clock)) is None:
+            return None
         scale = np.abs(centre)
         scale[layout.levels] = sizes["store_energy"][layout.stores].clip(max=1e4 * self._step_mw)
         scale[layout.allowances] = np.abs(centre[layout.allowances]).mean(axis=0)

@@ -7,8 +7,9 @@ from math import inf
 import numpy as np
 
 from tesp_linopy.model.network import flow_window
-from tesp_linopy.solver.cut import ROUNDING, Cut
+from tesp_linopy.solver.cut import ROUNDING, Cut, linear_change
 from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.rules import Rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
 SERIES = {
@@ -37,7 +38,7 @@ class PlanLP(ABC):
     """All but `solve` speak of the last solve."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self._rules = study, Rules.of(study)
         self._plan, self._cost = study.min_new, inf
         corridors = study.corridors
         self._existing = corridors["existing"].values
@@ -48,7 +49,7 @@ class PlanLP(ABC):
 
     @abstractmethod
     def solve(self, plan: Plan) -> float:
-        """The plan's cost without its circuits; infinite if it cannot be operated."""
+        """The plan's cost without its circuits; infinite if it breaks a rule, or is inoperable."""
 
     @abstractmethod
     def _variables(self) -> dict[str, Floats]:
@@ -65,6 +66,13 @@ class PlanLP(ABC):
     @abstractmethod
     def _duals(self) -> Floats:
         """Of each bus's balance, by snapshot and bus."""
+
+    @abstractmethod
+    def _rule_duals(self) -> Floats:
+        """Of the rules that weigh capacities."""
+
+    def _rule_slopes(self) -> Floats:
+        return self._rules.slopes(self._rule_duals() if self._rules.sized.size else np.empty(0))
 
     def _price_gap(self) -> Floats:
         duals = self._duals()
@@ -94,6 +102,7 @@ class PlanLP(ABC):
         With the duals fixed, a corridor's circuit count enters only through the reduced cost of
         its flow, which falls by the price gap for each circuit added. The flow then takes the
         best value in its window: within the limit, or within big-M if there is no circuit.
+        Where a rule weighs circuits beside capacities, they also move that row's right side.
         """
         study = self.study
         candidate = np.flatnonzero(study.max_new > study.min_new)
@@ -118,6 +127,8 @@ class PlanLP(ABC):
         )
         change = np.zeros((self._plan.size, counts.size))
         change[candidate] = np.where(allowed, value, 0)
+        if self._rules.sized.size:
+            change += linear_change(study, self._rule_slopes(), self._plan)
         return Cut(self._cost, change)
 
     def hints(self) -> Hints:
@@ -129,4 +140,4 @@ class PlanLP(ABC):
         at_limit = np.maximum(gap[:, empty] * lower[:, empty], gap[:, empty] * upper[:, empty])
         gain[empty] = np.maximum(gain[empty], 0.5 * at_limit.sum(axis=0))
         limit = np.where(flow < 0, -lower, upper).clip(1e-9)
-        return Hints(gain, (np.abs(flow) / limit).max(axis=0))
+        return Hints(gain - self._rule_slopes(), (np.abs(flow) / limit).max(axis=0))

@@ -6,6 +6,7 @@ from tesp_linopy.model.big_m import with_big_m
 from tesp_linopy.solver.forced import with_slack_limits
 from tesp_linopy.solver.units import in_solver_units
 from tesp_linopy.study import Study
+from tesp_linopy.study.rules import whole_links
 
 
 def prepare(study: Study) -> Study:
@@ -13,4 +14,8 @@ def prepare(study: Study) -> Study:
     study = in_solver_units(study)
     # The mean of an inflow that changes sign is less than the mean of what may overflow.
     stores = study.stores.assign(overflow_max_mw=study.stores["inflow_mw"].clip(min=0))
-    return with_big_m(with_slack_limits(replace(study, stores=stores)))
+    # A whole link's corridor carries nothing. As a loop from a bus to itself, it joins nothing.
+    corridors = study.corridors
+    ends = corridors["to_bus"].where(~whole_links(corridors), corridors["from_bus"])
+    study = replace(study, stores=stores, corridors=corridors.assign(to_bus=ends))
+    return with_big_m(with_slack_limits(study))

@@ -59,6 +59,12 @@ class Priced:
     def least(self) -> float:
         return self.cost if self.rough_from is None else self.rough_from
 
+    def bound(self, study: Study) -> float:
+        """For a proof. A cost that counts as exact may still be a little above the least."""
+        if self.cut is None or self.rough_from is not None:
+            return self.least
+        return min(self.cost, self.cut.at(self.plan) + float(self.plan @ study.circuit_cost))
+
     def mostly_sheds(self, study: Study) -> bool:
         assert self.operation is not None
         shed = self.operation["curtailed"].sum(axis=1) @ study.snapshots["weight"].values

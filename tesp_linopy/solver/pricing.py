@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
 from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.rules import is_ruled, without_rules
 from tesp_linopy.study.sizes import SIZES, size_data
 
 _SMALL_LP = 4000
@@ -153,9 +155,10 @@ def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
     """A piece may add to the shared capacities, but never take less.
 
     All pieces then share the largest capacity that any of them chose, so their operations
-    together are feasible. Capacities that force an output when they grow stay as they are.
+    together are feasible. Capacities that force an output when they grow stay as they are, and
+    so do those that a rule weighs.
     """
-    may_grow = {
+    may_grow: dict[str, Any] = {
         "corridors": True,
         # Leaving out the sites that the merged solution does not use makes the LP far quicker.
         "stores": ~study.ever(
@@ -167,7 +170,9 @@ def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
             for name, data in (("generators", study.generators), ("links", study.links))
         },
     }
-    part = study.during(np.arange(piece.first, piece.last))
+    for name, (table, _) in SIZES.items():
+        may_grow[table] = may_grow[table] & ~is_ruled(study, name)
+    part = without_rules(study.during(np.arange(piece.first, piece.last)))
     tables: dict[str, xr.Dataset] = {name: getattr(part, name).copy() for name in may_grow}
     for name, (table, key) in SIZES.items():
         lower, upper, _ = size_data(study, name)

@@ -20,6 +20,8 @@ from tesp_linopy.solver.highs import Program, UnboundedError
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import SERIES, Operation
 from tesp_linopy.study import Floats, Ints, Study, table
+from tesp_linopy.study.curves import is_curved
+from tesp_linopy.study.rules import is_ruled, without_rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
 BUILT = 1e-6
@@ -71,6 +73,7 @@ class Sites:
         for name, (kind, key) in SIZES.items():
             lower, upper, _ = size_data(study, name)
             unused = sizes[name][self.kept(is_open, kind)] <= lower.values + BUILT
+            unused &= ~is_ruled(study, name)
             if kind in self.of:
                 unused &= (self.of[kind][self.kept(is_open, kind)] < 0) & (kind != "stores")
             pinned = upper.copy(data=np.where(unused, lower, upper))
@@ -180,6 +183,7 @@ class _PriceTaker:
 
 def _alone(study: Study, members: dict[str, Ints], buses: Ints) -> Study:
     """A site as a study of its own. It is small, so no largest size binds."""
+    study = without_rules(study)
     tables = {
         "stores": study.stores.isel(store=members["stores"]),
         "links": study.links.isel(link=members["links"]),
@@ -233,6 +237,10 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
         busy = busy | study.budgets["store_rate"].any("budget")
     needed = np.append(ever(busy), ever((links["size_min"] > 0) | links["set_mw"].notnull()))
     needed |= np.append(forces_by_size(stores), forces_by_size(links))
+    # What a site earns must be in proportion to its size, and depend on prices alone.
+    needed |= np.append(is_curved(stores), is_curved(links))
+    for size in ("store_energy", "store_power"):
+        needed |= np.append(is_ruled(study, size), is_ruled(study, "link_size"))
     costs = [np.append(stores[f"{k}_cost"], links["size_cost"]) for k in ("energy", "power")]
     needed |= np.minimum(*costs) < 0
     paid_for = np.intersect1d(part[:count], part[np.maximum(*costs) > 0])

@@ -3,14 +3,19 @@
 Power is scaled by powers of two, which changes no digit.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from tesp_linopy.errors import InputError
+from tesp_linopy.model.curves import Parabolas
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.study import Floats, Study
+from tesp_linopy.study.curves import CURVED, is_quadratic, kinks_of
+from tesp_linopy.study.rules import RATES, rates_of
+from tesp_linopy.study.sizes import SIZES
 
 USUAL_MW = 256.0
 _EASY_MW = (2.0**4, 2.0**15)
@@ -22,7 +27,7 @@ _MILDEST = 1e7
 _SIZED = ("size", "energy", "power")
 _POWERS = {"limit", *(f"{size}_{end}" for size in _SIZED for end in ("min", "max"))}
 _PER_POWER = {
-    *("reactance", "cost"),
+    *("reactance", "cost", "kink_cost"),
     *(f"{key}_cost" for key in (*_SIZED, "level", "charge", "discharge", "overflow")),
 }
 
@@ -35,6 +40,7 @@ def in_solver_units(study: Study) -> Study:
         return data.assign(
             {key: data[key] / unit for key in powers}
             | {key: data[key] * unit for key in data if key in _PER_POWER}
+            | {key: data[key] * unit**2 for key in data if key == "quadratic_cost"}
         )
 
     study = replace(
@@ -43,6 +49,7 @@ def in_solver_units(study: Study) -> Study:
         spill_cost=study.spill_cost * unit,
         power_unit=unit,
     )
+    study = _with_rules_near_one(study)
     return replace(study, budgets=_with_rates_near_one(study), money_unit=_money_unit(study))
 
 
@@ -58,8 +65,8 @@ def with_milder_penalties(study: Study, cost: float) -> Study:
     most = _MILDEST * max(abs(cost), 10 * study.money_unit) / energy if energy else np.inf
     if most >= max(study.curtailment_cost, study.spill_cost):
         return study
-    milder = {key: min(getattr(study, key), most) for key in ("curtailment_cost", "spill_cost")}
-    study = replace(study, **milder)
+    shed, spill = (min(price, most) for price in (study.curtailment_cost, study.spill_cost))
+    study = replace(study, curtailment_cost=shed, spill_cost=spill)
     return replace(study, money_unit=min(study.money_unit, _money_unit(study)))
 
 
@@ -100,6 +107,31 @@ def _with_rates_near_one(study: Study) -> xr.Dataset:
     return budgets.assign({key: budgets[key] / unit for key in (*keys, "limit")})
 
 
+def _with_rules_near_one(study: Study) -> Study:
+    """A sum is in money, MW or MW km. It comes to be in the solver's power, or in circuits."""
+    if not study.rules.sizes["rule"]:
+        return study
+    sizes = np.abs(np.hstack([rates_of(study, name) for name in SIZES])).max(axis=1, initial=0)
+    circuits = np.abs(rates_of(study, "circuits")).max(axis=1, initial=0)
+    largest = np.select([sizes > 0, circuits > 0], [sizes * study.power_unit, circuits], 1)
+    unit = xr.Variable("rule", _power_of_two(largest))
+    for name, (kind, key) in RATES.items():
+        if key in (data := getattr(study, kind)):
+            rates = data[key] / unit * (1 if name == "circuits" else study.power_unit)
+            study = replace(study, **{kind: data.assign({key: rates})})
+    return replace(study, rules=study.rules.assign(bound=study.rules["bound"] / unit))
+
+
+def _curve_slopes(study: Study) -> Iterator[Floats]:
+    """What a MW more costs at the top of each curve, beyond the linear cost."""
+    weight = float(study.snapshots["weight"].mean())
+    for dim, kind in CURVED.items():
+        yield kinks_of(getattr(study, kind))[1].sum(axis=0) * weight
+        if is_quadratic(getattr(study, kind)).any():
+            curves = Parabolas.of(study, dim)
+            yield (curves.factor * np.maximum(curves.high, -curves.low)).mean(axis=0)
+
+
 def _money_unit(study: Study) -> float:
     """A low cost per MW, in proportion to the user's unit, so the solver sees no difference.
 
@@ -119,6 +151,7 @@ def _money_unit(study: Study) -> float:
         *(np.abs(study.series(cost)).max(axis=0) * weight for cost in running),
         *(data["size_cost"].values for data in (study.generators, study.links, study.corridors)),
         *(stores[key].values for key in ("energy_cost", "power_cost")),
+        *_curve_slopes(study),
     ]
     kinds = [np.abs(costs[costs != 0]) for costs in kinds if costs.any()]
     penalty = max(study.curtailment_cost, study.spill_cost) * weight

@@ -13,7 +13,14 @@ def _size(name: str, default: float) -> dict[str, Any]:
     return {f"{name}_min": default, f"{name}_max": default, f"{name}_cost": 0.0}
 
 
-_DISPATCH = {**_size("size", 0.0), "min_pu": 0.0, "max_pu": 1.0, "set_mw": nan, "cost": 0.0}
+_DISPATCH = {
+    **_size("size", 0.0),
+    "min_pu": 0.0,
+    "max_pu": 1.0,
+    "set_mw": nan,
+    "cost": 0.0,
+    "quadratic_cost": 0.0,
+}
 
 ATTRIBUTES: dict[str, dict[str, Any]] = {
     "snapshot": {
@@ -71,10 +78,15 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
         "charge_cost": 0.0,
         "discharge_cost": 0.0,
         "overflow_cost": 0.0,
+        "quadratic_cost": 0.0,  # of a storage unit's discharge, and of a store's net output
     },
     # A limit on each day's primary energy, such as CO2. `limit` is the same all through a day.
-    "budget": {"sense": "<=", "limit": 0.0},
+    # One that is `of_output` counts what generators give, and not what they burn.
+    "budget": {"sense": "<=", "limit": 0.0, "of_output": False},
+    "rule": {"kind": "sum", "sense": "<=", "bound": 0.0},
 }
+UNSET_AT_FIRST = ("quadratic_cost", "of_output")
+"""Checkpoints are older than these, so a fingerprint holds them only where they are set."""
 
 
 def table(dim: str, names: Any = (), **values: Any) -> xr.Dataset:
@@ -96,13 +108,23 @@ def table(dim: str, names: Any = (), **values: Any) -> xr.Dataset:
 
 
 def join(dim: str, first: xr.Dataset, second: xr.Dataset) -> xr.Dataset:
-    """The components of both tables."""
-    steps = {**first.sizes, **second.sizes}.get("snapshot")
+    """The components of both tables. An attribute that only one has is zero in the other."""
+    sizes = {**first.sizes, **second.sizes}
+    sizes["kink"] = max(data.sizes.get("kink", 0) for data in (first, second))
 
     def both(key: Hashable) -> xr.Variable:
-        parts = [first[key].variable, second[key].variable]
-        if any(part.ndim == 2 for part in parts):
-            parts = [part.set_dims({"snapshot": steps, dim: part.sizes[dim]}) for part in parts]
+        parts = [data.variables.get(key, _zeros(data, dim)) for data in (first, second)]
+        if other := next((part.dims[0] for part in parts if part.ndim == 2), None):
+            parts = [
+                part.pad({other: (0, sizes[other] - len(part))}, constant_values=0)
+                if part.ndim == 2 and len(part) < sizes[other]
+                else part.set_dims({other: sizes[other], dim: part.sizes[dim]})
+                for part in parts
+            ]
         return xr.Variable.concat(parts, dim)
 
-    return xr.Dataset({key: both(key) for key in first})
+    return xr.Dataset({key: both(key) for key in dict.fromkeys([*first, *second])})
+
+
+def _zeros(data: xr.Dataset, dim: str) -> xr.Variable:
+    return xr.Variable(dim, np.zeros(data.sizes[dim]))

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tesp_linopy.study.components import table
+from tesp_linopy.study.components import UNSET_AT_FIRST, table
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -26,7 +26,7 @@ Plan = Ints
 BASE_MVA = 100
 """Of per-unit reactances in tables and results."""
 
-TABLES = ("snapshots", "buses", "corridors", "generators", "links", "stores", "budgets")
+TABLES = ("snapshots", "buses", "corridors", "generators", "links", "stores", "budgets", "rules")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +42,7 @@ class Study:
     stores: xr.Dataset
     budgets: xr.Dataset
     """Also holds `generator_rate` and `store_rate`: use of the budget per MWh of primary energy."""
+    rules: xr.Dataset
     days: tuple[str, ...] = ("day",)
     day_weights: tuple[float, ...] = (1.0,)
     curtailment_cost: float = 0.0
@@ -119,7 +120,10 @@ class Study:
         """A digest of all that decides a plan's cost."""
         digest = hashlib.sha256(repr((self.curtailment_cost, self.spill_cost)).encode())
         for data in self.tables():
+            if "rule" in data["name"].dims and not data["name"].size:
+                continue
             labels = {"name"} if data is self.snapshots else {"x", "y"}
+            labels |= {key for key in UNSET_AT_FIRST if key in data and not data[key].values.any()}
             for key in sorted(map(str, set(data) - labels)):
                 values = data[key].values
                 if values.dtype.kind in "OUT":
@@ -139,6 +143,7 @@ def assemble(name: str, **parts: Any) -> Study:
         "links": table("link"),
         "stores": table("store"),
         "budgets": table("budget"),
+        "rules": table("rule"),
         **parts,
     }
     return Study(name=name, **parts)

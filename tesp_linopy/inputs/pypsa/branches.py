@@ -1,5 +1,6 @@
 """PyPSA's lines and transformers as corridors, and which of them may get whole circuits."""
 
+from collections.abc import Iterable
 from math import inf
 from typing import Any
 
@@ -11,28 +12,64 @@ from scipy.sparse import csgraph
 from tesp_linopy.inputs.pypsa.components import Components
 from tesp_linopy.inputs.pypsa.support import listing
 from tesp_linopy.inputs.tables.reader import Reader
-from tesp_linopy.settings import MOST_NEW_CIRCUITS, Candidates
+from tesp_linopy.settings import MOST_NEW_CIRCUITS, USUAL_MAX_NEW, Candidates
 from tesp_linopy.study import Floats, join, table
 
-_USUAL_MAX_NEW = 4
-_ROUNDING = 1e-9
+_ROUNDING = 1e-3
+"""A least or largest size that misses a whole number of circuits by this share is rounded."""
+
+
+def settle_unbuilt(n: Any, candidates: Candidates, reader: Reader) -> None:
+    """A branch of no circuits has no impedance. It comes to have one circuit's, and no rating."""
+    for kind in ("Line", "Transformer"):
+        static = n.c[kind].static
+        typed = static["type"] != ""
+        none = static["active"] & (static["num_parallel"] == 0) & (typed | np.isinf(static["x"]))
+        if not none.any():
+            continue
+        chosen = static["s_nom_extendable"] | (candidates.lines == "all")
+        chosen &= none & (kind == "Line") & (candidates.lines != "none")
+        static.loc[none, "num_parallel"] = 1.0
+        static.loc[chosen, "s_nom"] = 0.0
+        static.loc[none & ~chosen, "active"] = False
+        names = listing(static.index[none])
+        reader.notes.append(f"With num_parallel 0, these have no circuit today: {kind} {names}.")
 
 
 def read_corridors(n: Any, source: str, candidates: Candidates, reader: Reader) -> xr.Dataset:
     lines, transformers = (Components(n, kind, source, reader) for kind in ("Line", "Transformer"))
-    alternating = _alternating_buses(n, lines, transformers)
-    first, second = _branches(lines, alternating), _branches(transformers, alternating)
-    if candidates.lines != "none":
-        chosen = lines.flag("s_nom_extendable") | (candidates.lines == "all")
+    alternating, tables = _alternating_buses(n, lines, transformers), []
+    for c in (lines, transformers):
+        chosen = c.flag("s_nom_extendable") & (candidates.lines != "none")
+        chosen = (
+            chosen | (candidates.lines == "all") if c is lines else chosen & (c["s_nom_mod"] > 0)
+        )
+        values = _branches(c, alternating, chosen)
         if chosen.any():
-            first = _with_circuits(first, lines, chosen, candidates, reader)
-    first = _with_window(first, lines, (lines.static["carrier"] == "AC").to_numpy())
-    second = _with_window(second, transformers, np.ones(transformers.names.size, dtype=bool))
-    return join(
-        "corridor",
-        table("corridor", lines.names, **first),
-        table("corridor", transformers.names, **second),
-    )
+            values = _with_circuits(values, c, chosen, candidates, reader)
+        tables.append(table("corridor", c.names, **_with_window(values, c)))
+    return join("corridor", *tables)
+
+
+def whole_units(
+    links: Components, whole: np.ndarray, enough_mw: float, candidates: Candidates, reader: Reader
+) -> xr.Dataset:
+    """A corridor for each link that comes whole, which carries nothing and counts its units."""
+    size, unit = links.size("p_nom"), np.where(whole, links["p_nom_mod"], 1)
+    usual = np.ceil(enough_mw / unit).clip(USUAL_MAX_NEW, MOST_NEW_CIRCUITS)
+    ends = (size[key] / unit for key in ("size_min", "size_max"))
+    least, most = _counts(links, "p_nom", whole, ends, usual, candidates, reader)
+    links.refuse(whole & (size["size_cost"] < 0), "capital_cost", "is negative")
+    values = {
+        "from_bus": links.buses("bus0"),
+        "to_bus": links.buses("bus1"),
+        "min_new": least,
+        "max_new": most,
+        "circuit_cost": size["size_cost"] * unit,
+        "rating_mw": unit,
+    }
+    idle = {"kind": "Link", "existing": 0, "reactance": 1, "flow_min_mw": 0, "flow_max_mw": 0}
+    return table("corridor", links.names[whole], **{k: v[whole] for k, v in values.items()}, **idle)
 
 
 def _alternating_buses(n: Any, *branches: Components) -> np.ndarray:
@@ -45,10 +82,15 @@ def _alternating_buses(n: Any, *branches: Components) -> np.ndarray:
     return (carrier[np.unique(island, return_index=True)[1]] == "AC")[island]
 
 
-def _branches(c: Components, alternating: np.ndarray) -> dict[str, Any]:
+def _branches(c: Components, alternating: np.ndarray, chosen: np.ndarray) -> dict[str, Any]:
     start, end = c.buses("bus0"), c.buses("bus1")
     c.refuse((start == end) & (start >= 0), "bus1", "goes from a bus to itself")
-    reactance = np.where(alternating[start], c.optional("x_pu_eff"), c.optional("r_pu_eff"))
+    x, r = c.optional("x_pu_eff"), c.optional("r_pu_eff")
+    if c.kind == "Transformer":  # one that is not built yet is per unit of one module
+        base = np.where(chosen & (c.optional("s_nom") == 0), c["s_nom_mod"], np.nan)
+        first = (c.optional(key) * c.optional("tap_ratio") / base for key in "xr")
+        x, r = (np.where(base > 0, own, old) for own, old in zip(first, (x, r), strict=True))
+    reactance = np.where(alternating[start], x, r)
     cause = "gives no finite per-unit impedance; check x, r, num_parallel, s_nom and v_nom"
     c.refuse(~np.isfinite(reactance) & (start >= 0), "x", cause)
     max_pu = c.limit("s_max_pu")
@@ -58,6 +100,7 @@ def _branches(c: Components, alternating: np.ndarray) -> dict[str, Any]:
         "from_bus": start,
         "to_bus": end,
         "reactance": reactance,
+        "angle_per_mw": x,
         "shift": np.radians(c["phase_shift"]) if c.kind == "Transformer" else 0.0,
         "rating_mw": c.limit("s_nom"),
         "max_pu": max_pu,
@@ -74,12 +117,15 @@ def _with_circuits(
 ) -> dict[str, Any]:
     """A new circuit is a scaled copy of its line, so ratings and susceptances add alike."""
     rating, extendable = values["rating_mw"], lines.flag("s_nom_extendable")
-    typed = (lines.static["type"] != "").to_numpy()
+    typed = (lines.static["type"] != "").to_numpy() & (lines.kind == "Line")
     # PyPSA reads num_parallel only where a line has a type.
     parallel = np.where(typed, lines["num_parallel"], 1)
     module = lines["s_nom_mod"]
-    unsized = candidates.circuit_mw or _type_rating(lines)
-    circuit = np.where(module > 0, module, np.where(rating > 0, rating / parallel, unsized))
+    copied = np.where(rating > 0, rating / parallel, _type_rating(lines))
+    circuit = np.where(module > 0, module, candidates.circuit_mw or copied)
+    if candidates.circuit_mw and (own := chosen & (module > 0)).any():
+        names = listing(lines.names[own])
+        reader.notes.append(f"s_nom_mod, and not candidates.circuit_mw, sizes circuits on {names}.")
     sized = np.isfinite(circuit) & (circuit > 0)
     lines.refuse(
         chosen & ~sized,
@@ -94,34 +140,19 @@ def _with_circuits(
     existing = np.where(chosen, rating / circuit, 1)
 
     ceiling = np.where(extendable, values["size_max"], lines.limit("s_nom_max"))
-    room = np.floor((ceiling - np.where(chosen, rating, 0)) / circuit + _ROUNDING)
-    least = np.ceil(
-        (np.where(chosen & extendable, values["size_min"] - rating, 0)) / circuit - _ROUNDING
-    )
-    least = least.clip(min=0)
-    if candidates.max_new is not None:
-        room = np.minimum(room, candidates.max_new)
-    elif (uncapped := chosen & np.isinf(room)).any():
-        room = np.where(uncapped, np.maximum(least, _USUAL_MAX_NEW), room)
-        reader.notes.append(
-            f"Lines with no s_nom_max get at most {_USUAL_MAX_NEW} new circuits "
-            "(candidates.max_new)."
-        )
-    cause = "no whole number of circuits lies between it and s_nom_max or candidates.max_new"
-    lines.refuse(chosen & extendable & (least > room), "s_nom_min", cause)
-    cause = f"allows more than {MOST_NEW_CIRCUITS} new circuits; set candidates.max_new"
-    lines.refuse(chosen & (room > MOST_NEW_CIRCUITS), "s_nom_max", cause)
-
+    floor = np.where(extendable, values["size_min"], 0)
+    ends = ((size - np.where(chosen, rating, 0)) / circuit for size in (floor, ceiling))
+    least, most = _counts(lines, "s_nom", chosen, ends, USUAL_MAX_NEW, candidates, reader)
     per_mw = _cost_per_mw(lines, chosen, candidates, reader)
     # A line with no capacity keeps its impedance for the first circuit.
     in_line = np.where(chosen & (rating == 0), parallel, existing)
     return {
         **values,
         "existing": existing,
-        "reactance": values["reactance"] * in_line,
+        **{key: values[key] * in_line for key in ("reactance", "angle_per_mw")},
         "rating_mw": np.where(chosen, circuit, rating),
         "min_new": least,
-        "max_new": np.where(chosen, room.clip(0, MOST_NEW_CIRCUITS), 0),
+        "max_new": most,
         "circuit_cost": np.where(chosen, per_mw * circuit, 0),
         "size_min": np.where(chosen, circuit, values["size_min"]),
         "size_max": np.where(chosen, circuit, values["size_max"]),
@@ -129,22 +160,54 @@ def _with_circuits(
     }
 
 
+def _counts(
+    c: Components,
+    nominal: str,
+    chosen: np.ndarray,
+    ends: Iterable[Floats],
+    usual: Floats | int,
+    candidates: Candidates,
+    reader: Reader,
+) -> tuple[Floats, Floats]:
+    """The least and the most whole circuits between two numbers of them."""
+    floor, ceiling = ends
+    least = np.where(chosen, np.ceil(floor - _ROUNDING), 0).clip(min=0)
+    most = np.where(chosen, np.floor(ceiling + _ROUNDING), 0)
+    if candidates.max_new is not None:
+        most = np.minimum(most, candidates.max_new)
+    elif (uncapped := np.isinf(most)).any():
+        most = np.where(uncapped, np.maximum(least, usual), most)
+        usual = np.broadcast_to(usual, most.size)[uncapped]
+        count = " to ".join(f"{end:g}" for end in sorted({usual.min(), usual.max()}))
+        reader.notes.append(
+            f"{c.kind}s with no {nominal}_max get at most {count} new circuits "
+            "(candidates.max_new)."
+        )
+    cause = f"no whole number of circuits lies between it and {nominal}_max or candidates.max_new"
+    c.refuse(c.flag(f"{nominal}_extendable") & (least > most), f"{nominal}_min", cause)
+    cause = f"allows more than {MOST_NEW_CIRCUITS} new circuits; set candidates.max_new"
+    c.refuse(most > MOST_NEW_CIRCUITS, f"{nominal}_max", cause)
+    return least.clip(max=MOST_NEW_CIRCUITS), most.clip(0, MOST_NEW_CIRCUITS)
+
+
 def _cost_per_mw(
     lines: Components, chosen: np.ndarray, candidates: Candidates, reader: Reader
 ) -> Floats:
-    if candidates.cost_per_mw_km is None:
+    per_km, per_mw = candidates.cost_per_mw_km, candidates.cost_per_mw
+    if lines.kind != "Line" or (per_km is None and per_mw is None):
         cost = lines.capital_cost(chosen)
         lines.refuse(cost < 0, "capital_cost", "is negative")
-        if candidates.lines == "all":
-            lines.refuse(
-                chosen & (cost == 0), "capital_cost", "is zero; set candidates.cost_per_mw_km"
-            )
+        if candidates.lines == "all" and lines.kind == "Line":
+            cause = "is zero; set candidates.cost_per_mw_km or candidates.cost_per_mw"
+            lines.refuse(chosen & (cost == 0), "capital_cost", cause)
     else:
-        cost = candidates.cost_per_mw_km * lines["length"]
-        cause = "is not above zero, so candidates.cost_per_mw_km gives no cost"
-        lines.refuse(chosen & (lines["length"] <= 0), "length", cause)
+        by_length = (lines["length"] > 0) & (per_km is not None)
+        cost = np.where(by_length, (per_km or 0) * lines["length"], per_mw or 0)
+        cause = "is not above zero, so cost_per_mw_km gives no cost; set candidates.cost_per_mw"
+        lines.refuse(chosen & ~by_length & (per_mw is None), "length", cause)
     if (free := chosen & (cost == 0)).any():
-        reader.notes.append(f"New circuits cost nothing on the lines {listing(lines.names[free])}.")
+        names = f"{lines.kind.lower()}s {listing(lines.names[free])}"
+        reader.notes.append(f"New circuits cost nothing on the {names}.")
     return cost
 
 
@@ -153,11 +216,15 @@ def _type_rating(lines: Components) -> Floats:
     return np.sqrt(3) * current_ka * lines.optional("v_nom")
 
 
-def _with_window(values: dict[str, Any], c: Components, has_angle: np.ndarray) -> dict[str, Any]:
-    """|angle across| <= v_ang_max, as limits on the flow."""
-    angle = np.where(has_angle, np.radians(c.limit("v_ang_max")), inf)
-    limited = np.isfinite(angle) & (values["reactance"] != 0)
-    reactance = np.where(limited, values["reactance"], 1)
+def _with_window(values: dict[str, Any], c: Components) -> dict[str, Any]:
+    """|angle across| <= v_ang_max, as limits on flow. It goes by x, even where flow goes by r."""
+    has_angle = (c.static["carrier"] == "AC").to_numpy() if c.kind == "Line" else True
+    angle, per_mw = (
+        np.where(has_angle, np.radians(c.limit("v_ang_max")), inf),
+        values.pop("angle_per_mw"),
+    )
+    limited = np.isfinite(angle) & (per_mw != 0)
+    reactance = np.where(limited, per_mw, 1)
     ends = [
         (side * np.where(limited, angle, inf) - values["shift"]) / reactance for side in (-1, 1)
     ]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,29 @@ import xarray as xr
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
-from tesp_linopy.inputs.pypsa.branches import read_corridors
+from tesp_linopy.inputs.pypsa.branches import read_corridors, settle_unbuilt, whole_units
 from tesp_linopy.inputs.pypsa.components import Components
+from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, with_piecewise
+from tesp_linopy.inputs.pypsa.folder import read_csv_folder
+from tesp_linopy.inputs.pypsa.rules import read_rules, reversed_links
 from tesp_linopy.inputs.pypsa.support import listing, quiet_pypsa, strip_unmodelled
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.scenario import Days
 from tesp_linopy.settings import CaseSettings
 from tesp_linopy.study import TABLES, Floats, Study, assemble, join, table
+from tesp_linopy.study.rules import with_rules
 
 _MAY_DIFFER_BY_DAY = {
     *("demand_mw", "min_pu", "max_pu", "set_mw", "cost", "efficiency", "limit", "shift"),
-    *("flow_min_mw", "flow_max_mw", "retention", "inflow_mw", "initial_mwh", "overflow_cost"),
+    *(
+        "flow_min_mw",
+        "flow_max_mw",
+        "quadratic_cost",
+        "retention",
+        "inflow_mw",
+        "initial_mwh",
+        "overflow_cost",
+    ),
     *(
         f"{way}_{key}"
         for way in ("charge", "discharge")
@@ -31,12 +44,18 @@ _MAY_DIFFER_BY_DAY = {
 _CAPITAL_COSTS = {"size_cost", "energy_cost", "power_cost", "circuit_cost"}
 
 
-def open_network(path: Path) -> Any:
+def open_network(path: Path, settings: CaseSettings, reader: Reader) -> Any:
     import pypsa
 
     try:
         with quiet_pypsa():
-            return pypsa.Network(path)
+            if not path.is_dir():
+                return pypsa.Network(path)
+            with TemporaryDirectory() as copy:
+                read_csv_folder(path, Path(copy), n := pypsa.Network(), settings.files(), reader)
+            return n
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"{path}: PyPSA cannot read this as a network: {error}") from None
 
@@ -47,11 +66,33 @@ def read_network(n: Any, source: str, settings: CaseSettings, reader: Reader) ->
         raise InputError(f"{source}: holds no buses. Is it a PyPSA network?")
     with quiet_pypsa():
         strip_unmodelled(n, source, settings, reader)
-        if not n.has_scenarios:
-            return _read_day(n, source, settings, reader)
-        names = list(n.scenarios)
-        days = [_read_day(n.get_scenario(name), source, settings, reader) for name in names]
-        return _as_days(days, names, n.scenario_weightings["weight"][names].to_numpy(float))
+        settle_unbuilt(n, settings.candidates, reader)
+        names = list(n.scenarios) if n.has_scenarios else []
+        _share_series(n)
+        networks = [n.get_scenario(name) for name in names] or [n]
+        days = [_read_day(each, source, settings, reader) for each in networks]
+        study = days[0]
+        if names:
+            study = _as_days(days, names, n.scenario_weightings["weight"][names].to_numpy(float))
+        rules = {
+            (rule.name, rule.sense, rule.bound, *(r.tobytes() for r in rule.rates.values())): rule
+            for each in ([] if reader.faults else networks)
+            for rule in read_rules(each, study, source, settings.candidates, reader)
+        }
+        return with_rules(study, list(rules.values()))
+
+
+def _share_series(n: Any) -> None:
+    """A series that only some scenarios have leaves the others their constant."""
+    for c in n.components if n.has_scenarios else ():
+        for attribute, series in c.dynamic.items():
+            if not series.empty and len(series.columns.unique("scenario")) < len(n.scenarios):
+                every = c.static.index[c.static.index.isin(series.columns.unique("name"), "name")]
+                c.dynamic[attribute] = (
+                    n.get_switchable_as_dense(c.name, attribute)[every]
+                    if attribute in c.static
+                    else series.reindex(columns=every)
+                )
 
 
 def scale_loads(n: Any, days: Days) -> None:
@@ -66,6 +107,7 @@ def scale_loads(n: Any, days: Days) -> None:
         names, buses = loads.index, n.c["Bus"].static.index.get_indexer(loads["bus"])
         power = days.factors[:, :, buses] * loads["p_set"].to_numpy()
         set_days(n, days.names, days.weights, np.full(len(days.times), days.hours))
+        n.snapshot_weightings["generators"] = days.budget_hours
         set_series(n, "Load", "p_set", names, power)
 
 
@@ -101,7 +143,30 @@ def _read_day(n: Any, source: str, settings: CaseSettings, reader: Reader) -> St
         raise InputError(f"{source}: snapshot_weightings, {column}: a value is missing or negative")
     hours = weightings["stores"].to_numpy(float)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in n.snapshots]
-    generators, units, stores = map(components, ("Generator", "StorageUnit", "Store"))
+    generators, links, stores = map(components, ("Generator", "Link", "Store"))
+    buses, corridors = (
+        _buses(n, components("Load")),
+        read_corridors(n, source, settings.candidates, reader),
+    )
+    plant = table(
+        "generator",
+        generators.names,
+        bus=generators.buses(),
+        sign=generators["sign"],
+        carrier=generators.static["carrier"],
+        **_dispatch(generators),
+    )
+    ties, whole = _links(links, reader)
+    if whole.any():
+        peak = np.atleast_2d(np.abs(buses["demand_mw"].values)).sum(axis=1).max()
+        counted = whole_units(links, whole, 2 * peak, settings.candidates, reader)
+        corridors = join("corridor", corridors, counted)
+        ties = _sized_by(ties, whole, counted)
+    tables = plant, ties, _storage_units(components("StorageUnit"), hours)
+    (plant, ties, units), constants = zip(
+        *(with_piecewise(data, n.c[kind]) for data, kind in zip(tables, WITH_CURVES, strict=True)),
+        strict=True,
+    )
     study = assemble(
         Path(source).stem,
         snapshots=table(
@@ -110,19 +175,13 @@ def _read_day(n: Any, source: str, settings: CaseSettings, reader: Reader) -> St
             hours=hours,
             weight=weightings["objective"],
             budget_hours=weightings["generators"],
+            fixed_cost=sum(constants),
         ),
-        buses=_buses(n, components("Load")),
-        corridors=read_corridors(n, source, settings.candidates, reader),
-        generators=table(
-            "generator",
-            generators.names,
-            bus=generators.buses(),
-            sign=generators["sign"],
-            carrier=generators.static["carrier"],
-            **_dispatch(generators),
-        ),
-        links=_links(components("Link")),
-        stores=join("store", _storage_units(units, hours), _stores(stores, hours)),
+        buses=buses,
+        corridors=corridors,
+        generators=plant,
+        links=ties,
+        stores=join("store", units, _stores(stores, hours)),
     )
     refuse_if_too_large(study, len(names))
     return replace(study, budgets=_budgets(n, study, generators, source))
@@ -145,12 +204,30 @@ def _dispatch(c: Components) -> dict[str, Floats]:
         "max_pu": upper,
         "set_mw": c.optional("p_set"),
         "cost": c["marginal_cost"],
+        "quadratic_cost": c["marginal_cost_quadratic"],
         "efficiency": c["efficiency"],
     }
 
 
-def _links(c: Components) -> xr.Dataset:
-    return table("link", c.names, from_bus=c.buses("bus0"), to_bus=c.buses("bus1"), **_dispatch(c))
+def _links(c: Components, reader: Reader) -> tuple[xr.Dataset, np.ndarray]:
+    """Also which of them come whole. The way back of another has that one's size."""
+    pairs = reversed_links(c.static)
+    cause = "is true, but there is no extendable link the other way whose name lacks '-reversed'"
+    c.refuse(c.names.isin([name for name in pairs if pairs[name] is None]), "reversed", cause)
+    if pairs:
+        reader.notes.append(f"These links share their partners' sizes: {listing(pairs)}.")
+    whole = c.flag("p_nom_extendable") & (c["p_nom_mod"] > 0) & ~c.names.isin(list(pairs))
+    ends = {"from_bus": c.buses("bus0"), "to_bus": c.buses("bus1")}
+    return table("link", c.names, **ends, **_dispatch(c)), whole
+
+
+def _sized_by(links: xr.Dataset, whole: np.ndarray, units: xr.Dataset) -> xr.Dataset:
+    """A whole link is paid for by the unit, so its size costs nothing more."""
+    sizes = {key: links[key].copy() for key in ("size_min", "size_max", "size_cost")}
+    sizes["size_cost"][whole] = 0
+    for key, count in (("size_min", "min_new"), ("size_max", "max_new")):
+        sizes[key][whole] = (units[count] * units["rating_mw"]).values
+    return links.assign(sizes)
 
 
 def _storage(c: Components, hours: Floats, cyclic: str, initial: str) -> dict[str, Any]:
@@ -171,6 +248,7 @@ def _storage(c: Components, hours: Floats, cyclic: str, initial: str) -> dict[st
         "set_mw": c.optional("p_set"),
         "discharge_cost": c["marginal_cost"],
         "level_cost": c["marginal_cost_storage"],
+        "quadratic_cost": c["marginal_cost_quadratic"],
     }
 
 
@@ -216,10 +294,11 @@ def _budgets(n: Any, study: Study, generators: Components, source: str) -> xr.Da
     limits, carriers = n.c["GlobalConstraint"].static, n.c["Carrier"].static
     for name, limit in limits.iterrows():
         place = f"{source}: GlobalConstraint '{name}'"
-        if limit["carrier_attribute"] not in carriers:
+        if limit["type"] == "primary_energy" and limit["carrier_attribute"] not in carriers:
             raise InputError(f"{place}: carriers have no attribute '{limit['carrier_attribute']}'")
         if limit["sense"] not in ("<=", ">=", "==", "=") or np.isnan(limit["constant"]):
             raise InputError(f"{place}: needs a constant, and a sense of <=, >= or ==")
+    limits = limits[limits["type"] == "primary_energy"]
 
     def rates(data: xr.Dataset) -> Floats:
         by_carrier = carriers[list(limits["carrier_attribute"])].reindex(data["carrier"].values)
@@ -232,21 +311,32 @@ def _budgets(n: Any, study: Study, generators: Components, source: str) -> xr.Da
     )
     unusable = (generators["efficiency"] == 0) & burnt[kept].any(axis=0)
     generators.refuse(unusable, "efficiency", "is zero, so its emissions are infinite")
+    sums = [
+        (f"{key} of Generator '{generators.names[at]}'", sense, bound[at], at)
+        for key, sense, free in (("e_sum_min", ">=", -np.inf), ("e_sum_max", "<=", np.inf))
+        for bound in [generators.limit(key)]
+        for at in np.flatnonzero((bound != free) & ~np.isnan(bound))
+    ]
+    least, most = generators.optional("e_sum_min"), generators.optional("e_sum_max")
+    generators.refuse((least > most) | (least == np.inf), "e_sum_min", "is above e_sum_max")
+    names, senses, bounds, owners = zip(*sums, strict=True) if sums else ((),) * 4
+    given = np.arange(generators.names.size) == np.array(owners)[:, None]
     return table(
         "budget",
-        limits.index[kept],
-        sense=limits["sense"][kept].replace("==", "="),
-        limit=limits["constant"][kept],
+        [*limits.index[kept], *names],
+        sense=[*limits["sense"][kept].replace("==", "="), *senses],
+        limit=[*limits["constant"][kept], *bounds],
+        of_output=np.arange(kept.sum() + len(sums)) >= kept.sum(),
     ).assign(
-        generator_rate=(("budget", "generator"), burnt[kept]),
-        store_rate=(("budget", "store"), stored[kept]),
+        generator_rate=(("budget", "generator"), np.vstack([burnt[kept], given])),
+        store_rate=(("budget", "store"), np.pad(stored[kept], ((0, len(sums)), (0, 0)))),
     )
 
 
 def _as_days(days: list[Study], names: list[str], weights: Floats) -> Study:
     """PyPSA's scenarios share their capacities, and pay the expected capital cost for them."""
     faults, tables = [], {}
-    for kind in TABLES[1:]:
+    for kind in TABLES[1:-1]:
         each: list[xr.Dataset] = [getattr(day, kind) for day in days]
         if not all(data["name"].equals(each[0]["name"]) for data in each):
             raise InputError(f"{days[0].name}: the same {kind} must be active in every scenario")
@@ -262,7 +352,9 @@ def _as_days(days: list[Study], names: list[str], weights: Floats) -> Study:
                 merged[key] = xr.Variable(("snapshot", dim), series)
             else:
                 differs = (np.array(values) != values[0].values).any(axis=0)
-                which = each[0]["name"].values[differs.reshape(len(differs), -1).any(axis=1)]
+                which = each[0]["name"].values[
+                    np.unique(differs.nonzero()[values[0].dims.index(dim)])
+                ]
                 faults.append(
                     f"{days[0].name}: {kind} {listing(which)}: {key} "
                     "differs between scenarios, which is not modelled"

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, curve_of, piecewise, points_of
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import CaseSettings, Ignorable
 
 _MOST_NAMES = 20
-_SIZES = {
+SIZES = {
     "Generator": "p_nom",
     "Link": "p_nom",
     "StorageUnit": "p_nom",
@@ -26,11 +27,19 @@ _RAMPS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit
 _SET_BY: dict[Ignorable, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "unit_commitment": (_DISPATCHED, ("committable",)),
     "ramp_limits": (_DISPATCHED, _RAMPS),
-    "quadratic_costs": ((*_DISPATCHED, "StorageUnit", "Store"), ("marginal_cost_quadratic",)),
     "maintenance": (_DISPATCHED, ("maintainable",)),
     "link_delays": (("Link",), ("delay",)),
+}
+_ON_REQUEST: dict[Ignorable, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "quadratic_costs": ((*_DISPATCHED, "StorageUnit", "Store"), ("marginal_cost_quadratic",)),
     "energy_sums": (("Generator",), ("e_sum_min", "e_sum_max")),
 }
+"""These are modelled, and left out only if the user says so."""
+_LIMITS = (
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+    "tech_capacity_expansion_limit",
+)
 RUNNING_COSTS = ("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage", "spill_cost")
 
 _Finding = tuple[Ignorable, str, Any, Callable[[], object]]
@@ -80,7 +89,7 @@ def strip_unmodelled(n: Any, source: str, settings: CaseSettings, reader: Reader
         for kind in (*_DISPATCHED, "StorageUnit", "Store"):
             for attribute in set(RUNNING_COSTS) & set(n.c[kind].static):
                 _reset(n.c[kind], attribute)
-            _curves(n.c[kind]).pop("marginal_cost", None)
+            piecewise(n.c[kind]).pop("marginal_cost", None)
     found: dict[Ignorable, list[str]] = {}
     for feature, where, names, remove in list(_findings(n, settings)):
         if len(names):
@@ -99,7 +108,12 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
     def remove(kind: str, index: pd.Index) -> None:
         n.remove(kind, index.unique("name"))
 
-    for feature, (kinds, attributes) in _SET_BY.items():
+    asked = {feature: place for feature, place in _ON_REQUEST.items() if settings.ignores(feature)}
+    for kind in () if "quadratic_costs" in asked else _ON_REQUEST["quadratic_costs"][0]:
+        concave = n.c[kind].static.index[_lowest(n.c[kind], "marginal_cost_quadratic") < 0]
+        drop = later(_reset, n.c[kind], "marginal_cost_quadratic")
+        yield "quadratic_costs", f"{kind} marginal_cost_quadratic, not convex", concave, drop
+    for feature, (kinds, attributes) in (_SET_BY | asked).items():
         for c in (n.c[kind] for kind in kinds):
             for attribute in (a for a in attributes if a in c.static):
                 yield (
@@ -108,14 +122,24 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
                     _set_on(c, attribute),
                     later(_reset, c, attribute),
                 )
-    for kind, size in _SIZES.items():
+    for kind, size in SIZES.items():
         c, module = n.c[kind], f"{size}_mod"
-        if kind != "Line" or settings.candidates.lines == "none":
+        is_whole = {
+            "Line": settings.candidates.lines != "none",
+            "Transformer": settings.candidates.lines != "none",
+            "Link": True,
+        }.get(kind) and (kind == "Line" or not settings.ignores("modular_sizes"))
+        if not is_whole:
             modular = c.static.query(f"active and {size}_extendable and {module} > 0").index
             yield "modular_sizes", f"{kind} {module}", modular, later(_reset, c, module)
-        for attribute, curve in _curves(c).items():
+        for attribute, curve in piecewise(c).items():
             names = curve.columns.unique("name") if not curve.empty else ()
-            yield "piecewise_curves", f"{kind} {attribute}", names, later(_curves(c).pop, attribute)
+            where = f"{kind} {attribute}"
+            is_cost = kind in WITH_CURVES and attribute == "marginal_cost"
+            if is_cost and not settings.ignores("piecewise_curves"):
+                names = [name for name, points in points_of(c).items() if not curve_of(*points)]
+                where += ", not convex"
+            yield "piecewise_curves", where, names, later(piecewise(c).pop, attribute)
 
     links = n.c["Link"].static
     for port in links.filter(regex=r"^bus([2-9]|\d\d+)$"):
@@ -131,10 +155,12 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
         yield "phase_shift_control", "Transformer phase_shift_min and _max", free, fix
 
     limits = n.c["GlobalConstraint"].static
-    other = limits.index[(limits["type"] != "primary_energy") | limits["investment_period"].notna()]
+    keeps_limits = not settings.ignores("global_constraints")
+    is_known = limits["type"].isin(["primary_energy", *_LIMITS * keeps_limits])
+    other = limits.index[~is_known | limits["investment_period"].notna()]
     yield "global_constraints", "GlobalConstraint", other, later(remove, "GlobalConstraint", other)
     buses = n.c["Bus"].static
-    for column in buses.filter(regex="^nom_(min|max)_"):
+    for column in buses.filter(regex="^nom_(min|max)_").columns.drop(bus_limits(n) * keeps_limits):
         capped = buses.index[buses[column].notna()]
         yield "global_constraints", f"Bus {column}", capped, later(buses.pop, column)
     # Without its periods the network is one run of snapshots, as `n.optimize()` takes it.
@@ -144,8 +170,16 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
         yield "risk_preference", "network", omega, later(n.set_risk_preference, 0.5, 0.0)
 
 
-def _curves(c: Any) -> dict[str, pd.DataFrame]:
-    return getattr(c, "piecewise", {})
+def bus_limits(n: Any) -> list[str]:
+    """The buses' columns that limit a carrier's capacity."""
+    carriers = n.c["Carrier"].static.index.unique("name")
+    columns = n.c["Bus"].static.filter(regex="^nom_(min|max)_")
+    return [column for column in columns if column[len("nom_max_") :] in carriers]
+
+
+def _lowest(c: Any, attribute: str) -> Any:
+    series = c.dynamic[attribute].min().reindex(c.static.index)
+    return series.fillna(c.static[attribute]).where(c.static["active"].astype(bool), 0)
 
 
 def _set_on(c: Any, attribute: str) -> list[Any]:

@@ -1,4 +1,4 @@
-"""A network as a folder of tables, and any table of corridors."""
+"""A network as a folder or workbook of tables, and any table of corridors."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -9,10 +9,11 @@ import xarray as xr
 
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.files import find_tables, note_unread
-from tesp_linopy.inputs.tables.names import distinct
+from tesp_linopy.inputs.tables.names import bus_positions, distinct
 from tesp_linopy.inputs.tables.plant import generators_of, links_of
-from tesp_linopy.inputs.tables.reader import Reader, Table, bus_positions
+from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.series import Series
+from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.settings import CaseSettings
 from tesp_linopy.study import BASE_MVA, Floats, Study, assemble, table
 
@@ -26,8 +27,9 @@ def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study |
     def read(kind: schema.Schema) -> Table | None:
         return reader.read(files[kind.title], kind) if kind.title in files else None
 
-    buses = read(schema.buses_beside(files))
-    corridors, generators, links = map(read, (schema.CORRIDORS, schema.GENERATORS, schema.LINKS))
+    # Reactances have decimals, so corridors prove the decimal mark for the tables beside them.
+    corridors, buses = read(schema.CORRIDORS), read(schema.buses_beside(files))
+    generators, links = read(schema.GENERATORS), read(schema.LINKS)
     series = Series(files, reader)
     if buses is None:
         return None
@@ -36,7 +38,7 @@ def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study |
     places, costs = bus_positions(names), settings.generation.costs
     plant = generators_of(generators, buses, places, costs, reader)
     study = assemble(
-        folder.resolve().name,
+        folder.resolve().name if folder.is_dir() else folder.stem,
         buses=table(
             "bus",
             names,
@@ -73,16 +75,18 @@ def _check_unreached(buses: Table, demand: Floats, branches: list[Table], reader
         ):
             buses.fault(record, "bus", f"'{name}' holds the sum of the other rows; delete this row")
     if alone:
-        reader.notes.append(
-            f"No corridor in corridors.csv reaches the demand at {', '.join(alone)}."
-        )
+        reader.notes.append(f"No corridor reaches the demand at {', '.join(alone)}.")
 
 
 def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = ()) -> xr.Dataset:
     start, end = rows.ends(buses, "corridor")
     rows.refuse_repeats("corridor")
     given = zip(*(rows.columns[key] for key in ("corridor", "from_bus", "to_bus")), strict=True)
-    limit = rows.numbers("limit_mw")
+    limit, most, cost = (rows.numbers(key) for key in ("limit_mw", "max_new", "cost"))
+    for record in np.flatnonzero((most > 0) & np.isnan(cost)).tolist():
+        rows.need(record, "cost", "where circuits may be added; write 0 if they are free")
+    for record in np.flatnonzero(np.isnan(most) & (cost > 0)).tolist():
+        rows.need(record, "max_new", "beside a cost, as a blank may mean none or no limit")
     return table(
         "corridor",
         distinct((name or f"{a}-{b}" for name, a, b in given), taken),
@@ -90,7 +94,7 @@ def corridors_of(rows: Table, buses: Mapping[str, int], taken: Iterable[str] = (
         to_bus=end,
         existing=rows.numbers("existing", 0),
         max_new=rows.numbers("max_new", 0),
-        circuit_cost=rows.numbers("cost"),
+        circuit_cost=np.nan_to_num(cost),
         reactance=rows.numbers("reactance_pu") / BASE_MVA,
         rating_mw=limit,
         flow_min_mw=-limit,

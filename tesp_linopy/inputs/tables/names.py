@@ -1,6 +1,10 @@
-"""Names for components that have none of their own."""
+"""The names of buses and components."""
 
-from collections.abc import Iterable
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tesp_linopy.errors import suggestion
 
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
@@ -14,3 +18,23 @@ def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
         used.add(unique)
         result.append(unique)
     return result
+
+
+def some(names: Iterable[str], most: int = 8) -> str:
+    """The first few, for a note."""
+    quoted = [f"'{name}'" for name in names]
+    more = len(quoted) - most
+    return ", ".join(quoted[:most]) + (f" and {more} more" if more > 0 else "")
+
+
+def near_bus(name: str, buses: Mapping[str, object]) -> str:
+    padded = [bus for bus in buses if bus.lstrip("0") == name.lstrip("0")]
+    return f" Did you mean '{padded[0]}'?" if padded else suggestion(name, buses)
+
+
+def clean_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ").strip()
+
+
+def bus_positions(names: Any) -> dict[str, int]:
+    return {clean_name(name): i for i, name in enumerate(names) if name is not None}

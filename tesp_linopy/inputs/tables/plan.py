@@ -2,13 +2,17 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.reader import Reader, Table, bus_positions, clean_name
+from tesp_linopy.inputs.tables.names import bus_positions, clean_name, some
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.rules import BUDGET, Rules, rates_of
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
@@ -37,11 +41,14 @@ def read_plan(source: str | pd.DataFrame, study: Study, reader: Reader) -> Plan:
             f"{rows.path}: corridor '{names[c]}' must get at least {study.min_new[c]} new circuits"
             for c in np.flatnonzero(plan < study.min_new)
         ]
+        broken = () if reader.faults else Rules.of(study).broken_by(plan)
+        reader.faults += [f"{rows.path}: breaks {_breach(study, plan, rule)}" for rule in broken]
     reader.raise_faults()
     return plan
 
 
-def _fill(plan: Plan, rows: Table, study: Study) -> None:
+def corridors_in(rows: Table, study: Study) -> Iterator[tuple[int, int]]:
+    """Each record with the corridor that it names by its ends, and if need be by its name."""
     corridors, buses = study.corridors, bus_positions(study.buses["name"].values)
     names = [clean_name(name) for name in corridors["name"].values]
     between = defaultdict(list)
@@ -49,11 +56,9 @@ def _fill(plan: Plan, rows: Table, study: Study) -> None:
         zip(corridors["from_bus"].values, corridors["to_bus"].values, strict=True)
     ):
         between[frozenset(ends)].append(corridor)
-    seen: dict[int, int] = {}
     listed = zip(rows.positions("from_bus", buses), rows.positions("to_bus", buses), strict=True)
-    for record, ends in enumerate(listed):
-        name, count = rows.columns["corridor"][record], rows.columns["new_circuits"][record]
-        if -1 in ends or count is None:
+    for record, (ends, name) in enumerate(zip(listed, rows.columns["corridor"], strict=True)):
+        if -1 in ends:
             continue
         found = [c for c in between[frozenset(ends)] if name in (None, names[c])]
         found = [c for c in found if study.max_new[c] > 0] or found[:1]
@@ -65,13 +70,34 @@ def _fill(plan: Plan, rows: Table, study: Study) -> None:
             rows.fault(
                 record, "corridor", f"several corridors join these buses; name one of {choices}"
             )
-        elif seen.setdefault(found[0], record) != record:
+        else:
+            yield record, found[0]
+
+
+def _fill(plan: Plan, rows: Table, study: Study) -> None:
+    seen: dict[int, int] = {}
+    for record, corridor in corridors_in(rows, study):
+        count = rows.columns["new_circuits"][record] or 0
+        if seen.setdefault(corridor, record) != record:
             rows.fault(
-                record, "to_bus", f"this corridor is already in row {rows.rows[seen[found[0]]]}"
+                record, "to_bus", f"this corridor is already in row {rows.rows[seen[corridor]]}"
             )
-        elif count > (most := study.max_new[found[0]]):
+        elif count > (most := study.max_new[corridor]):
             rows.fault(
                 record, "new_circuits", f"{count:g} is above this corridor's max_new of {most}"
             )
         else:
-            plan[found[0]] = count
+            plan[corridor] = count
+
+
+def _breach(study: Study, plan: Plan, rule: int) -> str:
+    name, kind, bound = (study.rules[key].values[rule] for key in ("name", "kind", "bound"))
+    names, members = study.corridors["name"].values, rates_of(study, "circuits")[rule] != 0
+    built, left = some(names[members & (plan > 0)]), some(names[members & (plan == 0)])
+    if name == BUDGET:
+        spent = plan @ study.circuit_cost
+        return f"{name}: its circuits cost {spent:,.10g}, which is above {bound:,.10g}"
+    return {
+        "at_most_one": f"{name}: only one of {built} may be built",
+        "together": f"{name}: it builds {built} without {left}",
+    }.get(kind, name)

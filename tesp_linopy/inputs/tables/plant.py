@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.inputs.tables.names import distinct
-from tesp_linopy.inputs.tables.reader import Reader, Table, some
+from tesp_linopy.inputs.tables.names import distinct, some
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.study import Floats, Ints, table
 
 

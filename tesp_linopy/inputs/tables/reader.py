@@ -1,108 +1,26 @@
-"""The one place that reads a CSV table, and checks it against its schema."""
+"""The one place that reads a table, and checks it against its schema."""
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from tesp_linopy import bundled
-from tesp_linopy.errors import InputError, suggestion
-from tesp_linopy.inputs.tables import text
-from tesp_linopy.inputs.tables.numbers import Cells, decimal_mark
-from tesp_linopy.inputs.tables.schema import MOST_TABLE_ROWS, Column, Schema
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.tables import layout, text, workbook
+from tesp_linopy.inputs.tables.cells import ColumnReader
+from tesp_linopy.inputs.tables.headers import key_of
+from tesp_linopy.inputs.tables.layout import Found
+from tesp_linopy.inputs.tables.numbers import Cells, decimal_mark, plain_block
+from tesp_linopy.inputs.tables.schema import MOST_TABLE_ROWS, Schema
+from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.settings import Tables
-from tesp_linopy.study import Floats
 
-_DELIMITERS = ",;\t|"
-_MOST_TITLE_ROWS = 50
-MOST_SUGGESTIONS = 100
-_MOST_FAULTS_IN_A_SERIES = 5
-_MOST_NAMES = 8
-_ANSWERS = {"yes": 1.0, "true": 1.0, "1": 1.0, "no": 0.0, "false": 0.0, "0": 0.0}
-
-
-@dataclass
-class Table:
-    """Cells that are missing or at fault are None, or NaN in the user's own columns."""
-
-    path: Path | str
-    rows: list[int]
-    """Each record's row in the file, from 1."""
-    faults: list[str]
-    columns: dict[str, list[Any]] = field(default_factory=dict)
-    others: dict[str, Floats] = field(default_factory=dict)
-    _at_fault: set[tuple[int, str]] = field(default_factory=set)
-
-    def fault(self, record: int, column: str, cause: str) -> None:
-        if column in self.columns:
-            self._at_fault.add((record, column))
-        self.faults.append(f"{self.path}, row {self.rows[record]}, column {column}: {cause}")
-
-    def need(self, record: int, column: str, cause: str) -> None:
-        """A cell must not be empty. One that could not be read has its fault already."""
-        if (record, column) not in self._at_fault:
-            self.fault(record, column, f"is needed {cause}")
-
-    @contextmanager
-    def first_faults(self, column: str) -> Iterator[None]:
-        """One mistake all down a long column must not crowd out the other faults."""
-        kept = len(self.faults) + _MOST_FAULTS_IN_A_SERIES
-        yield
-        if (more := len(self.faults) - kept) > 1:
-            self.faults[kept:] = [f"{self.path}, column {column}: {more:,} more rows are at fault"]
-
-    def numbers(self, column: str, default: float = np.nan) -> np.ndarray:
-        return np.array([default if v is None else v for v in self.columns[column]], dtype=float)
-
-    def positions(self, column: str, buses: Mapping[str, int]) -> np.ndarray:
-        """The buses that a column names; -1 where it names none."""
-        for record, name in enumerate(self.columns[column]):
-            if name is not None and name not in buses:
-                near = near_bus(name, buses) if len(self.faults) < MOST_SUGGESTIONS else ""
-                self.fault(record, column, f"there is no bus '{name}'.{near}")
-        return np.array([buses.get(name, -1) for name in self.columns[column]], dtype=int)
-
-    def ends(self, buses: Mapping[str, int], what: str) -> tuple[np.ndarray, np.ndarray]:
-        start, end = self.positions("from_bus", buses), self.positions("to_bus", buses)
-        for record in np.flatnonzero((start == end) & (start >= 0)).tolist():
-            bus = self.columns["to_bus"][record]
-            self.fault(record, "to_bus", f"the {what} goes from bus '{bus}' to itself")
-        return start, end
-
-    def refuse_repeats(self, column: str) -> None:
-        first: dict[str, int] = {}
-        for record, name in enumerate(self.columns[column]):
-            if name is not None and first.setdefault(name, record) != record:
-                self.fault(record, column, f"'{name}' is already in row {self.rows[first[name]]}")
-
-
-def some(names: Iterable[str]) -> str:
-    """The first few, for a note."""
-    quoted = [f"'{name}'" for name in names]
-    more = len(quoted) - _MOST_NAMES
-    return ", ".join(quoted[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
-
-
-def near_bus(name: str, buses: Mapping[str, object]) -> str:
-    padded = [bus for bus in buses if bus.lstrip("0") == name.lstrip("0")]
-    return f" Did you mean '{padded[0]}'?" if padded else suggestion(name, buses)
-
-
-def clean_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ").strip()
-
-
-def bus_positions(names: Any) -> dict[str, int]:
-    return {clean_name(name): i for i, name in enumerate(names) if name is not None}
+_MARKS = {"point": ".", "comma": ",", None: None}
 
 
 @dataclass
@@ -112,6 +30,9 @@ class Reader:
     options: Tables
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    _proven: dict[tuple[Path, str], set[str]] = field(default_factory=lambda: defaultdict(set))
+    """By folder and delimiter: the decimal marks that tables there have proven."""
+    _currencies: dict[str, str] = field(default_factory=dict)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -126,210 +47,171 @@ class Reader:
 
     def read(self, name: str | Path, schema: Schema) -> Table | None:
         """None if the file is no such table at all."""
-        path = bundled.locate(name) if isinstance(name, str) else name
         with self.collecting():
-            return self.parse(text.read_text(path, self.options.encoding, self.notes), path, schema)
+            path = bundled.locate(name) if isinstance(name, str) else name
+            return self.parse(*self._content(path, schema.title), schema)
         return None
+
+    def read_by_header(
+        self, path: Path, schema_for: Callable[[list[str]], Schema], known: Container[str]
+    ) -> Table:
+        """For a table whose columns depend on its header, which `schema_for` may respell."""
+        content, path = self._content(path, path.stem)
+        place = layout.find_header(content, path, lambda c: c if key_of(c) in known else None)
+        return self._parse(content, path, *place, schema_for)
 
     def parse(self, content: str, path: Path | str, schema: Schema) -> Table:
-        delimiter, header_row = _find_header(content, path, schema)
-        records = _records(content, delimiter, path, skip=header_row - 1)
-        header = next(records)[1]
-        body = list(islice(records, MOST_TABLE_ROWS + 1))
-        if len(body) > MOST_TABLE_ROWS:
-            raise InputError(f"{path}: has more than the limit of {MOST_TABLE_ROWS:,} rows")
+        place = layout.find_header(content, path, layout.meaning(schema))
+        return self._parse(content, path, *place, lambda _: schema)
+
+    def _content(self, path: Path, title: str) -> tuple[str, Path]:
+        if workbook.is_workbook(path):
+            path = workbook.sheet_for(path, title, self.notes)
+        if workbook.is_workbook(path.parent):
+            return workbook.as_csv(path, _MARKS[self.options.decimal]), path
+        return text.read_text(path, self.options.encoding, self.notes), path
+
+    def _parse(
+        self,
+        content: str,
+        path: Path | str,
+        delimiter: str,
+        header_row: int,
+        schema_for: Callable[[list[str]], Schema],
+    ) -> Table:
+        records = layout.records(content, delimiter, path, skip=header_row - 1)
+        header, body = next(records)[1], list(islice(records, 1))
+        while (
+            not header[-1]
+            and any(header[:-1])
+            and not (body and any(body[0][1][len(header) - 1 :][:1]))
+        ):
+            header.pop()
+        schema, units = schema_for(header), list[str]()
+        if schema.others and not schema.exact and not header[0] and body and ":" in body[0][1][0]:
+            header[0] = "time"  # as pandas writes an index
+        if body and layout.is_row_of_units(body[0][1], header, schema):
+            units, body = body[0][1], list(islice(records, 1))
+        matcher = layout.Matcher(schema, path, header_row, self.faults)
+        wanted = matcher.match(header, units)
+        if matcher.unread:
+            self.notes.append(f"{_short(path)}: columns not read: {', '.join(matcher.unread)}.")
         if not body and not schema.may_be_empty:
             raise InputError(f"{path}: has no rows below its header")
-        table = Table(path, [row for row, _ in body], self.faults)
-        while not header[-1] and header[0]:
-            header.pop()
-        for record, (_, cells) in enumerate(body):
-            if any(cells[len(header) :]):
-                hint = " Decimal commas need semicolons between cells." * (delimiter == ",")
-                table.fault(record, str(len(header) + 1), f"this cell has no header.{hint}")
-            cells.extend([""] * (len(header) - len(cells)))
 
-        wanted = self._match(header, header_row, path, schema)
-        down = list(zip(*(cells for _, cells in body), strict=False)) or [()] * len(header)
-        numeric = {header[p]: Cells.of(down[p]) for p, column in wanted.items() if column.numeric}
-        mark = self._decimal_mark(table, numeric, delimiter)
-        table.columns = {column.name: [None] * len(body) for column in schema.columns}
-        for place, column in wanted.items():
-            needed = column.required or schema.others is not None
-            if column is schema.others:
-                label = header[place]
-                with table.first_faults(label):
-                    values = _numbers(table, label, numeric[label], column, mark, needed)
-                table.others[label] = np.asarray(values, dtype=float)
-            elif column.numeric:
-                values = _numbers(table, column.name, numeric[header[place]], column, mark, needed)
-                table.columns[column.name] = values if isinstance(values, list) else values.tolist()
+        given = self._given_mark(path)
+        own = [place for place, found in wanted.items() if found.column is schema.others]
+        block = (
+            plain_block(content, body[0][0], delimiter, given, len(header), own) if own else None
+        )
+        if block is None:
+            body += islice(records, MOST_TABLE_ROWS)
+        rows = [row for row, _ in body] if block is None else block.rows
+        if len(rows) > MOST_TABLE_ROWS:
+            raise InputError(f"{path}: has more than the limit of {MOST_TABLE_ROWS:,} rows")
+        table = Table(path, rows, self.faults, {c.name: [None] * len(rows) for c in schema.columns})
+        columns = (
+            self._columns(table, body, header, delimiter, wanted)
+            if block is None
+            else block.columns
+        )
+        numeric = {p: found for p, found in wanted.items() if found.column.numeric}
+        marks = self._decimal_marks(table, columns, numeric, delimiter, given)
+        for place, found in wanted.items():
+            reader = ColumnReader(table, found, marks.get(place, "."), schema)
+            if found.column is schema.others:
+                with table.first_faults(found.label):
+                    table.others[found.label] = np.asarray(reader.read(columns[place]), dtype=float)
             else:
-                table.columns[column.name] = [
-                    _value(table, record, column.name, cell, column, mark, needed)
-                    for record, cell in enumerate(down[place])
-                ]
+                values = reader.read(columns[place])
+                table.columns[found.label] = values if isinstance(values, list) else values.tolist()
+            table.found[found.label] = reader.found
+            self._check_currency(table, reader)
+            if reader.blanks:
+                self.notes.append(f"{_short(path)}: a blank {found.label} is read as 0.")
+        self._say(table)
         return table
 
-    def _match(
-        self, header: list[str], row: int, path: Path | str, schema: Schema
-    ) -> dict[int, Column]:
-        known = schema.headers()
-        keys = [_key(cell) for cell in header]
-        given = {known[key].name for key in keys if key in known}
-        absent = [column.name for column in schema.columns if column.name not in given]
-        # A table that has all its declared columns has no need of the user's own.
-        others = None if len(schema.columns) > 1 and not absent else schema.others
-        wanted, seen, unread = {}, dict[str, str](), []
-        for place, (cell, key) in enumerate(zip(header, keys, strict=True)):
-            column = known.get(key, others if cell else None)
-            where = f"{path}, row {row}, column {cell}"
-            if column is None:
-                if key in schema.refused:
-                    self.faults.append(f"{where}: is not read; {schema.refused[key]}")
-                elif schema.strict and (near := get_close_matches(key, absent, 1, 0.8)):
-                    self.faults.append(
-                        f"{where}: there is no such column. Should it be '{near[0]}'?"
-                    )
-                else:
-                    unread.append(f"'{cell}'" if cell else f"{place + 1} (no header)")
-            elif (label := column.name if key in known else cell) in seen:
-                also = "" if _key(seen[label]) == key else f", also as '{seen[label]}'"
-                raise InputError(f"{where}: this header is there twice{also}")
-            else:
-                seen[label] = cell
-                wanted[place] = column
-        if unread:
-            self.notes.append(f"{Path(path).name}: columns not read: {', '.join(unread)}.")
-        return wanted
+    def _columns(
+        self,
+        table: Table,
+        body: list[tuple[int, list[str]]],
+        header: list[str],
+        delimiter: str,
+        wanted: dict[int, Found],
+    ) -> dict[int, Cells]:
+        is_sheet = workbook.is_workbook(Path(table.path).parent)
+        for record, (_, cells) in enumerate(body):
+            if any(cells[len(header) :]) or (not header[-1] and any(cells[len(header) - 1 :])):
+                hint = " Decimal commas need semicolons between cells." * (delimiter == ",")
+                place = len(header) + bool(header[-1])
+                table.fault(record, str(place), f"this cell has no header.{hint * (not is_sheet)}")
+            for place in () if is_sheet else range(len(cells), len(header)):
+                if place in wanted and wanted[place].column.blank == "zero":
+                    table.fault(record, wanted[place].label, "the row ends before this column")
+            cells.extend([""] * (len(header) - len(cells)))
+        down = list(zip(*(cells for _, cells in body), strict=False)) or [()] * len(header)
+        return {
+            place: Cells.of(down[place]) if found.column.numeric else Cells(down[place], None)
+            for place, found in wanted.items()
+        }
 
-    def _decimal_mark(self, table: Table, columns: dict[str, Cells], delimiter: str) -> str:
-        if self.options.decimal and not str(table.path).startswith(str(bundled.NETWORKS)):
-            return "." if self.options.decimal == "point" else ","
-        mark = decimal_mark(columns.values(), delimiter)
-        if mark is not None:
-            return mark
-        record, label, cell = next(
-            (record, label, cell)
-            for label, column in columns.items()
-            for record, cell in enumerate(column.cells)
-            if text.number(cell, ".") != text.number(cell, ",")
+    def _given_mark(self, path: Path | str) -> str | None:
+        if isinstance(path, str) or path.is_relative_to(bundled.NETWORKS):
+            return "."
+        return "." if workbook.is_workbook(path.parent) else _MARKS[self.options.decimal]
+
+    def _decimal_marks(
+        self,
+        table: Table,
+        columns: dict[int, Cells],
+        numeric: dict[int, Found],
+        delimiter: str,
+        given: str | None,
+    ) -> dict[int, str]:
+        """Coordinates are often pasted from elsewhere, so their points prove nothing."""
+        places = {p for p, found in numeric.items() if found.column.is_coordinate}
+        pasted = (
+            decimal_mark((columns[p] for p in places), delimiter)[0] if delimiter != "," else None
         )
-        table.fault(
-            record,
-            label,
-            f"'{cell}' is ambiguous: it may hold decimals or thousands. "
-            "Set tables.decimal=point or tables.decimal=comma.",
-        )
-        return "."
+        places = places if pasted == "." else set()
+        mark, is_proven = decimal_mark((columns[p] for p in numeric.keys() - places), delimiter)
+        beside = self._proven[Path(table.path).parent, delimiter]
+        if mark and is_proven:
+            beside.add(mark)
+        if (mark := given or mark or (next(iter(beside)) if len(beside) == 1 else None)) is None:
+            record, label, cell = next(
+                (record, found.label, cell)
+                for place, found in numeric.items()
+                for record, cell in enumerate(columns[place].cells)
+                if place not in places and text.is_ambiguous(cell)
+            )
+            table.fault(record, label, text.ambiguous(cell))
+        return {place: "." if place in places else mark or "." for place in numeric}
+
+    def _check_currency(self, table: Table, reader: ColumnReader) -> None:
+        for currency in reader.currencies:
+            self._currencies.setdefault(currency, f"{_short(table.path)}, {reader.found.header}")
+        named = [c for c in self._currencies if c != "$"]
+        dollars = {"USD", "AUD", "CAD", "NZD", "MXN", "COP", "CLP"}
+        if "$" in self._currencies and not dollars.intersection(named):
+            named.append("$")
+        if reader.currencies and len(named) > 1:
+            both = " and ".join(f"{c} ({self._currencies[c]})" for c in named)
+            self.faults.append(f"{table.path}: money must be in one currency, and is in {both}")
+
+    def _say(self, table: Table) -> None:
+        read = [
+            f"'{found.header}' as {label}"
+            + f" (times {found.unit.scale:g})" * (found.unit.scale != 1)
+            for label, found in table.found.items()
+            if found.column.quantity != "profile" and (found.is_usual or found.unit.scale != 1)
+        ]
+        if read:
+            more = f" and {len(read) - 12} more" * (len(read) > 12)
+            self.notes.append(f"{_short(table.path)}: read {', '.join(read[:12])}{more}.")
 
 
-def _key(header: str) -> str:
-    return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
-
-
-def _records(
-    content: str, delimiter: str, path: Path | str, skip: int = 0
-) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, each with its number."""
-    lines = islice(io.StringIO(content, newline=None), skip, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    row = skip + 1
-    try:
-        for cells in reader:
-            clean = str.strip if "".join(cells).isascii() else clean_name
-            if any(cells := list(map(clean, cells))):
-                if "\n" in "".join(cells) and _unclosed(content, row):
-                    raise InputError(f"{path}, row {row}: a quotation mark is never closed")
-                yield row, cells
-            row = skip + reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, row {row}: cannot be read as CSV: {error}") from None
-
-
-def _unclosed(content: str, row: int) -> bool:
-    rest = islice(io.StringIO(content, newline=None), row - 1, None)
-    return sum(line.count('"') for line in rest) % 2 == 1
-
-
-def _find_header(content: str, path: Path | str, schema: Schema) -> tuple[str, int]:
-    """The delimiter, and the row that names the most columns. A title may stand above it."""
-    if not content.strip():
-        raise InputError(f"{path}: is empty")
-    required = [column.name for column in schema.columns if column.required]
-    known = {key: column.name for key, column in schema.headers().items()}
-
-    def meant(cell: str) -> str | None:
-        return known.get(_key(cell))
-
-    best: tuple[tuple[int, bool], str, int, list[str]] = ((-1, False), ",", 1, [])
-    for row, line in enumerate(islice(io.StringIO(content, newline=None), _MOST_TITLE_ROWS), 1):
-        for delimiter in _DELIMITERS:
-            for _, cells in _records(line, delimiter, path):
-                score = len(set(required) & set(map(meant, cells))), sum(map(bool, cells)) > 1
-                if score > best[0]:
-                    best = (score, delimiter, row, cells)
-    _, delimiter, row, cells = best
-    keys = set(map(meant, cells))
-    faults = []
-    for name in required:
-        if name not in keys:
-            near = [
-                cell for cell in cells if meant(cell) not in required and suggestion(cell, [name])
-            ]
-            hint = f" Should '{near[0]}' be '{name}'?" if near else ""
-            faults.append(f"{path}, row {row}, column {name}: the header has no such column.{hint}")
-    if faults:
-        raise InputError(*faults)
-    return delimiter, row
-
-
-def _numbers(
-    table: Table, label: str, cells: Cells, column: Column, mark: str, needed: bool
-) -> Floats | list[float | None]:
-    values = cells.read_with(mark)
-    if values is not None and _allowed(values, column):
-        return values
-    return [
-        _value(table, record, label, cell, column, mark, needed)
-        for record, cell in enumerate(cells.cells)
-    ]
-
-
-def _allowed(values: Floats, column: Column) -> bool:
-    allowed = np.abs(values) <= column.most
-    if column.least is not None:
-        allowed &= values > column.least if column.above_least else values >= column.least
-    if column.kind == "whole number":
-        allowed &= values == np.rint(values)
-    return bool(allowed.all())
-
-
-def _value(
-    table: Table, record: int, label: str, cell: str, column: Column, mark: str, needed: bool
-) -> Any:
-    if not cell:
-        if needed:
-            table.fault(record, label, f"the {column.kind} is missing")
-        return None
-    if column.kind == "yes or no":
-        if cell.lower() not in _ANSWERS:
-            table.fault(record, label, f"'{cell[:40]}' is neither yes nor no")
-        return _ANSWERS.get(cell.lower())
-    if not column.numeric:
-        return cell
-    value, least = text.number(cell, mark), column.least
-    if value is None:
-        cause = f"'{cell[:40]}' is not a number"
-        if text.number(cell, "," if mark == "." else ".") is not None:
-            cause = f"'{cell}' has another decimal mark than the '{mark}' of the other numbers"
-    elif column.kind == "whole number" and not value.is_integer():
-        cause = f"{cell} is not a whole number"
-    elif least is not None and (value < least or (value == least and column.above_least)):
-        cause = f"{cell} is {'negative' if value < 0 else 'zero'}; it must be {column.bounds}"
-    elif abs(value) > column.most:
-        cause = f"{cell[:40]} is above the limit of {column.most:g}"
-    else:
-        return value
-    table.fault(record, label, cause)
-    return None
+def _short(path: Path | str) -> str:
+    path = Path(path)
+    return f"{path.parent.name}/{path.name}" if workbook.is_workbook(path.parent) else path.name

@@ -9,22 +9,12 @@ import numpy as np
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
-from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.reader import Reader, bus_positions, near_bus
-from tesp_linopy.inputs.tables.times import DAY, duration
+from tesp_linopy.inputs.tables.dates import DAY
+from tesp_linopy.inputs.tables.names import bus_positions, some
+from tesp_linopy.inputs.tables.profiles import Curves, read_bus_profiles, read_profile
+from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import Day, Scenario
 from tesp_linopy.study import Floats, Study, table
-
-
-@dataclass(frozen=True)
-class _Curves:
-    """The columns of one table."""
-
-    path: str
-    times: list[str]
-    seconds: float
-    """How long all its snapshots last together."""
-    columns: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -33,7 +23,7 @@ class _Day:
     weight: float | None
     common: Floats | None
     by_bus: Mapping[int, Floats]
-    tables: tuple[_Curves, ...]
+    tables: tuple[Curves, ...]
 
 
 @dataclass(frozen=True)
@@ -43,6 +33,7 @@ class Days:
     times: list[str]
     hours: float
     """Of one snapshot."""
+    budget_hours: float
     factors: Floats
     """By day, snapshot and bus."""
 
@@ -55,7 +46,7 @@ class Days:
             day=np.arange(len(self.names)).repeat(count),
             hours=self.hours,
             weight=self.hours * self.weights.repeat(count),
-            budget_hours=self.hours,
+            budget_hours=self.budget_hours,
             fixed_cost=study.snapshots["fixed_cost"].values[0],
         )
         demand = np.concatenate(self.factors) * study.series(study.buses["demand_mw"])[0]
@@ -68,15 +59,22 @@ class Days:
         )
 
 
-def read_days(study: Study, scenario: Scenario, reader: Reader) -> Days | None:
+def read_days(
+    study: Study, scenario: Scenario, reader: Reader, has_weightings: bool
+) -> Days | None:
     """None if there is no scenario, or if the reader has faults."""
-    buses = bus_positions(study.buses["name"].values)
     listed = scenario.days or {
         "": Day(profile=scenario.profile, bus_profiles=scenario.bus_profiles)
     }
     if not scenario.days and not (scenario.profile or scenario.bus_profiles):
+        if scenario.unit is not None:
+            reader.faults.append("scenario.unit: this is the unit of a profile, and none is given")
         return None
-    days = [day for name, entry in listed.items() for day in _days(name, entry, buses, reader)]
+    days = [
+        day
+        for name, entry in listed.items()
+        for day in _days(name, entry, study, scenario.unit, reader)
+    ]
     if study.snapshot_count > 1:
         reader.faults.append(
             f"scenario: {study.name} has {study.snapshot_count} snapshots of its own; "
@@ -87,36 +85,34 @@ def read_days(study: Study, scenario: Scenario, reader: Reader) -> Days | None:
 
     weights = _weights(days, scenario, reader)
     tables = [curves for day in days for curves in day.tables]
-    if any(abs(curves.seconds - tables[0].seconds) > 60 for curves in tables):
-        lengths = ", ".join(f"{c.path} lasts {c.seconds / 3600:g} h" for c in tables)
+    if any(abs(curves.times.seconds - tables[0].times.seconds) > 60 for curves in tables):
+        lengths = ", ".join(f"{c.path} lasts {c.times.seconds / 3600:g} h" for c in tables)
         raise InputError(f"scenario: all profiles must last equally long, but {lengths}")
     # Repeating a snapshot at a finer step changes no cost, so all days can share one grid.
-    count = lcm(*(len(curves.times) for curves in tables))
+    count = lcm(*(len(curves.times.names) for curves in tables))
     refuse_if_too_large(study, count * len(days))
-    hours = tables[0].seconds / 3600 / count
-    if abs(tables[0].seconds - DAY) > 60:
+    hours = tables[0].times.seconds / 3600 / count
+    if abs(tables[0].times.seconds - DAY) > 60:
         reader.notes.append(
             f"The profile lasts {hours * count:g} h, and storage cycles in that time."
         )
-    times = next((c.times for c in tables if len(c.times) == count), None) or [
+    times = next((c.times.names for c in tables if len(c.times.names) == count), None) or [
         f"+{step * hours:g} h" for step in range(count)
     ]
     factors = np.array([_factors(day, study, count) for day in days])
-    return Days(tuple(day.name for day in days), weights, times, hours, factors)
+    read = Days(tuple(day.name for day in days), weights, times, hours, hours, factors)
+    return _with_own_weightings(read, study, reader) if has_weightings else read
 
 
-def _days(name: str, entry: Day, buses: Mapping[str, int], reader: Reader) -> list[_Day]:
+def _days(name: str, entry: Day, study: Study, unit: str | None, reader: Reader) -> list[_Day]:
     if not (entry.profile or entry.bus_profiles):
         reader.faults.append(f"scenario.days.{name}: give a profile, or bus_profiles")
-    common = _read_curves(entry.profile, schema.PROFILE, reader)
-    local = _read_curves(entry.bus_profiles, schema.BUS_PROFILES, reader)
-    by_bus = {}
-    for bus, curve in local.columns.items() if local else ():
-        if bus in buses:
-            by_bus[buses[bus]] = curve
-        else:
-            cause = f"there is no bus '{bus}'.{near_bus(bus, buses)}"
-            reader.faults.append(f"{entry.bus_profiles}, header, column {bus}: {cause}")
+    common = read_profile(entry.profile, study, unit, reader) if entry.profile else None
+    local = (
+        read_bus_profiles(entry.bus_profiles, study, unit, reader) if entry.bus_profiles else None
+    )
+    buses = bus_positions(study.buses["name"].values)
+    by_bus = {buses[bus]: curve for bus, curve in local.columns.items()} if local else {}
     tables = tuple(curves for curves in (common, local) if curves)
     if not tables:
         return []
@@ -171,13 +167,27 @@ def _weights(days: list[_Day], scenario: Scenario, reader: Reader) -> Floats:
     return values
 
 
-def _read_curves(path: str | None, kind: schema.Schema, reader: Reader) -> _Curves | None:
-    rows = reader.read(path, kind) if path else None
-    if rows is None:
-        return None
-    columns = rows.others
-    if not columns and any(value is not None for value in rows.columns.get("factor", ())):
-        columns = {"factor": rows.numbers("factor")}
-    if not columns:
-        reader.faults.append(f"{rows.path}: has no column of factors beside its times")
-    return _Curves(str(rows.path), rows.columns["time"], duration(rows), columns)
+def _with_own_weightings(days: Days, study: Study, reader: Reader) -> Days:
+    """The network's one snapshot stands for so many hours, and the profile shares those out."""
+    weight, budget, stored = (
+        float(study.snapshots[key].values[0]) for key in ("weight", "budget_hours", "hours")
+    )
+    if weight == budget == stored == 1:
+        return days
+    lasting, total = days.hours * len(days.times), days.weights.sum()
+    if not np.isclose([total, total * lasting], [1, weight]).any() or weight <= 0:
+        raise InputError(
+            f"scenario: the days' weights make {total * lasting:g} h, and the weighting of "
+            f"{study.name} makes {weight:g} h. Give weights that add up to 1, or weightings of 1."
+        )
+    stores = study.stores
+    filled = ~stores["cyclic"].values & study.ever(stores["initial_mwh"] != 0)
+    if stored not in (1, lasting) and filled.any():
+        raise InputError(
+            f"scenario: the initial energy of {some(stores['name'].values[filled])} may be for the "
+            f"{stored:g} h of the network's weighting, or for each {lasting:g} h of the profile. "
+            "Make it cyclic, or set the weighting 'stores' to 1 for the second."
+        )
+    reader.notes.append(f"The profile counts for the {weight:g} h of the network's own weighting.")
+    shares = days.weights / total
+    return replace(days, weights=shares * weight / lasting, budget_hours=budget / len(days.times))

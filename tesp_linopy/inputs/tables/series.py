@@ -9,8 +9,10 @@ import xarray as xr
 
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.tables import schema, times
+from tesp_linopy.inputs.tables.names import near_bus, some
 from tesp_linopy.inputs.tables.plant import Plant
-from tesp_linopy.inputs.tables.reader import MOST_SUGGESTIONS, Reader, Table, near_bus, some
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.inputs.tables.table import MOST_SUGGESTIONS, Table
 from tesp_linopy.settings import Scenario
 from tesp_linopy.study import Floats, Study, table
 
@@ -33,28 +35,24 @@ class Series:
             if kind.title in files
         }
         self._times: list[str] = []
-        self._hours = 0.0
-        """Of all snapshots together."""
+        self._hours, self._how = 0.0, ""
+        """Of all snapshots together; and how their times were read."""
         readable = [rows for rows in self._tables.values() if rows]
-        timed = [(rows, hours) for rows in readable if (hours := self._check(rows))]
+        timed = [(rows, own) for rows in readable if (own := self._check(rows))]
         if timed:
-            first, self._hours = timed[0]
-            self._times = first.columns["time"]
-            for rows, _ in timed[1:]:
-                times.refuse_other_times(rows, first)
+            first = timed[0][1]
+            self._times, self._hours, self._how = first.names, first.seconds / 3600, first.how
+            for rows, own in timed[1:]:
+                times.refuse_other_times(rows, own, *timed[0])
 
-    def _check(self, rows: Table) -> float:
-        """The hours that the table covers, or 0 if its times are at fault."""
+    def _check(self, rows: Table) -> times.Times | None:
         faults = self._reader.faults
         if not rows.others:
             faults.append(f"{rows.path}: has no series beside its times")
         if len(rows.rows) == 1:
             faults.append(f"{rows.path}: has one row, which does not tell how long a snapshot is")
-            return 0
-        before = len(faults)
-        with rows.first_faults("time"):
-            seconds = times.duration(rows)
-        return seconds / 3600 if len(faults) == before and None not in rows.columns["time"] else 0
+            return None
+        return times.times_of(rows)
 
     def apply(
         self, study: Study, buses: Table, generators: Plant | None, scenario: Scenario
@@ -87,7 +85,11 @@ class Series:
         for _, curve, records in available.values():
             max_pu[:, records] = curve[:, None]
         self._say(study, generators, demand, _followers(available), weight)
-        step = self._hours / count
+        step, how = self._hours / count, f" ({self._how})" * bool(self._how)
+        self._reader.notes.append(
+            f"The series have {count:,} steps of {step:g} h from {self._times[0]}{how}. "
+            f"Demand peaks at {demand_mw.sum(axis=1).max():,.6g} MW."
+        )
         return replace(
             study,
             snapshots=table(

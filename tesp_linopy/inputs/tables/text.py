@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from datetime import UTC, datetime
 from pathlib import Path
 
 from tesp_linopy.errors import InputError, suggestion
@@ -45,7 +44,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             f"{path}: unpacks to more than the limit of {MOST_TABLE_BYTES // 10**6} MB"
         )
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is a workbook or an archive. Save it as CSV.")
+        raise InputError(f"{path}: is a workbook or an archive. Save it as CSV, or as .xlsx.")
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if marked is None and raw[:200].count(0) > len(raw[:200]) // 3:
         marked = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -96,25 +95,27 @@ def is_number(cell: str, mark: str) -> bool:
     return bool(_NUMBER[mark].fullmatch(_tidy(cell)))
 
 
-_CLOCK = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
+_WITH_UNIT = re.compile(
+    r"([+\-\u2212]?)([^\d\s.,+\-\u2212]*)\s*([+\-\u2212]?[\d.,](?:.*[\d.,])?)\s*(\D*)"
+)
 
 
-def clock_seconds(cell: str) -> float | None:
-    match = _CLOCK.fullmatch(cell)
-    if match is None:
-        return None
-    hour = int(match[1])
-    if match[4]:
-        if not 1 <= hour <= 12:
-            return None
-        hour = hour % 12 + (12 if match[4].lower() == "p" else 0)
-    return hour * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))
+def parted(cell: str) -> tuple[str, str]:
+    """Its digits, and any unit or currency that stands before or after them."""
+    if cell[-1:].isdigit() and cell[0].isdigit():
+        return cell, ""
+    match = _WITH_UNIT.fullmatch(cell)
+    return (match[1] + match[3], match[2] + match[4]) if match else (cell, "")
 
 
-def dated_seconds(cell: str) -> float | None:
-    """An ISO date and time. Other ways to write a date can be read in two ways."""
-    try:
-        moment = datetime.fromisoformat(cell)
-    except ValueError:
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+def is_ambiguous(cell: str) -> bool:
+    point, comma = (number(parted(cell)[0], mark) for mark in ".,")
+    return None not in (point, comma) and point != comma
+
+
+def ambiguous(cell: str) -> str:
+    point, comma = (number(parted(cell)[0], mark) for mark in ".,")
+    return (
+        f"'{cell}' is ambiguous: it may be {point:g} or {comma:g}. "
+        "Set tables.decimal=point for the first, or tables.decimal=comma for the second."
+    )

@@ -8,6 +8,7 @@ from scipy.sparse import csgraph
 from tesp_linopy.model.network import Layout
 from tesp_linopy.solver.screen import Screen
 from tesp_linopy.study import Floats, Ints, Plan, Study, topology
+from tesp_linopy.study.rules import Rules
 
 Random = np.random.Generator
 _PATIENCE = 4
@@ -15,14 +16,15 @@ _MOST_PRUNED = 20
 
 
 def random_plan(study: Study, random: Random) -> Plan:
-    return random.integers(study.min_new, study.max_new + 1)
+    plan = random.integers(study.min_new, study.max_new + 1)
+    return Rules.of(study).mended(plan, study.min_new, random)
 
 
 def neighbours(study: Study, plan: Plan, ngh: int, count: int, random: Random) -> list[Plan]:
     """Plans at most `ngh` circuits away. All changes in one corridor go the same way."""
     grow, shrink = np.flatnonzero(plan < study.max_new), np.flatnonzero(plan > study.min_new)
     least, most = study.min_new.tolist(), study.max_new.tolist()
-    found = []
+    found, rules = [], Rules.of(study)
     for size, draws in zip(
         random.integers(1, ngh + 1, count), random.random((count, ngh, 2)).tolist(), strict=True
     ):
@@ -35,7 +37,7 @@ def neighbours(study: Study, plan: Plan, ngh: int, count: int, random: Random) -
             step = direction.setdefault(corridor, step)
             if least[corridor] <= neighbour[corridor] + step <= most[corridor]:
                 neighbour[corridor] += step
-        found.append(neighbour)
+        found.append(rules.mended(neighbour, plan, random))
     return found
 
 
@@ -43,7 +45,8 @@ def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:
     """The plan with a few circuits fewer, and the corridors that lost them."""
     circuits = np.repeat(np.arange(plan.size), plan - study.min_new)
     dropped = random.choice(circuits, min(circuits.size, int(random.integers(1, 5))), replace=False)
-    return plan - np.bincount(dropped, minlength=plan.size), dropped
+    fewer = plan - np.bincount(dropped, minlength=plan.size)
+    return Rules.of(study).mended(fewer, plan, random), dropped
 
 
 def boost(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> Plan:
@@ -57,8 +60,9 @@ def boost(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> Plan
         appeal = screen.lp.hints().gain.clip(min=0) * (plan < study.max_new)
         if not appeal.any():
             break
-        plan = plan.copy()
-        plan[(appeal * random.lognormal(0, 1, plan.size)).argmax()] += 1
+        more = plan.copy()
+        more[(appeal * random.lognormal(0, 1, plan.size)).argmax()] += 1
+        plan = Rules.of(study).mended(more, plan, random)
     return plan
 
 
@@ -72,7 +76,7 @@ def repair(study: Study, screen: Screen[Any], plan: Plan, barred: Ints, random: 
     cost = screen.cost(plan)
     if cost == np.inf:
         return plan
-    price = _price(study)
+    price, rules = _price(study), Rules.of(study)
     appeal = random.lognormal(0, 0.3, plan.size)
     appeal[barred] = 0
     best, best_cost = plan, cost
@@ -85,9 +89,10 @@ def repair(study: Study, screen: Screen[Any], plan: Plan, barred: Ints, random: 
         # A large network has many bottlenecks that barely interact: relieve several a step.
         batch = max(1, min(batch, promising.size // 8 if plan.size > 300 else 1))
         chosen = promising[np.argsort(-(worth * appeal)[promising])[:batch]]
-        trial = plan + np.bincount(chosen, minlength=plan.size)
+        trial = rules.mended(plan + np.bincount(chosen, minlength=plan.size), plan, random)
         # The first corridor of a new route saves nothing until the next one is built.
         opening = batch == 1 and empty[chosen[0]] and plan[chosen[0]] == 0 and worth[chosen[0]] > 10
+        opening = opening and trial[chosen[0]] > 0 and (trial >= plan).all()
         if (trial_cost := screen.cost(trial)) < cost + opening * 1.001 * price[chosen[0]]:
             plan, cost, worth = trial, trial_cost, screen.lp.hints().gain / price
             if cost < best_cost:
@@ -107,11 +112,14 @@ def prune(study: Study, screen: Screen[Any], plan: Plan, random: Random) -> tupl
     cut, idle = screen.lp.cut(), 1.1 - screen.lp.hints().loading.clip(max=1)
     urge = study.circuit_cost * idle * random.lognormal(0, 0.5, plan.size)
     circuits = np.repeat(np.arange(plan.size), plan - study.min_new)
-    failures = 0
+    failures, rules = 0, Rules.of(study)
     for corridor in circuits[np.argsort(-urge[circuits], kind="stable")].tolist():
+        if not urge[corridor] or plan[corridor] == study.min_new[corridor]:
+            continue
         trial = plan.copy()
         trial[corridor] -= 1
-        if not urge[corridor] or trial @ study.circuit_cost + cut.at(trial) >= cost:
+        trial = rules.mended(trial, plan, random)
+        if trial @ study.circuit_cost + cut.at(trial) >= cost:
             continue
         if (trial_cost := screen.cost(trial)) < cost:
             plan, cost, cut = trial, trial_cost, screen.lp.cut()

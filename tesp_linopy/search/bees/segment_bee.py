@@ -21,6 +21,7 @@ from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.rules import Rules
 
 _PATCH_SECONDS = 2.0
 _MOST_MERGING_ERROR = 0.03
@@ -100,6 +101,8 @@ class SegmentForager(Forager[SegmentScreen]):
         screen, start = self._screen, time.perf_counter()
         gain = screen.lp.hints().gain if screen.cost(site) < inf else np.zeros(site.size)
         free = self._patches.around(site, gain, round(self._patch_size), self._random)
+        if not Rules.of(self._study).allow(site):
+            return
         layout = moves.patch_layout(self._study, site, free)
         patch = ExpansionMILP(screen.merged, layout, self.clock)
         patch.program.set_options(**NO_HEURISTICS)

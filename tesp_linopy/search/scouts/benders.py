@@ -98,7 +98,7 @@ class CutScout(Scout):
             return floor
         with suppress(UnboundedError):
             plate = Plate().merged(study)
-            least = pricer_for(plate, self.clock).price(plate.min_new).least
+            least = pricer_for(plate, self.clock).price(plate.min_new).bound(plate)
             floor = proven(least - float(study.min_new @ study.circuit_cost), study.money_unit)
         with self.board.lock:
             floor = max([floor, *(operation_floor(study, cut) for cut in self.board.pool.cuts)])

@@ -109,7 +109,7 @@ class Scout(Observer):
         if self.is_excluded(plan):
             raise SolverError("the master keeps choosing a plan that it may not choose")
         self.excluded.append(plan)
-        cost = self.price(plan).least
+        cost = self.price(plan).bound(self.study)
         self._excluded_cost = min(self._excluded_cost, proven(cost, self.study.money_unit))
 
     def is_excluded(self, plan: Plan) -> bool:
