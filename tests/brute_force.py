@@ -5,10 +5,11 @@ network, and each one's block of that model is solved alone. This shares no code
 """
 
 from dataclasses import replace
-from itertools import product
+from itertools import permutations, product
 from math import inf
 
 import numpy as np
+from random_networks import COST, VOLUME
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -26,6 +27,15 @@ def costs_by_plan(batch):
     pairs = list(zip(batch, plans, strict=True))
     costs = optima([_with_slack_and_storage(_built(d, plan)) for d, own in pairs for plan in own])
     return [{plan: next(costs) + _circuit_cost(d, plan) for plan in own} for d, own in pairs]
+
+
+def keeps_rules(drawn, plan):
+    is_built = {name: count > 0 for name, count in zip(drawn.candidates, plan, strict=True)}
+    if drawn.rule:
+        count = sum(is_built[name] for name in drawn.rule[1:])
+        if count == {"at_most_one": 2, "together": 1}[drawn.rule[0]]:
+            return False
+    return drawn.budget is None or _spent(drawn, plan, list(drawn.candidates)) <= drawn.budget
 
 
 def optima(networks):
@@ -46,22 +56,45 @@ def optima(networks):
 
 
 def _circuit_cost(drawn, plan):
+    """Links are in PyPSA's own cost."""
+    if not keeps_rules(drawn, plan):
+        return inf
+    return _spent(drawn, plan, drawn.candidates.keys() - drawn.of("Link"))
+
+
+def _spent(drawn, plan, names):
     chances = list(drawn.scenarios.values()) or [1.0]
     return sum(
-        count * circuit * float(chances @ drawn.of("Line")[name]["capital_cost"][:, 0])
+        count * circuit * float(chances @ drawn.branch(name)[1]["capital_cost"][:, 0])
         for count, (name, (circuit, *_)) in zip(plan, drawn.candidates.items(), strict=True)
+        if name in names
     )
 
 
 def _built(drawn, plan):
     built = replace(drawn, kinds={kind: dict(named) for kind, named in drawn.kinds.items()})
+    used = {VOLUME: 0.0, COST: 0.0}
     for count, (name, (circuit, *_)) in zip(plan, drawn.candidates.items(), strict=True):
-        line = drawn.of("Line")[name]
-        size = line["s_nom"] + count * circuit
-        growth = size / (line["s_nom"] or circuit) or 1
-        changes = {"x": line["x"] / growth, "r": line["r"] / growth, "active": size > 0}
-        changes |= {"num_parallel": line.get("num_parallel", 1) * growth, "s_nom_mod": 0.0}
-        built.add("Line", name, **line | changes | {"s_nom": size, "s_nom_extendable": False})
+        kind, own = drawn.branch(name)
+        size = own.get("s_nom", 0) + count * circuit
+        changes = {"s_nom": size, "s_nom_extendable": False, "s_nom_mod": 0.0, "active": size > 0}
+        if kind == "Link":
+            changes = {"p_nom_min": size, "p_nom_max": size, "p_nom_mod": 0.0}
+        elif kind == "Line":
+            growth = size / (own["s_nom"] or circuit) or 1
+            changes |= {"x": own["x"] / growth, "r": own["r"] / growth}
+            changes |= {"num_parallel": own.get("num_parallel", 1) * growth}
+            used[VOLUME] += size * own.get("length", 0)
+            used[COST] += size * own["capital_cost"][0, 0]
+        built.add(kind, name, **own | changes)
+    if back := drawn.of("Link").get("dc-reversed"):
+        built.add("Link", "dc-reversed", **back | {"p_nom_mod": 0.0})
+    if limit := drawn.of("GlobalConstraint").get("grid"):
+        # The lines are fixed now, so the rest is for links, of which PyPSA needs at least one.
+        rest = {"constant": limit["constant"] - used[limit["type"]], "carrier_attribute": "DC"}
+        built.add("GlobalConstraint", "grid", **limit | rest)
+        none = {"p_nom_extendable": True, "p_nom_max": 0.0, "length": 1.0, "capital_cost": 1.0}
+        built.add("Link", "none", bus0="a", bus1="b", carrier="DC", **none)
     return built
 
 
@@ -95,6 +128,9 @@ def _with_slack_and_storage(drawn):
             forced = fixed * ports[port], share * ports[port]
             allow(f"{name} {port}", c[port], *forced, (f"{kind}-p_nom", name))
 
+    if "dc-reversed" in drawn.of("Link"):
+        for one, other in permutations(("dc", "dc-reversed")):
+            ties.append(("Link-p_nom", one, 1.0, "Link-p_nom", other))
     if storage := drawn.storage:
         (bus,), is_battery = storage["buses"], storage["preset"] == "battery"
         energy = {"e_nom_max": storage.get("max_mwh", inf), "capital_cost": storage["cost"]}
@@ -118,11 +154,11 @@ def _put_beside(whole, built, tag):
             for key in own.keys() & {"bus", "bus0", "bus1"}:
                 own[key] += tag
             if kind == "GlobalConstraint":
-                own["carrier_attribute"] = f"co2_emissions{tag}"
+                own["carrier_attribute"] = own.get("carrier_attribute", "co2_emissions") + tag
             if "carrier" in own and kind not in ("Bus", "Line"):
                 own["carrier"] += tag
             if kind == "Carrier":
-                own = {f"co2_emissions{tag}": own["co2_emissions"]}
+                own = {f"co2_emissions{tag}": own.get("co2_emissions", 0)}
             whole.add(kind, name + tag, **own)
 
 
@@ -147,9 +183,34 @@ def _solve_blocks(model, ties, count):
     added = matrix.shape[0] - m.b.size
     lower = np.append(np.where(m.sense == "<", -inf, m.b), np.full(added, -inf))
     upper = np.append(np.where(m.sense == ">", inf, m.b), np.zeros(added))
+    squares = 0 * m.c if m.Q is None else m.Q.diagonal() / 2
     for number in range(count):
         columns = np.flatnonzero(block == number)
         own = np.flatnonzero(abs(matrix[:, columns]).sum(axis=1))
-        limits = LinearConstraint(matrix[own][:, columns], lower[own], upper[own])
-        found = milp(m.c[columns], bounds=Bounds(m.lb[columns], m.ub[columns]), constraints=limits)
-        yield {0: found.fun, 2: inf, 3: -inf}[found.status]
+        limits = matrix[own][:, columns].toarray(), lower[own], upper[own]
+        yield _least(m.c[columns], squares[columns], m.lb[columns], m.ub[columns], *limits)
+
+
+def _least(costs, squares, least, most, matrix, lower, upper):
+    """Each square is a variable that must lie above tangents, which are added until it is exact."""
+    (curved,) = np.nonzero(squares)
+    factor, own = squares[curved], np.eye(costs.size)[curved]
+    matrix, ones = np.pad(matrix, ((0, 0), (0, curved.size))), np.ones(curved.size)
+    bounds = Bounds(np.append(least, 0 * ones), np.append(most, inf * ones))
+    points = [-1e3 * ones, 1e3 * ones]
+    for _ in range(200):
+        for at in points:
+            tangents = np.hstack([-2 * (factor * at)[:, None] * own, np.diag(ones)])
+            matrix = np.vstack([matrix, tangents])
+            lower, upper = np.append(lower, -factor * at**2), np.append(upper, inf * ones)
+        limits = LinearConstraint(matrix, lower, upper)
+        found = milp(np.append(costs, ones), bounds=bounds, constraints=limits)
+        if found.status:
+            return {2: inf, 3: -inf}[found.status]
+        power = found.x[curved]
+        missed = factor * power**2 - found.x[costs.size :]
+        if missed.sum() <= 1e-9 * abs(found.fun) + 2e-7 * curved.size:
+            return found.fun + missed.sum()
+        step = np.sqrt(missed.clip(min=0) / factor)
+        points = [power + share * step for share in (-0.5, 0, 0.5)]
+    raise AssertionError("the tangents did not settle")

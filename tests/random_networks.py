@@ -17,13 +17,15 @@ BATCH = 40
 """So many seeds in a row share their snapshots and scenarios."""
 LINE_TYPE = "Al/St 240/40 2-bundle 220.0"
 TRANSFORMER_TYPE = "160 MVA 380/110 kV"
+VOLUME, COST = "transmission_volume_expansion_limit", "transmission_expansion_cost_limit"
+CAPACITY = "tech_capacity_expansion_limit"
 _SIZES = [
     f"{size}_nom{end}" for size in "pse" for end in ("", "_min", "_max", "_set", "_mod", "_opt")
 ]
 _POWERS = {
     *_SIZES,
     *"p_set p_store_set p_dispatch_set inflow state_of_charge_initial state_of_charge_set".split(),
-    *"e_initial e_set constant".split(),
+    *"e_initial e_set e_sum_min e_sum_max".split(),
 }
 _PRICES = "marginal_cost marginal_cost_storage spill_cost capital_cost overnight_cost fom_cost"
 
@@ -34,7 +36,12 @@ class Drawn:
     scenarios: dict
     kinds: dict = field(default_factory=dict)
     candidates: dict = field(default_factory=dict)
-    """By line: a circuit's rating, and the least and most new ones."""
+    """By line, transformer or link: a circuit's rating, and the least and most new ones."""
+    whole: bool = True
+    """Whether lines and transformers get whole circuits."""
+    budget: float | None = None
+    rule: tuple = ()
+    """Its kind, and two lines."""
     shed_cost: float = 0.0
     spill_cost: float = 0.0
     storage: dict = field(default_factory=dict)
@@ -49,13 +56,27 @@ class Drawn:
     def of(self, kind):
         return self.kinds.get(kind, {})
 
-    def settings(self):
+    def branch(self, name):
+        kind = next(kind for kind in ("Line", "Transformer", "Link") if name in self.of(kind))
+        return kind, self.of(kind)[name]
+
+    def as_table(self, names, **columns):
+        ends = [[self.branch(name)[1][end] for end in ("bus0", "bus1")] for name in names]
+        return pd.DataFrame(ends, columns=["from_bus", "to_bus"]).assign(corridor=names, **columns)
+
+    def settings(self, folder):
+        candidates = {"lines": "extendable" if self.whole else "none"}
+        candidates["budget"] = self.budget and self.budget * self.money
+        if self.rule:
+            candidates["rules"] = folder / "rules.csv"
+            rule = self.as_table(self.rule[1:], rule="drawn", kind=self.rule[0])
+            rule.to_csv(candidates["rules"], index=False)
         price, storage = self.money / self.power, dict(self.storage)
         for key in storage.keys() & {"cost", "power_cost", "max_mwh", "max_mw"}:
             storage[key] *= price if "cost" in key else self.power
         return {
             "curtailment": {"cost": self.shed_cost * price, "spill_cost": self.spill_cost * price},
-            "candidates": "extendable" if self.candidates else "none",
+            "candidates": candidates,
             "storage": storage or "none",
         }
 
@@ -68,6 +89,10 @@ class Drawn:
             for kind, components in self.kinds.items():
                 rows = [{k: v for k, v in c.items() if not np.ndim(v)} for c in components.values()]
                 static, defaults = pd.DataFrame(rows, list(components)), n.c[kind].defaults
+                if curves := {name: c["curve"] for name, c in components.items() if "curve" in c}:
+                    n.c[kind].piecewise["marginal_cost"] = pd.concat(
+                        curves, axis=1, names=["name", "attribute"]
+                    ).rename_axis("breakpoint")
                 for key in static:
                     usual = defaults["default"].get(key, 0.0)
                     static[key] = [usual if pd.isna(value) else value for value in static[key]]
@@ -75,6 +100,7 @@ class Drawn:
                 for name, attributes in components.items():
                     for key in (key for key, value in attributes.items() if np.ndim(value)):
                         varying[kind, key][name] = attributes[key]
+                varying.pop((kind, "curve"), None)
             if self.scenarios:
                 n.set_scenarios(self.scenarios)
             for (kind, key), by_name in varying.items():
@@ -116,6 +142,9 @@ def described(n):
                 dense = dense.reshape(len(dense), count, -1)
                 for name in c.dynamic[key].columns.unique("name"):
                     own[name][key] = dense[..., names.get_loc(name)].T
+        curves = c.piecewise.get("marginal_cost", pd.DataFrame())
+        for name in () if curves.empty else curves.columns.unique("name"):
+            own[name]["curve"] = curves[name].dropna()
         drawn.kinds[c.name] = own
     return drawn
 
@@ -123,11 +152,18 @@ def described(n):
 def rescale(n, money, power, emissions):
     """The same problem in other units."""
     factors = dict.fromkeys(_POWERS, power) | dict.fromkeys(_PRICES.split(), money / power)
+    factors["marginal_cost_quadratic"] = money / power**2
+    # A length times a size stays as it is.
+    limits = {"primary_energy": power * emissions, VOLUME: 1.0, COST: money, CAPACITY: power}
     for c in n.components:
+        if not (curves := c.piecewise.get("marginal_cost", pd.DataFrame())).empty:
+            is_cost = curves.columns.get_level_values("attribute") == "marginal_cost"
+            c.piecewise["marginal_cost"] = curves * np.where(is_cost, money / power, 1)
         own = factors | {
             "Line": {"x": 1 / power, "r": 1 / power, "length": 1 / power},
             "Carrier": {"co2_emissions": emissions},
-            "GlobalConstraint": {"constant": power * emissions},
+            "Link": {"length": 1 / power},
+            "GlobalConstraint": {"constant": n.c["GlobalConstraint"].static["type"].map(limits)},
         }.get(c.name, {})
         for key in own.keys() & set(c.static) if len(c.static) else ():
             c.static[key] *= own[key]
@@ -214,11 +250,15 @@ def draw(seed):
     _plant(dice, drawn, buses)
     _stores(dice, drawn, buses)
     _emissions(dice, drawn)
+    for more in (_curves, _whole_units, _limits, _rules):
+        if dice.chance(0.4):
+            more(dice, drawn)
     return drawn
 
 
 def _branches(dice, drawn, buses):
     direct, whole = dice.chance(0.1), dice.chance(0.9)
+    drawn.whole = whole
     for bus in buses:
         drawn.add("Bus", bus, v_nom=dice.pick([220.0, 380.0]), carrier="DC" if direct else "AC")
     pairs = [(a, b) for a in buses for b in buses if a < b]
@@ -345,3 +385,75 @@ def _emissions(dice, drawn):
         limit = {"sense": dice.pick(["<=", "<=", ">=", "=="]), "type": "primary_energy"}
         limit |= {"constant": dice.by_scenario(15 * hours, 70 * hours)}
         drawn.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", **limit)
+
+
+def _curves(dice, drawn):
+    """PyPSA takes piecewise costs only on fixed sizes, and with no scenarios."""
+    for kind in ("Generator", "Link", "StorageUnit", "Store"):
+        for name, c in drawn.of(kind).items():
+            if name.startswith(("backup", "dump")):
+                continue
+            if dice.chance(0.4):
+                c["marginal_cost_quadratic"] = dice.some(0, dice.pick([0.01, 1]), 0)
+            is_free = not c.keys() & {"p_nom_extendable", "p_min_pu", "p_set", "active"}
+            if kind != "Store" and is_free and not drawn.scenarios and dice.chance(0.4):
+                slopes = np.sort(dice.random.uniform(-10, 90, 3))
+                shares = [0, dice.number(0.1, 0.4), dice.number(0.5, 0.9), 1]
+                share = "p_dispatch_pu" if kind == "StorageUnit" else "p_pu"
+                c["curve"] = pd.DataFrame({share: shares, "marginal_cost": [0, *slopes]})
+
+
+def _whole_units(dice, drawn):
+    for name, c in drawn.of("Transformer").items():
+        if drawn.whole and "s_nom_extendable" in c and len(drawn.candidates) < 3:
+            c |= {"s_nom_mod": (unit := c["s_nom"] * dice.pick([1, 0.7]))}
+            c |= {"s_nom_max": c["s_nom"] + 1.5 * unit, "overnight_cost": np.nan, "fom_cost": 0.0}
+            c |= {"capital_cost": dice.by_scenario(1, 60)}
+            drawn.candidates[name] = unit, 0, 1
+    ends = dict(zip(("bus0", "bus1"), ("a", list(drawn.of("Bus"))[-1]), strict=True))
+    link = {**ends, "p_nom_extendable": True, "efficiency": dice.pick([1.0, 0.9])}
+    link |= {"capital_cost": dice.by_scenario(1, dice.pick([30, 300])), "p_nom_max": 70.0}
+    if len(drawn.candidates) < 3 and dice.chance(0.7):
+        least = int(dice.chance(0.15))
+        link |= {"p_nom_mod": 30.0, "p_nom_min": 20.0 * least}
+        link |= dice.maybe(0.3, p_min_pu=dice.some(-1, 0.3))
+        drawn.candidates["dc"] = 30.0, least, 2
+    drawn.add("Link", "dc", **link)
+    if dice.chance(0.4):
+        back = {"bus0": ends["bus1"], "bus1": "a", "capital_cost": 0.0, "reversed": True}
+        drawn.add("Link", "dc-reversed", **link | back)
+        if dice.chance(0.5):
+            drawn.of("Link")["dc"] |= {"bus0": ends["bus1"], "bus1": "a"}
+            drawn.of("Link")["dc-reversed"] |= ends
+
+
+def _limits(dice, drawn):
+    hours = drawn.weightings["generators"].sum()
+    for name in sorted(drawn.of("Generator").keys() & {"far", "plant0"}):
+        drawn.of("Generator")[name] |= dice.maybe(0.3, e_sum_min=3 * hours, e_sum_max=30 * hours)
+    sense = {"sense": dice.pick(["<=", "<=", ">=", "=="])}
+    sized = [c for c in drawn.of("Generator").values() if "p_nom_extendable" in c]
+    if sized and not drawn.scenarios:
+        for c in sized:
+            c["carrier"] = "gas"
+        limit = {"type": CAPACITY, "constant": dice.number(20, 70) * len(sized), **sense}
+        drawn.add("GlobalConstraint", "gas", carrier_attribute="gas", **limit)
+    if drawn.whole and not drawn.scenarios:
+        kind, fixed = dice.pick([VOLUME, COST]), 0.0
+        for c in (*drawn.of("Line").values(), *drawn.of("Link").values()):
+            c.setdefault("length", dice.number(20, 99))
+        for c in drawn.of("Link").values():
+            c |= {"carrier": "DC", "overnight_cost": np.nan, "fom_cost": 0.0}
+            c.setdefault("capital_cost", 50.0)
+        for c in (c for c in drawn.of("Line").values() if "s_nom_extendable" in c):
+            fixed += c["s_nom"] * (c["length"] if kind == VOLUME else c["capital_cost"][0, 0])
+        limit = {"type": kind, "constant": fixed + dice.number(0, 6000)}
+        limit |= {"sense": dice.pick(["<=", "<=", ">="]), "carrier_attribute": "AC, DC"}
+        drawn.add("GlobalConstraint", "grid", **limit)
+
+
+def _rules(dice, drawn):
+    if drawn.candidates and dice.chance(0.5):
+        drawn.budget = dice.number(0, 6000)
+    if len(drawn.candidates) > 1:
+        drawn.rule = dice.pick(["at_most_one", "together"]), *list(drawn.candidates)[-2:]

@@ -4,10 +4,10 @@
 each gets the default algorithm and one other, and every third has its network.nc checked.
 """
 
+import re
 from itertools import groupby
 from math import inf
 
-import pandas as pd
 import pypsa
 import pytest
 from brute_force import costs_by_plan, optima
@@ -42,7 +42,12 @@ def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtest
         with subtests.test(seed=seed), pytest.MonkeyPatch.context() as patch:
             treat_as(("small", "large", "long", "small", "in_pieces")[seed % 5], patch)
             n = rescale(drawn.network(), drawn.money, drawn.power, drawn.emissions)
-            asked = tesp.load(n, **drawn.settings()), drawn, costs, list(costs)[seed % len(costs)]
+            try:
+                case = tesp.load(n, **drawn.settings(tmp_path))
+            except tesp.InputError as error:
+                assert "cannot be met" in str(error) and min(costs.values()) == inf
+                continue
+            asked = case, drawn, costs, list(costs)[seed % len(costs)]
             others = METHODS[1:]
             for settings in [others[seed % len(others)]] if by_turns else others:
                 check_method(settings, *asked)
@@ -73,15 +78,19 @@ def check_method(settings, case, drawn, costs, plan):
     name, optimum = settings["algorithm"], min(costs.values())
     try:
         if name == "evaluate":
-            result = tesp.evaluate(case, as_table(drawn, plan))
+            result = tesp.evaluate(case, drawn.as_table(list(drawn.candidates), new_circuits=plan))
         else:
             result = solve(case, time_limit=60, **settings)
     except tesp.InputError as error:
         tried = {"evaluate": costs[plan], "bees": max(costs.values())}.get(name, optimum)
-        assert "be operated" in str(error) and tried == inf
+        assert re.search("be operated|breaks|must get at least|max_new of 0", str(error))
+        assert tried == inf
         return None
-    counts = result.solution["new_circuits"].to_series() if drawn.candidates else {}
-    built = tuple(counts[line] for line in drawn.candidates)
+    counts = result.solution["new_circuits"].to_series().to_dict()
+    if "dc" in drawn.candidates:
+        size = result.solution["link_size_mw"].sel(link="dc").item() / drawn.power
+        counts["dc"] = round(size / drawn.candidates["dc"][0], 6)
+    built = tuple(counts[name] for name in drawn.candidates)
     cost, noise = result.total_cost / drawn.money, 1e-6 * abs(optimum) + 1e-6
     assert not result.summary["incidents"] and costs[built] < inf
     assert cost >= costs[built] - 1e-6 * abs(cost) - noise
@@ -95,9 +104,3 @@ def check_method(settings, case, drawn, costs, plan):
     elif name != "bees" or result.status != "iteration_limit":
         assert result.status == "optimal" and cost == pytest.approx(optimum, rel=1e-4, abs=noise)
     return result
-
-
-def as_table(drawn, plan):
-    lines = pd.DataFrame(drawn.of("Line")).T.loc[list(drawn.candidates)]
-    ends = {"from_bus": lines["bus0"], "to_bus": lines["bus1"]}
-    return pd.DataFrame({**ends, "new_circuits": plan, "corridor": lines.index})
