@@ -31,6 +31,7 @@ FORMS = {
     "yes and no": lambda t: t.replace("True", "yes").replace("False", "No"),
     "empty rows": lambda t: t.replace("\n", ",,\n,,,\n"),
     "headers": lambda t: t.replace("marginal_cost", "Marginal Cost").replace("name", "Name"),
+    "currency": lambda t: t.replace(",10.5", ",€10.5").replace("400,100", "400,100 €"),
     "a series' name": lambda t: t.replace(",homes", ",Homes"),
 }
 
@@ -51,6 +52,11 @@ def test_each_form_gives_the_same_study(form, tmp_path):
         ("9.5", "", "lines.csv, row 2, column x: is needed"),
         ("True", "maybe", "row 2, column s_nom_extendable: 'maybe' is neither yes nor no"),
         (",homes", ",houses", "loads-p_set.csv, header, column houses: loads.csv has no such"),
+        (
+            ",generators",
+            ",gen",
+            "snapshots.csv, header: has other weightings, but not 'generators'",
+        ),
         ("1,80\n", "", "loads-p_set.csv: has 1 rows, and snapshots.csv has 2"),
         ("1,80", "1,", "loads-p_set.csv, row 3, column homes: is needed in every snapshot"),
     ],

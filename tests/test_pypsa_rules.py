@@ -67,11 +67,14 @@ def test_limits_on_a_carrier_and_on_energy_are_pypsas():
     assert cost_of(n) == pytest.approx(pypsa_cost(n.copy())) == 75 * 30 + 45 * 2 + 400 + 90 * 90
 
 
-def test_the_two_ways_of_a_lossy_link_share_one_size():
+def test_the_two_ways_of_a_lossy_link_share_one_size(tmp_path):
     n = town(90)
     ends = {"bus0": ["b", "a"], "bus1": ["a", "b"], "efficiency": 0.9, "p_nom_extendable": True}
-    n.add("Link", ["dc", "dc-reversed"], capital_cost=[20, 0], reversed=[False, True], **ends)
+    n.add("Link", ["dc", "dc-reversed"], capital_cost=[20, 0], **ends)
+    n.links["reversed"] = [float("nan"), True]  # as when only one link was given the attribute
     assert cost_of(n) == pytest.approx(100 * (20 + 10))
+    solve(tesp.load(n), output=tmp_path)
+    assert list(pypsa.Network(tmp_path / "network.nc").links["p_nom"]) == pytest.approx([100, 100])
 
 
 def test_only_a_real_floor_forces_a_circuit_and_that_is_said():

@@ -94,6 +94,8 @@ class _Cleaner:
         labels = {key: Column(key, "name", "") for key in ("snapshot", "period", "timestep")}
         rows = self._read(path, partial(self._schema, path, weights | labels), weights | labels)
         frame = pd.DataFrame(rows.columns)
+        if 0 < len(absent := [key for key in _WEIGHTS[:3] if key not in frame]) < 3:
+            raise InputError(f"{path}, header: has other weightings, but not {some(absent)}")
         rows.refuse_repeats("snapshot" if "snapshot" in frame else frame.columns[0])
         if frame.columns[0] in labels | weights:
             frame.insert(0, "", range(len(frame)))
@@ -222,7 +224,8 @@ def _column(key: str, kind: type) -> Column:
     if kind is bool:
         return Column(key, "yes or no", "", required=False)
     if kind in (float, int):
-        return Column(key, "number", "", least=None, most=np.inf, required=False)
+        unit = "money" if key.endswith("_cost") else ""
+        return Column(key, "number", "", unit, least=None, most=np.inf, required=False)
     return Column(key, "name", "", required=key in ("name", *_PORTS))
 
 

@@ -115,7 +115,8 @@ def is_row_of_units(cells: list[str], header: list[str], schema: Schema) -> bool
     pairs = [(c, cell) for c, cell in zip(columns, cells, strict=False) if c and c.numeric]
     if schema.exact or any(re.match(r"[^a-zA-Z(\[]{0,4}\d", cell) for _, cell in pairs):
         return False
-    return any((unit := unit_of(cell, c.quantity)) and unit.written for c, cell in pairs)
+    has_unit = any((unit := unit_of(cell, c.quantity)) and unit.written for c, cell in pairs)
+    return has_unit or set(cells) <= {"", "-"}
 
 
 class Matcher:

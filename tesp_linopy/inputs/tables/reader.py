@@ -98,6 +98,8 @@ class Reader:
             self.notes.append(f"{_short(path)}: columns not read: {', '.join(matcher.unread)}.")
         if not body and not schema.may_be_empty:
             raise InputError(f"{path}: has no rows below its header")
+        if not body:
+            self.notes.append(f"{_short(path)} has no rows below its header.")
 
         given = self._given_mark(path)
         own = [place for place, found in wanted.items() if found.column is schema.others]
