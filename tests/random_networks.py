@@ -430,7 +430,9 @@ def _whole_units(dice, drawn):
 def _limits(dice, drawn):
     hours = drawn.weightings["generators"].sum()
     for name in sorted(drawn.of("Generator").keys() & {"far", "plant0"}):
-        drawn.of("Generator")[name] |= dice.maybe(0.3, e_sum_min=3 * hours, e_sum_max=30 * hours)
+        sums = dice.maybe(0.3, e_sum_min=3 * hours, e_sum_max=30 * hours)
+        if "active" not in drawn.of("Generator")[name]:  # PyPSA would fail
+            drawn.of("Generator")[name] |= sums
     sense = {"sense": dice.pick(["<=", "<=", ">=", "=="])}
     sized = [c for c in drawn.of("Generator").values() if "p_nom_extendable" in c]
     if sized and not drawn.scenarios:

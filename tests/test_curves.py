@@ -41,6 +41,20 @@ def test_a_curve_that_is_not_convex_is_refused(curve, words, tmp_path):
         load(tmp_path, CASE.replace("2 0 0 3 0 10 7", curve))
 
 
+def test_a_piecewise_curve_over_several_days(tmp_path):
+    text = UNRATED.replace("2 0 0 3 0 10 7", "1 0 0 4 0 7 30 307 70 1507 300 15307")
+    (path := tmp_path / "days.csv").write_text("time,low,high\n00:00,0.5,1\n")
+    result = solve(load(tmp_path, text, scenario={"profile": path}))
+    assert result.total_cost == pytest.approx(12 * (907 + 3007))
+    n = result.to_pypsa()
+    assert list(n.generators_t.p["low"].loc[0, "gen 1":"gen 2"]) == pytest.approx([30, 20, 0, 0])
+    assert pypsa_cost(n) + 24 * 7 == pytest.approx(result.total_cost)
+    one_hour = curved()
+    one_hour.set_snapshots([0])
+    with pytest.raises(tesp.InputError, match="do not go with the piecewise costs of 'far'"):
+        tesp.load(one_hour, scenario={"profile": path})
+
+
 def curved(slopes=(10, 30, 70)):
     n = pypsa.Network()
     n.set_snapshots(range(8))

@@ -23,7 +23,7 @@ _LISTS = {"Bus": "buses", "StorageUnit": "storage_units"}
 def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Dataset:
     """In PyPSA's netCDF layout."""
     parts = parts_of(study, solution, original)
-    if original is None and len(study.days) == 1 and not parts.curves:
+    if original is None and len(study.days) == 1:
         return _without_pypsa(study, parts)
     import pypsa
 
@@ -36,8 +36,6 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
             rows = rows[~rows.index.isin(n.c[kind].static.index.unique("name"))]
             if len(rows):
                 n.add(kind, rows.index, **_filled(rows))
-        for kind, curves in parts.curves.items():
-            n.c[kind].piecewise["marginal_cost"] = curves
         if original is None:
             set_days(n, study.days, np.array(study.day_weights), solution["hours"].values)
         for (kind, attribute), (names, values) in parts.series.items():

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.inputs.tables.names import distinct
+from tesp_linopy.results.pypsa_steps import in_steps
 from tesp_linopy.study import ATTRIBUTES, BASE_MVA, Floats, Study
-from tesp_linopy.study.curves import kinks_of
 
 _DISPATCH = {
     "p_min_pu": "min_pu",
@@ -26,8 +26,6 @@ class Parts:
     """Components that the network does not have yet, by kind."""
     series: dict[tuple[str, str], tuple[np.ndarray, Floats]] = field(default_factory=dict)
     """For a kind and an attribute: names, and values by day, snapshot and name."""
-    curves: dict[str, pd.DataFrame] = field(default_factory=dict)
-    """Piecewise linear running costs, by kind."""
 
     def add(self, kind: str, names: Any, where: Any = np.s_[:], **attributes: Any) -> None:
         values = {key: np.asarray(v) if np.ndim(v) else v for key, v in attributes.items()}
@@ -56,6 +54,7 @@ def parts_of(study: Study, solution: xr.Dataset, original: Any) -> Parts:
     """With no original network, everything is added."""
     parts = Parts()
     if original is None:
+        study, solution = in_steps(study, solution)
         _whole_network(parts, study, solution)
     if "corridor" in solution.dims:
         _corridors(parts, study, solution, original)
@@ -98,8 +97,6 @@ def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
             parts.record(kind, attribute, data["name"].values[varies], by_day)
         sized = {"p_nom": size, "p_nom_opt": size, "capital_cost": data["size_cost"]}
         parts.add(kind, data["name"], **sized, **attributes)
-        if "kink_mw" in data:
-            parts.curves[kind] = _curves(data, size)
 
     generators, links = study.generators, study.links
     carriers = generators["carrier"].values
@@ -107,23 +104,6 @@ def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
     at = buses[generators["bus"]]
     add("Generator", generators, bus=at, sign=generators["sign"], carrier=carriers)
     add("Link", links, bus0=buses[links["from_bus"]], bus1=buses[links["to_bus"]], carrier="AC")
-
-
-def _curves(data: xr.Dataset, size: Floats) -> pd.DataFrame:
-    """At each share of the size, the cost per MWh on the way to it."""
-    (at, rise), frames = kinks_of(data), {}
-    for unit in np.flatnonzero(rise.any(axis=0)):
-        kinks, ends = (
-            at[:, unit] / size[unit],
-            (data[key].values[unit] for key in ("min_pu", "max_pu")),
-        )
-        far = 1e3 * (1 + np.abs(kinks).max())
-        ends = np.clip([0, 1, *ends], -far, far)
-        shares = np.unique(np.clip([*ends, *kinks], ends.min(), ends.max()))
-        slopes = data["cost"].values[unit] + (shares[:-1, None] >= kinks) @ rise[:, unit]
-        columns = {"p_pu": shares, "marginal_cost": np.append(0, slopes)}
-        frames[data["name"].values[unit]] = pd.DataFrame(columns)
-    return pd.concat(frames, axis=1, names=["name", "attribute"]).rename_axis("breakpoint")
 
 
 def _corridors(parts: Parts, study: Study, solution: xr.Dataset, original: Any) -> None:

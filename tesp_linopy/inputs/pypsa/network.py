@@ -13,7 +13,7 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.pypsa.branches import read_corridors, settle_unbuilt, whole_units
 from tesp_linopy.inputs.pypsa.components import Components
-from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, with_piecewise
+from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, points_of, with_piecewise
 from tesp_linopy.inputs.pypsa.folder import read_csv_folder
 from tesp_linopy.inputs.pypsa.rules import read_rules, reversed_links
 from tesp_linopy.inputs.pypsa.support import listing, quiet_pypsa, strip_unmodelled
@@ -97,6 +97,12 @@ def _share_series(n: Any) -> None:
 
 def scale_loads(n: Any, days: Days) -> None:
     """Turn a network of one snapshot into one of these days."""
+    curved = [name for kind in WITH_CURVES for name in points_of(n.c[kind])]
+    if curved and len(days.names) > 1:
+        raise InputError(
+            f"scenario: several days do not go with the piecewise costs of {listing(curved)}, as "
+            "PyPSA cannot hold both. Give one profile, or add 'ignore=[piecewise_curves]'."
+        )
     with quiet_pypsa():
         for c in n.components:
             for attribute, series in c.dynamic.items():
