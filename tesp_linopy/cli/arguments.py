@@ -20,7 +20,7 @@ from tesp_linopy.errors import InputError, suggestion
 
 _MAIN_KEYS = """\
 main keys (all of them: --cfg job):
-  network=PATH            a folder of tables (buses.csv, corridors.csv, ...), a
+  network=PATH            a folder or workbook of tables (buses, corridors, ...), a
                           PyPSA .nc file or CSV folder, or a MATPOWER .m file
   scenario.profile=FILE   your own demand profile
   storage.cost=2000       per MWh of storage
@@ -40,7 +40,7 @@ examples:
 """
 _GROUPS = ("case", "scenario", "storage", "candidates", "algorithm", "bees", "cluster")
 _MOST_RUNS = 10_000
-_PATH_KEYS = re.compile(r"network|plan|resume|.*\.(file|profile|bus_profiles|dir)")
+_PATH_KEYS = re.compile(r"network|plan|resume|.*\.(file|profile|bus_profiles|rules|dir)")
 _OPEN_KEYS = re.compile(r"scenario\.(days|weights)(\..*)?")
 """Below these, the user names the keys."""
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
