@@ -28,6 +28,7 @@ _FAINT_ROW = 1e-3
 _NEGLIGIBLE = 1e-6
 """The most that a dropped coefficient may add to its row."""
 _UNBOUNDED_REACH = 100.0
+_TOLERANCE, _DUAL_ROUNDING = 1e-7, 1e-13
 
 
 class Program:
@@ -49,7 +50,8 @@ class Program:
 
     def set_costs(self, costs: Floats) -> None:
         every, costs = np.arange(costs.size, dtype=np.int32), costs / self.money_unit
-        if not (np.abs(costs) < 1e20).all():  # HiGHS would take it for infinite
+        self._dearest = float(np.abs(costs).max(initial=0))
+        if not self._dearest < 1e20:  # HiGHS would take it for infinite
             raise SolverError("the model's costs span too wide a range for HiGHS")
         checked(self.highs.changeColsCost(every.size, every, costs), "costs")
 
@@ -155,9 +157,26 @@ class Program:
         self.clock.solves += 1
         return Status.kSolveError if failed else self.highs.getModelStatus()
 
+    def _run_without_stalling(self) -> Any:
+        """Where much is shed, the duals' rounding is above the tolerance, and simplex may circle.
+
+        A cost that holds the dearest one is as exact with a tolerance above that rounding.
+        """
+        if (tolerance := _DUAL_ROUNDING * self._dearest) <= _TOLERANCE:
+            return self.run()
+        self.set_options(dual_feasibility_tolerance=tolerance)
+        try:
+            status = self.run()
+            info = self.highs.getInfo()
+            is_dear = abs(info.objective_function_value) > self._dearest
+            is_fine = is_dear or info.max_dual_infeasibility <= _TOLERANCE
+        finally:
+            self.set_options(dual_feasibility_tolerance=_TOLERANCE)
+        return status if is_fine or status != Status.kOptimal else self.run()
+
     def solve_lp(self) -> bool:
         """True if solved, False if infeasible. A failure is tried again from cold."""
-        status = self.run()
+        status = self._run_without_stalling()
         retries = (
             {"solver": "simplex"},
             {"solver": "ipm"},
