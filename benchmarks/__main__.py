@@ -5,10 +5,10 @@ import compileall
 from pathlib import Path
 
 import tesp_linopy
-from benchmarks import long_studies, reading, sections
+from benchmarks import long_studies, outages, reading, sections
 from benchmarks.measure import Bench
 
-SECTIONS = (*sections.SECTIONS, *long_studies.SECTIONS, *reading.SECTIONS)
+SECTIONS = (*sections.SECTIONS, *long_studies.SECTIONS, *outages.SECTIONS, *reading.SECTIONS)
 
 
 def main() -> None:

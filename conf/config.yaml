@@ -4,6 +4,7 @@ defaults:
   - scenario: as_given
   - storage: auto
   - candidates: extendable
+  - security: none
   - algorithm: bbha
   - bees: small
   - cluster: local
@@ -45,6 +46,15 @@ candidates:
   file: null  # a table of new corridors
   budget: null  # the most that new circuits may cost
   rules: null  # a table of routes that exclude each other, or go together
+
+security:
+  kind: none
+  rating: 1  # after an outage, times the usual limits
+  redispatch: 1  # corrective: the share of its size by which a generator or link may move
+  storage_hours: 0  # storage may change its output, if it can keep that up for so long
+  skip_radial: false  # leave out corridors whose loss would split the existing network
+  outages: null  # a table of the corridors that may fail; default: all
+  skip: null  # a table of those that may not
 
 tables:
   encoding: null  # default: as the file marks it, else UTF-8, else Windows-1252

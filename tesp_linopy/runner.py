@@ -21,6 +21,7 @@ from tesp_linopy.relax.segments import rotation
 from tesp_linopy.results import checkpoint, folder, summary
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.result import Result, write
+from tesp_linopy.results.security import security_summary
 from tesp_linopy.results.solution import solution_of
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.run import NoPlanInTime, Search
@@ -103,6 +104,7 @@ def run(
         operation = {k: v[in_time] if v.ndim == 2 else v for k, v in best.operation.items()}
         given, solution = _solved(case._study, study, best.plan, operation)
         figures = summary.summary_of(board, best, status, time.monotonic() - context.started)
+        figures["security"] = security_summary(board.study, best, solution)
         figures["notes"] = [*case.notes, *reader.notes, *summary.caveats(figures)]
         figures["notes"] += figures["incidents"]
         figures["settings"] = {
@@ -134,5 +136,15 @@ def _solved(
     limits = {f"{s}_max_mw": slack_limit(prepared, s, operation) * unit for s in ("shed", "spill")}
     buses, corridors = study.buses.assign(limits), study.corridors.isel(corridor=real)
     study = replace(study, buses=buses, corridors=corridors, power_unit=unit)
-    operation = operation | {key: operation[key][..., real] for key in ("flow", "corridor_size")}
+    keys = operation.keys() & {
+        "flow",
+        "corridor_size",
+        "outage_flow",
+        "outage_price",
+        "worst_outage",
+    }
+    operation = operation | {key: operation[key][..., real] for key in keys}
+    if "worst_outage" in operation:
+        places = np.append(np.cumsum(real) - 1, -1)
+        operation["worst_outage"] = places[operation["worst_outage"].astype(int)]
     return study, solution_of(study, plan[real], in_mw(operation, unit))

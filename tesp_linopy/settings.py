@@ -115,6 +115,16 @@ class Candidates(_Group):
     rules: Text | None
 
 
+class Security(_Group):
+    kind: Literal["none", "preventive", "corrective"]
+    rating: Annotated[Amount, Field(ge=1)]
+    redispatch: Amount
+    storage_hours: Amount
+    skip_radial: bool
+    outages: Text | None
+    skip: Text | None
+
+
 class Tables(_Group):
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -129,6 +139,7 @@ class CaseSettings(_Group):
     curtailment: Curtailment
     generation: Generation
     candidates: Candidates
+    security: Security
     tables: Tables
 
     def ignores(self, feature: Ignorable) -> bool:
@@ -139,7 +150,8 @@ class CaseSettings(_Group):
         days: list[Day | Scenario] = [self.scenario, *(self.scenario.days or {}).values()]
         profiles = [name for day in days for name in (day.profile, day.bus_profiles)]
         others = self.storage.file, self.candidates.file, self.candidates.rules
-        return [name for name in (*profiles, *others) if name]
+        outages = self.security.outages, self.security.skip
+        return [name for name in (*profiles, *others, *outages) if name]
 
 
 class Algorithm(_Group):

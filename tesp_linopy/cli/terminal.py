@@ -127,6 +127,8 @@ def conclude(result: "Result") -> None:
     if summary["lower_bound"] is not None:
         costs.append(("lower bound", summary["lower_bound"]))
     table(("", "cost"), [(label, amount(cost)) for label, cost in costs])
+    if verdict := wording.security(summary):
+        say(verdict)
     for warning in wording.warnings(summary):
         say(f"WARNING: {warning}")
 

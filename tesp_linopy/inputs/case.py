@@ -13,6 +13,7 @@ from tesp_linopy.inputs.new_storage import with_new_storage
 from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.inputs.rules import with_planners_rules
+from tesp_linopy.inputs.security import with_security
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.files import is_pypsa_folder
 from tesp_linopy.inputs.tables.folder import corridors_of, read_folder
@@ -58,7 +59,9 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
     is_matpower = source is not None and source.lower().endswith(".m")
     study = _with_candidates(study, original, is_matpower, settings.candidates, reader)
     study = with_planners_rules(study, settings.candidates, reader)
-    study = with_new_storage(study, settings.storage, reader)
+    stands_by = settings.security.kind != "none" and settings.security.storage_hours > 0
+    study = with_new_storage(study, settings.storage, stands_by, reader)
+    study = with_security(study, settings.security, reader)
     reader.raise_faults()
 
     shedding = settings.curtailment

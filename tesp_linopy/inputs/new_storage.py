@@ -12,7 +12,8 @@ from tesp_linopy.settings import Storage, defaults
 from tesp_linopy.study import Study, join, table
 
 
-def with_new_storage(study: Study, storage: Storage, reader: Reader) -> Study:
+def with_new_storage(study: Study, storage: Storage, stands_by: bool, reader: Reader) -> Study:
+    """`stands_by` is whether storage may help after an outage."""
     if storage.kind in ("none", "auto"):
         usual = defaults()["storage"]
         if changed := [key for key, value in storage if key != "kind" and value != usual[key]]:
@@ -37,7 +38,7 @@ def with_new_storage(study: Study, storage: Storage, reader: Reader) -> Study:
         rows.refuse_repeats("bus")
         sites = rows.positions("bus", buses)
         values = {key: rows.numbers(key, default) for key, default in values.items()}
-    if reader.faults or study.snapshot_count == len(study.days):
+    if reader.faults or (study.snapshot_count == len(study.days) and not stands_by):
         return study  # with one snapshot a day, there is no other time to move energy to
 
     rated = (

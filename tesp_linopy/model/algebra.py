@@ -117,9 +117,12 @@ class Size:
 class Builder:
     """Adds variables and constraints to a linopy model, and collects costs and injections."""
 
-    def __init__(self, study: Study, model: linopy.Model, has_choices: bool) -> None:
-        self.study, self.model, self.has_choices = study, model, has_choices
+    def __init__(
+        self, study: Study, model: linopy.Model, has_choices: bool, prefix: str = ""
+    ) -> None:
+        self.study, self.model, self.has_choices, self._prefix = study, model, has_choices, prefix
         self.variables: dict[str, Sum] = {}
+        self.sizes: dict[str, Size] = {}
         self.cost = Sum()
         self.injection = Sum()
 
@@ -128,7 +131,7 @@ class Builder:
     ) -> Sum:
         coords = xr.Coordinates({dim: pd.RangeIndex(size) for dim, size in sizes.items()})
         low, high = (xr.DataArray(_spread(bound, sizes) * 1.0, coords) for bound in (lower, upper))
-        added = self.model.add_variables(low, high, name=name, integer=integer)
+        added = self.model.add_variables(low, high, name=self._prefix + name, integer=integer)
         self.variables[name] = Sum(((_plain(1.0), added.labels.variable),))
         return self.variables[name]
 
@@ -144,7 +147,8 @@ class Builder:
         if chosen.size:
             variable = self.variable(name, lower[chosen], upper[chosen], {dim: chosen.size})
             self.cost += variable * cost[chosen]
-        return Size(dim, lower, upper, chosen, variable)
+        self.sizes[name] = Size(dim, lower, upper, chosen, variable)
+        return self.sizes[name]
 
     def within(
         self, name: str, lower_pu: Data, upper_pu: Data, size: Size, set_point: xr.DataArray
@@ -185,7 +189,7 @@ class Builder:
         limits, signs = (_spread(side, sizes).ravel()[kept] for side in (right, sign))
         grid = Grid({dim: pd.RangeIndex(size, name=dim) for dim, size in sizes.items()})
         rows = linopy.CSRConstraint(matrix, kept, limits * 1.0, signs, grid, self.model)
-        self.model.add_constraints(rows, name=name, freeze=True)
+        self.model.add_constraints(rows, name=self._prefix + name, freeze=True)
 
     def charge_for(self, variable: Sum, cost_per_hour: Data) -> None:
         if np.any(cost_per_hour):

@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 from tesp_linopy.errors import InputError
 from tesp_linopy.model.slack import share_key
 from tesp_linopy.study import Floats, Ints, Study, topology
+from tesp_linopy.study.security import NO_CIRCUIT
 
 _ROUTE_STEPS = 200_000
 
@@ -18,32 +19,68 @@ def with_big_m(study: Study) -> Study:
 
     `big_m_mw` bounds the flow that one circuit would carry while the corridor has none.
     """
-    corridors = study.corridors
-    candidate = study.max_new > 0
-    big_m = np.full(candidate.size, np.inf)
-    limit = xr.DataArray(big_m.copy(), dims="corridor")
-    if candidate.any():
-        reactance = np.abs(corridors["reactance"].values)
-        shift = np.abs(study.series(corridors["shift"])).max(axis=0)
-        flow = _largest_flow(study)
-        width = np.where(reactance > 0, flow, 0) * reactance + shift
-        existing = corridors["existing"].values > 0
-        distance = _Distances(study, existing, width)
-        across = distance.between(*distance.ends[:, candidate])
-
-        def carried(angle: Floats) -> Floats:
-            own, endless = reactance[candidate], np.full(angle.size, np.inf)
-            return np.divide(angle + shift[candidate], own, out=endless, where=own > 0)
-
-        limit[candidate] = np.minimum(flow[candidate], carried(across))
-        big_m[candidate] = carried(_across_islands(study, distance, width, across, candidate))
-        _refuse_unbounded(study, candidate & np.isinf(limit.values + np.where(existing, 0, big_m)))
+    corridors, security, candidate = study.corridors, study.security, study.max_new > 0
+    flow = _largest_flow(study) if candidate.any() else np.full(candidate.size, np.inf)
+    limit, big_m = _bounds(study, flow, corridors["existing"].values > 0)
+    if security is not None:
+        # The short way round, which keeps a flow below its rating, may be what fails.
+        limit, after = np.where(candidate, flow, np.inf), _AfterOutages(study, flow)
+        _refuse_unbounded(study, candidate & np.isinf(flow))
+        for outage in range(security.corridor.size) if np.isinf(flow).any() else ():
+            after(outage)
+        security = replace(security, big_m_mw=after)
+    most = xr.DataArray(limit, dims="corridor")
     corridors = corridors.assign(
-        flow_min_mw=np.maximum(corridors["flow_min_mw"], -limit),
-        flow_max_mw=np.minimum(corridors["flow_max_mw"], limit),
+        flow_min_mw=np.maximum(corridors["flow_min_mw"], -most),
+        flow_max_mw=np.minimum(corridors["flow_max_mw"], most),
         big_m_mw=("corridor", big_m),
     )
-    return replace(study, corridors=corridors)
+    return replace(study, corridors=corridors, security=security)
+
+
+def _bounds(study: Study, flow: Floats, existing: np.ndarray) -> tuple[Floats, Floats]:
+    """On a candidate's flow, and its big-M, if these corridors are sure to have a circuit."""
+    corridors, candidate = study.corridors, study.max_new > 0
+    limit, big_m = np.full((2, candidate.size), np.inf)
+    if not candidate.any():
+        return limit, big_m
+    reactance = np.abs(corridors["reactance"].values)
+    shift = np.abs(study.series(corridors["shift"])).max(axis=0)
+    width = np.where(reactance > 0, flow, 0) * reactance + shift
+    distance = _Distances(study, existing, width)
+    across = distance.between(*distance.ends[:, candidate])
+
+    def carried(angle: Floats) -> Floats:
+        own, endless = reactance[candidate], np.full(angle.size, np.inf)
+        return np.divide(angle + shift[candidate], own, out=endless, where=own > 0)
+
+    limit[candidate] = np.minimum(flow[candidate], carried(across))
+    big_m[candidate] = carried(_across_islands(study, distance, width, across, candidate))
+    _refuse_unbounded(study, candidate & np.isinf(limit + np.where(existing, 0, big_m)))
+    return limit, big_m
+
+
+class _AfterOutages:
+    """Big-M after each outage, worked out when it is first asked for."""
+
+    def __init__(self, study: Study, flow: Floats) -> None:
+        assert study.security is not None
+        security, corridors = study.security, study.corridors
+        shift = np.abs(study.series(corridors["shift"])).max(axis=0)
+        first = replace(study, security=None).during(np.s_[:1])
+        self._study = replace(first, corridors=first.corridors.assign(shift=("corridor", shift)))
+        self._flow, self._known = security.rating * flow, dict[int, Floats]()
+        left = corridors["existing"].values[security.corridor] - security.existing
+        self._emptied = np.where(
+            (security.existing > 0) & (left < NO_CIRCUIT), security.corridor, -1
+        )
+
+    def __call__(self, outage: int) -> Floats:
+        if (emptied := int(self._emptied[outage])) not in self._known:
+            existing = self._study.corridors["existing"].values > 0
+            existing &= np.arange(existing.size) != emptied
+            self._known[emptied] = _bounds(self._study, self._flow, existing)[1]
+        return self._known[emptied]
 
 
 class _Distances:
@@ -118,8 +155,12 @@ def _largest_flow(study: Study) -> Floats:
     )
     rated = study.series(corridors["max_pu"]).max(axis=0).clip(1e-9) * corridors["size_max"].values
     existing = corridors["existing"].values
+    fewest = np.where(existing > 0, existing, 1)
+    if (security := study.security) is not None:
+        left = existing[security.corridor] - security.existing
+        np.minimum.at(fewest, security.corridor, np.where(left < NO_CIRCUIT, 1, left))
     # A huge rating, given in place of none, would make big-M leak through the tolerances.
-    unrated = _transfer_ceiling(study) / np.where(existing > 0, existing, 1)
+    unrated = _transfer_ceiling(study) / fewest
     return np.minimum.reduce([window.max(axis=0), rated, unrated])
 
 
@@ -154,6 +195,8 @@ def _transfer_ceiling(study: Study) -> float:
     initial = np.abs(study.series(stores["initial_mwh"])).max(axis=0)
     growth = study.series(stores["retention"]).max(axis=0).clip(min=1)
     by_level = (stores["energy_max"].values * np.maximum(swing, 1e-9) + initial) * growth / hours
+    if study.security is not None and study.security.storage_hours > 0:
+        by_level += by_level * hours / study.security.storage_hours
     rated = np.isfinite(power) | (stores["kind"].values == "StorageUnit")
     each = np.where(rated, power * rate.clip(1e-9), by_level)
     drawn += float((each * np.abs(stores["sign"].values)).sum())

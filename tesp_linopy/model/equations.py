@@ -6,7 +6,8 @@ import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Sum, minimise
 from tesp_linopy.model.curves import add_curves
-from tesp_linopy.model.network import Layout, add_circuits, add_power_flow
+from tesp_linopy.model.network import Circuits, Layout, add_circuits, add_power_flow
+from tesp_linopy.model.outages import add_leeway, add_outages, outage_templates
 from tesp_linopy.model.rules import plan_rules, sized_rules
 from tesp_linopy.model.slack import shedding_and_spill
 from tesp_linopy.model.storage import add_storage
@@ -14,11 +15,14 @@ from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.rules import Rules
 
 
-def build(study: Study, layout: Layout | None, with_operation: bool = True) -> linopy.Model:
+def build(
+    study: Study, layout: Layout | None, with_operation: bool = True, outages: Ints | None = None
+) -> linopy.Model:
     """Minimise the cost of circuits, capacities, dispatch, curtailment and spill.
 
     The objective leaves out what is constant: fixed circuits and fixed running costs. With no
     layout there are no flows, and each bus balances alone: the solver then combines those rows.
+    `outages` are the pairs of a network and an outage that a layout's model holds.
     """
     model = linopy.Model()
     rules, circuits = Rules.of(study), layout or Layout.of(study.min_new)
@@ -31,7 +35,7 @@ def build(study: Study, layout: Layout | None, with_operation: bool = True) -> l
         if layout is None:
             grid.size("corridor_size")
         elif study.corridors.sizes["corridor"]:
-            add_power_flow(grid, layout)
+            add_power_flow(grid, layout, intact := Circuits.intact(grid, layout))
         if study.generators.sizes["generator"]:
             generation(b)
         if study.links.sizes["link"]:
@@ -44,6 +48,10 @@ def build(study: Study, layout: Layout | None, with_operation: bool = True) -> l
             sized_rules(b, grid, rules, circuits)
         shedding_and_spill(b)
         balance(b, grid)
+        if study.security is not None and layout is None:
+            outage_templates(b, add_leeway(b, study.security))
+        elif study.security is not None and outages is not None and outages.size:
+            add_outages(b, circuits, intact, add_leeway(b, study.security), outages)
     minimise(model, grid.cost + b.cost)
     return model
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.model.algebra import Builder, Sum, scaled
+from tesp_linopy.model.algebra import Builder, Size, Sum, scaled
 from tesp_linopy.study import Floats, Ints, Plan, Study, topology
 
 
@@ -76,24 +76,45 @@ def add_circuits(b: Builder, layout: Layout) -> None:
             b.constrain("extra_order", ("relaxed",), order, ">=")
 
 
-def add_power_flow(b: Builder, layout: Layout) -> None:
-    circuits = b.study.corridors["existing"] + layout.fixed
-    flow = existing_circuits(b, circuits)
+@dataclass(frozen=True)
+class Circuits:
+    """Those that a power flow has. After outages, they differ from snapshot to snapshot."""
+
+    fixed: xr.Variable
+    built: Sum
+    extra: Sum
+    size: Size
+    big_m_mw: Floats
+
+    @classmethod
+    def intact(cls, b: Builder, layout: Layout) -> "Circuits":
+        corridors = b.study.corridors
+        return cls(
+            corridors["existing"].variable + layout.fixed,
+            b.variables.get("built", Sum()),
+            b.variables.get("extra", Sum()),
+            b.size("corridor_size"),
+            corridors["big_m_mw"].values,
+        )
+
+
+def add_power_flow(b: Builder, layout: Layout, circuits: Circuits) -> None:
+    flow = existing_circuits(b, circuits.fixed, circuits.size)
     voltage_law(b, flow)
     if layout.circuit_corridor.size:
-        exact_circuits(b, layout.circuit_corridor, flow, circuits.values > 0)
+        exact_circuits(b, layout.circuit_corridor, flow, circuits)
     if layout.relaxed.size:
-        relaxed_circuits(b, layout.relaxed)
+        relaxed_circuits(b, layout.relaxed, circuits.extra)
 
 
-def existing_circuits(b: Builder, circuits: xr.DataArray) -> Sum:
+def existing_circuits(b: Builder, circuits: xr.Variable, size: Size) -> Sum:
     """|f| <= F, where f = B (angle_i - angle_j - shift) flows on each of a corridor's circuits."""
     corridors, dims = b.study.corridors, ("snapshot", "corridor")
     lower, upper = (xr.Variable(dims, v) for v in flow_window(b.study, circuits.values > 0))
-    flow = b.series("flow", lower, upper, "corridor", circuits.size)
-    size = b.size("corridor_size")
-    b.limit("flow", flow, -corridors["max_pu"], corridors["max_pu"], size)
-    _carry(b, flow * circuits, "corridor", np.arange(circuits.size))
+    flow = b.series("flow", lower, upper, "corridor", size.lower.size)
+    share = corridors["max_pu"].variable.where(circuits > 0, 0)
+    b.limit("flow", flow, -share, share, size)
+    _carry(b, flow * circuits, "corridor", np.arange(size.lower.size))
     return flow
 
 
@@ -116,14 +137,14 @@ def voltage_law(b: Builder, flow: Sum) -> None:
     b.constrain("voltage_law", dims, around, "=", xr.Variable(dims, -shift))
 
 
-def exact_circuits(b: Builder, corridor: Ints, flow: Sum, in_service: np.ndarray) -> None:
+def exact_circuits(b: Builder, corridor: Ints, flow: Sum, circuits: Circuits) -> None:
     """|f - f_1| <= M (1 - y_1),  |f_p - f_p+1| <= F (y_p - y_p+1),  with y and f zero past P.
 
     A built circuit carries f, and an unbuilt one nothing. This is the convex hull of a
     corridor's choices: it implies the paper's pair |f_p - f| <= M (1 - y_p), |f_p| <= F y_p.
     Beside circuits that are in service, M is F.
     """
-    built, dims = b.variables["built"], ("snapshot", "circuit")
+    built, in_service, dims = circuits.built, circuits.fixed.values > 0, ("snapshot", "circuit")
     window = flow_window(b.study, np.ones_like(in_service))
     lower, upper = (xr.Variable(dims, bound[:, corridor]) for bound in window)
     new = b.series("new_flow", lower.clip(max=0), upper.clip(min=0), "circuit", corridor.size)
@@ -137,7 +158,7 @@ def exact_circuits(b: Builder, corridor: Ints, flow: Sum, in_service: np.ndarray
     b.constrain("new_flow_max", dims, flow_step - built_step * upper, "<=")
 
     used, first = np.unique(corridor, return_index=True)
-    big_m = b.study.corridors["big_m_mw"].values
+    big_m = circuits.big_m_mw
     slack = flow.at("corridor", used, "circuit") - new.at("circuit", first)
     for side, sign, limit, m in (("min", ">=", window[0], -big_m), ("max", "<=", window[1], big_m)):
         bound = xr.Variable(dims, np.where(in_service, limit, m)[:, used])
@@ -145,9 +166,9 @@ def exact_circuits(b: Builder, corridor: Ints, flow: Sum, in_service: np.ndarray
         b.constrain(f"new_voltage_law_{side}", dims, left, sign, bound)
 
 
-def relaxed_circuits(b: Builder, relaxed: Ints) -> None:
+def relaxed_circuits(b: Builder, relaxed: Ints, extra: Sum) -> None:
     """|f| <= F n for n relaxed circuits: a transport flow."""
-    extra, dims = b.variables["extra"], ("snapshot", "relaxed")
+    dims = ("snapshot", "relaxed")
     window = flow_window(b.study, np.ones(b.study.max_new.size, dtype=bool))
     lower, upper = (xr.Variable(dims, bound[:, relaxed]) for bound in window)
     flow = b.series("extra_flow", -np.inf, np.inf, "relaxed", relaxed.size)

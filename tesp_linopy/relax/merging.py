@@ -2,8 +2,10 @@
 
 A convex cost of the mean is at most the mean of its costs. That holds for all but a store's level,
 which ties a snapshot to the one before. Segments and groups share the rules here, and differ in
-what they keep of the level.
+what they keep of the level. It holds after each outage too, with the mean of what then moves.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -43,7 +45,10 @@ def merge_runs(study: Study, starts: Ints, shares: Floats) -> Study:
                 merged[key] = xr.Variable(variable.dims, reduce(str(key), variable.values))
         return xr.Dataset(merged)
 
-    return study.map(merge_table)
+    merged = study.map(merge_table)
+    if study.security is None:
+        return merged
+    return replace(merged, snapshots=merged.snapshots.assign(is_mean=("snapshot", ends > starts)))
 
 
 def steady(study: Study, shares: Floats) -> Floats:

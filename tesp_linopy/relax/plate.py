@@ -27,6 +27,7 @@ class Plate:
         # A continuous size limits nothing now, and is paid for at its cheapest.
         return replace(
             study,
+            security=None,
             corridors=corridors.assign(
                 existing=((corridors["existing"] > 0) | (corridors["max_new"] > 0)) * 1.0,
                 max_new=corridors["min_new"],

@@ -18,6 +18,7 @@ FILES = (
     "plan.csv",
     "storage.csv",
     "trace.csv",
+    "outages.csv",
     "solution.nc",
     "network.nc",
     "report.html",

@@ -17,6 +17,7 @@ from tesp_linopy.results import checkpoint, folder
 from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import as_network
 from tesp_linopy.results.report.page import render
+from tesp_linopy.results.security import outage_table
 from tesp_linopy.results.solution import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -54,6 +55,11 @@ class Result:
     def gap(self) -> float | None:
         return self.summary["gap"]
 
+    @property
+    def outages(self) -> pd.DataFrame:
+        """As outages.csv. It has no rows unless the study had `security`."""
+        return outage_table(self.solution)
+
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, total_cost={self.total_cost:.10g}, gap={self.gap})"
 
@@ -71,6 +77,8 @@ def write(result: Result, path: Path, own_checkpoint: Path | None = None) -> Non
     with folder.publishing(path, own_checkpoint) as draft:
         for name in _TABLES:
             write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
+        if "outage_price" in result.solution:
+            write_table(result.outages, draft / "outages.csv", (*_NAME_COLUMNS, "worst_outage"))
         write_netcdf(result.solution, draft / "solution.nc")
         write_netcdf(result._network(), draft / "network.nc")
         result._checkpoint.to_netcdf(draft / folder.CHECKPOINT, engine="netcdf4")

@@ -12,6 +12,7 @@ from tesp_linopy.study.sizes import chosen_sizes
 
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6
+_NOISE_SHARE = 1e-9
 _FREE_SHARE = 0.1
 """Of the median running cost of the generators that are always on offer."""
 
@@ -118,6 +119,22 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         "1",
         "flow over its limit",
     )
+    if "outage_flow" in operation:
+        after = operation["outage_flow"]
+        loading = np.abs(after) / np.where(after < 0, -lower, upper).clip(NOISE_MW * unit)
+        worst = loading.argmax(axis=0), np.arange(plan.size)
+        failed = operation["worst_outage"][worst].astype(int)
+        gaps = operation["outage_price"]
+        gaps = np.where(
+            gaps > _NOISE_SHARE * np.abs(operation["price"]).max(axis=1)[:, None], gaps, 0
+        )
+        put("outage_loading", "corridor", loading, "1", "the same, after the worst outage")
+        put(
+            "outage_price", "corridor", gaps, "money/MWh", "widest price gap that its outage causes"
+        )
+        put("worst_loading", "corridor", loading[worst], "1", "highest outage_loading")
+        names = np.append(_labels(corridors), "")[failed]
+        put("worst_outage", "corridor", names, "", "the corridor whose outage causes that")
 
     for axis in ("x", "y"):
         put(axis, "bus", study.buses[axis], "", "map coordinate")

@@ -8,6 +8,7 @@ from typing import Any
 from tesp_linopy.errors import WARNING
 
 _MOST_DAYS = 12
+_MOST_NAMES = 8
 _STATUS = {
     "optimal": "Proven optimal",
     "time_limit": "Stopped at the time limit",
@@ -65,6 +66,32 @@ def baseline(summary: Mapping[str, Any]) -> str:
         return "-"
     least, most = amount(bounds["at_least"]), amount(bounds["at_most"])
     return most if least == most else f"{least} to {most}"
+
+
+def security(summary: Mapping[str, Any]) -> str:
+    """Whether the plan is secure. Empty for a study with no outages."""
+    if (figures := summary.get("security")) is None:
+        return ""
+    outage = f"any one outage on {figures['corridors_that_may_fail']} corridors"
+    if figures["is_secure"]:
+        return f"Secure: this plan survives {outage}, and sheds no load for that."
+    lost = [
+        f"{verb} {quantity(figures[key])} MWh"
+        for key, verb in (("curtailed_mwh", "sheds"), ("spilled_mwh", "spills"))
+        if figures[key]
+    ]
+    causes = [row["corridor"] for row in figures["binding_outages"] if row["shedding_hours"]]
+    buses = list(figures["curtailed_mwh_by_bus"])
+    where = f" The outages that bind then are those of {_few(causes)}." * bool(causes)
+    where += f" Load is shed at {_few(buses)}." * bool(buses)
+    if figures["is_secure"] is None:
+        return f"There was no time to tell how much is shed only to survive {outage}.{where}"
+    return f"Not secure: to survive {outage}, this plan {' and '.join(lost)} beforehand.{where}"
+
+
+def _few(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
 
 
 def warnings(summary: Mapping[str, Any]) -> list[str]:

@@ -69,14 +69,19 @@ class ExpansionMILP:
     """
 
     def __init__(
-        self, study: Study, layout: Layout, clock: Clock, floor: float | None = None
+        self,
+        study: Study,
+        layout: Layout,
+        clock: Clock,
+        floor: float | None = None,
+        outages: Ints | None = None,
     ) -> None:
         # Whether a corridor gets any circuit is its first binary, so a rule needs that one.
         asked = Rules.of(study).opened.any(axis=0) & (layout.most > 0)
         layout = replace(layout, exact=np.maximum(layout.exact, asked))
         self.study, self.layout = study, layout
         self.program = Program(
-            Matrices.of(build(study, layout, floor is None)), study.money_unit, clock
+            Matrices.of(build(study, layout, floor is None, outages)), study.money_unit, clock
         )
         none = np.empty(0, dtype=np.int32)
         self._built = self.program.columns.get("built", none)

@@ -6,6 +6,9 @@ from scipy.sparse.linalg import splu
 
 from tesp_linopy.errors import SolverError
 from tesp_linopy.study import Floats, Ints, Plan, Study, topology
+from tesp_linopy.study.security import NO_CIRCUIT
+
+_NO_OTHER_WAY = 1e-9
 
 
 def flows_are_determined(study: Study) -> bool:
@@ -55,3 +58,35 @@ class Factors:
         shares = np.zeros((corridors.size, self._buses))
         shares[:, self._others] = self._laws.solve(picked, "T")[self._count :].T
         return shares
+
+
+class OutageFactors:
+    """After outage o, a circuit of corridor l carries f_l + spread[o, l] * f_c, where c failed.
+
+    Losing circuits is like feeding in, at one of their ends, what they would then carry. If
+    nothing else joins the ends, the network splits: that corridor must carry nothing, and then no
+    other flow changes.
+    """
+
+    def __init__(self, study: Study, plan: Plan, intact: Factors) -> None:
+        assert study.security is not None
+        corridors, self.corridor = study.corridors, study.security.corridor
+        every, lost = np.arange(self.corridor.size), study.security.lost(plan)
+        self._shares = intact.shares(np.arange(plan.size))
+        start, end = (corridors[key].values[self.corridor] for key in ("from_bus", "to_bus"))
+        transfer = (self._shares[:, start] - self._shares[:, end]).T
+        elsewhere = 1 - lost * transfer[every, self.corridor]
+        emptied = (corridors["existing"].values + plan)[self.corridor] - lost < NO_CIRCUIT
+        self.splits = emptied & (np.abs(elsewhere) < _NO_OTHER_WAY)
+        self.spread = transfer * (lost / np.where(self.splits, np.inf, elsewhere))[:, None]
+        self.in_service = intact.in_service & (lost > 0)[:, None]
+        """By outage and corridor; never, for an outage that has no circuit to take."""
+        self.in_service[every, self.corridor] &= ~emptied
+
+    def shares(self, outage: Ints, corridor: Ints) -> Floats:
+        """The flow for a MW fed in at each bus."""
+        failed = self._shares[self.corridor[outage]]
+        return self._shares[corridor] + self.spread[outage, corridor, None] * failed
+
+    def is_split(self, outage: Ints, corridor: Ints) -> np.ndarray:
+        return self.splits[outage] & (corridor == self.corridor[outage])

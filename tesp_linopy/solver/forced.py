@@ -101,6 +101,7 @@ def _alone(study: Study, store: xr.Dataset) -> Floats | None:
         stores=store.assign(bus=store["bus"] * 0, sign=("store", [1.0])),
         budgets=table("budget"),
         curtailment_cost=1.0,
+        security=None,
     )
     model = Matrices.of(build(alone, None))
     hours = study.snapshots["hours"].values

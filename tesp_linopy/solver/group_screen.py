@@ -14,6 +14,7 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import flow_window
 from tesp_linopy.relax.groups import Groups
 from tesp_linopy.solver.lean import LeanLP
+from tesp_linopy.solver.lps import lean_lp
 from tesp_linopy.solver.priced import Lesson
 from tesp_linopy.solver.screen import Screen
 from tesp_linopy.solver.sites import Sites
@@ -43,7 +44,7 @@ class GroupScreen(Screen[Groups]):
 
     @cached_property
     def lp(self) -> LeanLP:
-        lp = LeanLP(self.merged, self._clock)
+        lp = lean_lp(self.merged, self._clock)
         sizes = lp.model.positions(*SIZES)
         pinned = sizes[lp.model.lower[sizes] == lp.model.upper[sizes]]
         lp.hold(pinned, lp.model.lower[pinned])
@@ -96,7 +97,8 @@ class GroupScreen(Screen[Groups]):
             score += np.nan_to_num(study.series(buses[key]), posinf=0) @ margin.clip(max=0).T
         every = np.ones(study.max_new.size, dtype=bool)
         window = flow_window(study, every, operation["corridor_size"])
-        score += least(lp.flow_duals() / weight, *window)
+        for rents in lp.flow_rents():
+            score += least(rents / weight, *window)
         for name, kind in (("generator", "generators"), ("link", "links")):
             data, size = getattr(study, kind), np.nan_to_num(operation[f"{name}_size"], posinf=0)
             if not size.size:

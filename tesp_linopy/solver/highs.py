@@ -60,6 +60,9 @@ class Program:
         checked(self.highs.addCol(cost, lower, inf, 0, [], []), "bounds")
         return int(self.highs.getNumCol()) - 1
 
+    def add_columns(self, lower: Floats, upper: Floats) -> None:
+        checked(self.highs.addVars(lower.size, lower, upper), "bounds")
+
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         rows.sum_duplicates()
         rows.eliminate_zeros()

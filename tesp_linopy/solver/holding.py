@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.matrices import TEMPLATES, Matrices
 from tesp_linopy.study import Floats, Ints
 
 
@@ -20,9 +20,10 @@ class Holding:
         counts, tied = np.diff(others.indptr), np.diff(model.matrix[:, held].indptr) > 0
         tied[model.rows.get("rule", np.s_[:0])] = False  # their duals are needed for cuts
         own = np.ones(counts.size, dtype=bool)
-        own[model.rows["balance"]] = False
+        for name in model.rows.keys() & TEMPLATES:
+            own[model.rows[name]] = False
         self.rows = np.flatnonzero(own & ((counts > 1) | ~tied))
-        """The rows that stay, without the buses' balances."""
+        """The rows that stay, without the templates."""
         self.among_held = np.flatnonzero(own & tied & (counts == 0))
         """The rows that the held values must meet by themselves."""
         self._folded = np.flatnonzero(own & tied & (counts == 1))

@@ -26,14 +26,13 @@ from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
-_BROKEN_MW = 1e-6
+BROKEN_MW = 1e-6
 _NEW_LIMITS = 4
 """In one snapshot and round. The worst few mostly cure the others."""
 _KEPT_LOADING = 0.7
-_NO_SHARE = 1e-11
-_DEVEX = 1
-_HEAVY_ENTRIES = 250_000
-"""In a larger LP, primal pivots from a distant start take longer than dual ones from nothing."""
+NO_SHARE = 1e-11
+_DEVEX = _DUAL = 1
+_PRIMAL = 4
 
 Rows = tuple[sparse.csr_array, Floats, Floats]
 
@@ -49,8 +48,8 @@ class LeanLP(PlanLP):
         self._injection, self._demand = model.matrix[balance.ravel()], model.row_lower[balance]
         acts = (model.lower != 0) | (model.upper != 0)
         self._is_used = abs(self._injection) @ acts + np.abs(self._demand.ravel())
-        self._shift = study.series(study.corridors["shift"])
-        self._max_pu = study.series(study.corridors["max_pu"])
+        self._shift = study.series(study.corridors["shift"])[study.networked]
+        self._max_pu = study.series(study.corridors["max_pu"])[study.networked]
         self._size = np.full(self._plan.size, -1)
         self._size[chosen_sizes(study, "corridor_size")] = model.positions("corridor_size")
         self.limits: Ints = np.empty((0, 3), dtype=np.int64)
@@ -69,9 +68,9 @@ class LeanLP(PlanLP):
             self.holding, self._basis = Holding(self.model, columns), None
         self._held_values = values
 
-    def start_from(self, operation: Operation, is_near: bool) -> None:
+    def start_from(self, operation: Operation) -> None:
         """If there is no basis, the next solve makes one of this operation."""
-        self._start, self._is_near = np.zeros(self.model.costs.size), is_near
+        self._start = np.zeros(self.model.costs.size)
         for name in self.model.columns.keys() & operation.keys():
             at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
             self._start[self.model.columns[name]] = operation[name][at]
@@ -83,8 +82,8 @@ class LeanLP(PlanLP):
         if (rows := model.rows.get("rule")) is not None:
             model.row_lower[rows], model.row_upper[rows] = self._rules.sides(plan)
         if self._factors is None or (plan != self._plan).any():
-            self._factors, self._plan = Factors(self.study, plan), plan.copy()
-        if not (kept := self._factors.in_service[self.limits[:, 1]]).all():
+            self._factors, self._plan = self._factorised(plan), plan.copy()
+        if not (kept := self._still_apply(self._factors)).all():
             self.limits, self._basis = self.limits[kept], None
         try:
             self._cost = self._solve(self._factors)
@@ -98,10 +97,16 @@ class LeanLP(PlanLP):
         self.first_solve_seconds = self.first_solve_seconds or time.perf_counter() - start
         return self._cost
 
+    def _factorised(self, plan: Plan) -> Factors:
+        return Factors(self.study, plan)
+
+    def _still_apply(self, factors: Factors) -> np.ndarray:
+        return factors.in_service[self.limits[:, 1]]
+
     def _solve(self, factors: Factors) -> float:
         model, own = self.model, self.holding.rows
         lower, upper = self.holding.bounds(self._held_values)
-        if (lower > upper + _BROKEN_MW).any():
+        if (lower > upper + BROKEN_MW).any():
             return inf
         # HiGHS needs some column; beyond that it gets only those that can move.
         movable = (lower < upper) | (np.arange(lower.size) == 0)
@@ -114,25 +119,27 @@ class LeanLP(PlanLP):
         parts = [
             (model.matrix[own], model.row_lower[own], model.row_upper[own]),
             self._combined(islands, 0.0, 0.0),
-            self._limit_rows(factors, self.limits),
         ]
         program = self._load(parts, lower, np.maximum(lower, upper))
+        self._enter(program, factors, self.limits)
+        self._warm(program)
         while True:
             if not program.solve_lp():
                 return inf
+            program.set_options(simplex_strategy=_DUAL)
             solution = program.highs.getSolution()
-            self.values[self._loaded] = without_noise(np.array(solution.col_value), program.model)
-            surplus = (self._injection @ self.values).reshape(self._demand.shape) - self._demand
-            self._flow = factors.flows(surplus, self._shift)
+            self._take(program, factors, np.array(solution.col_value))
             if (broken := self._broken(factors)).size == 0:
                 break
-            program.add_rows(*self._on_loaded(self._limit_rows(factors, broken)))
+            self._enter(program, factors, broken)
             self.limits, self._basis = np.concatenate([self.limits, broken]), None
 
         duals = program.row_duals(solution)
-        self._read_duals(
-            factors, islands, *np.split(duals, np.cumsum([own.size, islands.shape[0]]))
-        )
+        own_duals, level, rent = np.split(duals, np.cumsum([own.size, islands.shape[0]]))
+        self.row_duals = np.zeros(model.row_lower.size)
+        self.row_duals[own] = own_duals
+        self.row_duals[model.rows["balance"].ravel()] = islands.T @ level
+        self._read_rents(factors, self.limits, rent)
         self._keep_basis(program)
         return float(model.costs @ self.values) + self.study.fixed_cost
 
@@ -152,17 +159,29 @@ class LeanLP(PlanLP):
         program = Program(loaded, self.study.money_unit, self.clock)
         program.stop_when_halted()
         program.set_options(presolve="off")
-        # A start that HiGHS refuses costs only time.
-        if self._basis is not None and self._basis_rows == row_lower.size:
-            program.highs.setBasis(self._basis)
+        return program
+
+    def _enter(self, program: Program, factors: Factors, limits: Ints) -> None:
+        program.add_rows(*self._on_loaded(self._limit_rows(factors, limits)))
+
+    def _take(self, program: Program, factors: Factors, solution: Floats) -> None:
+        self.values[self._loaded] = without_noise(solution, program.model)
+        surplus = (self._injection @ self.values).reshape(self._demand.shape) - self._demand
+        self._flow = factors.flows(surplus, self._shift)
+
+    def _warm(self, program: Program) -> None:
+        """A start that HiGHS refuses costs only time."""
+        highs = program.highs
+        if self._basis is not None and self._basis_rows == highs.getNumRow():
+            highs.setBasis(self._basis)
             # Steepest-edge weights would be computed afresh for every row.
             program.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
-        elif self._start is not None and (self._is_near or matrix.nnz <= _HEAVY_ENTRIES):
+        elif self._start is not None and highs.getNumCol() == program.costs.size:
             start = highspy.HighsSolution()
             start.col_value, start.value_valid = self._start[self._loaded], True
-            program.highs.setSolution(start)
+            highs.setSolution(start)
+            program.set_options(simplex_strategy=_PRIMAL)
         self._start = None
-        return program
 
     def _on_loaded(self, rows: Rows) -> Rows:
         matrix, lower, upper = rows
@@ -180,7 +199,7 @@ class LeanLP(PlanLP):
         """Weights that make each of these flows."""
         corridors, which = np.unique(limits[:, 1], return_inverse=True)
         shares = factors.shares(corridors)
-        picked = sparse.csr_array(np.where(np.abs(shares) > _NO_SHARE, shares, 0))[which]
+        picked = sparse.csr_array(np.where(np.abs(shares) > NO_SHARE, shares, 0))[which]
         first_bus = np.repeat(limits[:, 0] * shares.shape[1], np.diff(picked.indptr))
         entries = picked.data, picked.indices + first_bus, picked.indptr
         return sparse.csr_array(entries, shape=(len(limits), self._demand.size))
@@ -218,7 +237,7 @@ class LeanLP(PlanLP):
             )
         excess[:, ~factors.in_service] = 0
         excess[self.limits[:, 0], self.limits[:, 1], self.limits[:, 2] + 1] = 0
-        found = np.argwhere(excess > _BROKEN_MW)
+        found = np.argwhere(excess > BROKEN_MW)
         found = found[np.lexsort((-excess[tuple(found.T)], found[:, 0]))]
         rank = np.arange(len(found)) - found[:, 0].searchsorted(found[:, 0])
         return found[rank < _NEW_LIMITS + self._plan.size // 100] - (0, 0, 1)
@@ -229,21 +248,19 @@ class LeanLP(PlanLP):
         wanted[:, factors.in_service & (self._size >= 0)] = True
         return np.argwhere(wanted) - (0, 0, 1)
 
-    def _read_duals(
-        self, factors: Factors, islands: sparse.csr_array, own: Floats, level: Floats, rent: Floats
-    ) -> None:
-        prices = islands.T @ level + self._shares(factors, self.limits).T @ rent
-        self.row_duals = np.zeros(self.model.row_lower.size)
-        self.row_duals[self.holding.rows] = own
-        self.row_duals[self.model.rows["balance"].ravel()] = prices
-        self._rents = self.limits, rent
+    def _read_rents(self, factors: Factors, limits: Ints, rent: Floats) -> None:
+        self.row_duals[self.model.rows["balance"].ravel()] += self._shares(factors, limits).T @ rent
+        self._rents, self._size_worth = (limits, rent), self._sizes_in(limits).T @ rent
 
-    def _keep_basis(self, program: Program) -> None:
-        """Limits that are far from binding leave."""
-        snapshot, corridor, side = self.limits.T
+    def _idle(self, limits: Ints) -> np.ndarray:
+        """Whether each is far from binding."""
+        snapshot, corridor, side = limits.T
         flow = self._flow[snapshot, corridor]
         lower, upper = (_KEPT_LOADING * bound[snapshot, corridor] for bound in self._window)
-        idle = (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
+        return (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
+
+    def _keep_basis(self, program: Program) -> None:
+        idle = self._idle(self.limits)
         rows = program.highs.getNumRow() - idle.size + np.flatnonzero(idle)
         program.delete_rows(rows)
         self.limits = self.limits[~idle]
@@ -251,14 +268,13 @@ class LeanLP(PlanLP):
 
     def slopes(self) -> Floats:
         """Of the cost in each held column. They give a bound for all other held values."""
-        limits, rent = self._rents
         reduced = self.model.costs - self.model.matrix.T @ self.row_duals
-        return self.holding.slopes(self._held_values, reduced - self._sizes_in(limits).T @ rent)
+        return self.holding.slopes(self._held_values, reduced - self._size_worth)
 
     def margins(self, name: str) -> Floats:
         """A variable's costs, less what it is worth to the buses and the budgets."""
         model, duals = self.model, np.zeros_like(self.row_duals)
-        for rows in (model.rows[key] for key in ("balance", "budget") if key in model.rows):
+        for rows in (model.rows[key] for key in ("balance", "kept", "budget") if key in model.rows):
             duals[rows] = self.row_duals[rows]
         return (model.costs - model.matrix.T @ duals)[model.columns[name]]
 
@@ -274,6 +290,11 @@ class LeanLP(PlanLP):
         (limits, rent), duals = self._rents, np.zeros_like(self._flow)
         np.add.at(duals, (limits[:, 0], limits[:, 1]), rent)
         return duals
+
+    def flow_rents(self) -> tuple[Floats, Floats]:
+        """What the lower and the upper limits are worth, in all of a snapshot's networks."""
+        duals = self.flow_duals()
+        return duals.clip(min=0), duals.clip(max=0)
 
     def _rule_duals(self) -> Floats:
         return self.row_duals[self.model.rows["rule"]]

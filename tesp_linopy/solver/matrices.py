@@ -10,6 +10,9 @@ from scipy import sparse
 
 from tesp_linopy.study import Floats, Ints
 
+TEMPLATES = ("balance", "kept", "rise", "fall")
+"""In a model with no layout, these rows hold only as the solver combines them."""
+
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
@@ -48,7 +51,7 @@ class Matrices:
             },
             {
                 name: m.clabels.searchsorted(model.constraints[name].labels.values)
-                for name in ("balance", "level_balance", "budget", "rule")
+                for name in (*TEMPLATES, "level_balance", "budget", "rule")
                 if name in model.constraints
             },
         )

@@ -10,6 +10,7 @@ from scipy import sparse
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
 from tesp_linopy.solver.lean import LeanLP
+from tesp_linopy.solver.lps import lean_lp
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.sites import Sites
@@ -116,7 +117,7 @@ class Operator:
         model.costs[model.positions(*SIZES)] = 0
         if self._division.cuts_days:
             model = _with_ties(model, part)
-        return LeanLP(part, self._clock, model)
+        return lean_lp(part, self._clock, model)
 
 
 def _cut_loose(part: Study) -> Study:

@@ -8,7 +8,7 @@ import numpy as np
 
 from tesp_linopy.model.network import flow_window
 from tesp_linopy.solver.cut import ROUNDING, Cut, linear_change
-from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.rules import Rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
@@ -32,6 +32,21 @@ class Hints:
     """What one more circuit would save: price gap times the flow that it would take."""
     loading: Floats
     """The highest share of its limit that a circuit carries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Power flows in a solved LP. All is by network, and then by corridor but for `prices`."""
+
+    flows: Floats
+    prices: Floats
+    """The duals of that network's own balances."""
+    rents: Floats
+    lower: Floats
+    upper: Floats
+    circuits: Floats
+    """How many it would have, for each count of new ones."""
+    big_m_mw: Floats
 
 
 class PlanLP(ABC):
@@ -74,10 +89,6 @@ class PlanLP(ABC):
     def _rule_slopes(self) -> Floats:
         return self._rules.slopes(self._rule_duals() if self._rules.sized.size else np.empty(0))
 
-    def _price_gap(self) -> Floats:
-        duals = self._duals()
-        return duals[:, self._ends[1]] - duals[:, self._ends[0]]
-
     def prices(self) -> Floats:
         """Per MWh, by snapshot and bus."""
         weight = self.study.snapshots["weight"].values
@@ -105,39 +116,51 @@ class PlanLP(ABC):
         Where a rule weighs circuits beside capacities, they also move that row's right side.
         """
         study = self.study
+        change = np.zeros((self._plan.size, study.max_new.max(initial=0) + 1))
+        counts = np.arange(change.shape[1])
+        allowed = (counts >= study.min_new[:, None]) & (counts <= study.max_new[:, None])
         candidate = np.flatnonzero(study.max_new > study.min_new)
-        counts = np.arange(study.max_new.max(initial=0) + 1)
-        own = self._plan[candidate]
-        reduced = self.flow_duals()[:, candidate]
-        slope = reduced[..., None] - self._price_gap()[:, candidate, None] * (counts - own[:, None])
-        in_service = self._existing[candidate, None] + counts > 0
-        big_m = study.corridors["big_m_mw"].values[candidate, None]
-        lower = np.where(in_service, self._window[0][:, candidate, None], -big_m)
-        upper = np.where(in_service, self._window[1][:, candidate, None], big_m)
-        value = np.minimum(slope * lower, slope * upper).sum(axis=0)
-        at_own = value[np.arange(candidate.size), own, None]
-        # A small price gap may be the difference of two huge prices.
-        prices = np.abs(self._duals())
-        reach = np.maximum(np.abs(lower), np.abs(upper))
-        level = sum(prices[:, end[candidate], None] for end in self._ends) * reach
-        error = ROUNDING * (np.abs(value) + np.abs(at_own)) + 1e-15 * level.sum(axis=0)
-        value -= at_own + error * np.abs(counts - own[:, None])
-        allowed = (counts >= study.min_new[candidate, None]) & (
-            counts <= study.max_new[candidate, None]
-        )
-        change = np.zeros((self._plan.size, counts.size))
-        change[candidate] = np.where(allowed, value, 0)
+        for networks in self._networks():
+            change[candidate] += self._change(networks, candidate, counts)
+        change = np.where(allowed, change, 0)
         if self._rules.sized.size:
             change += linear_change(study, self._rule_slopes(), self._plan)
         return Cut(self._cost, change)
 
+    def _networks(self) -> list[Networks]:
+        counts = np.arange(self.study.max_new.max(initial=0) + 1)
+        circuits, big_m = self._existing[:, None] + counts, self.study.corridors["big_m_mw"].values
+        duals = self._duals(), self.flow_duals()
+        return [Networks(self._flows(), *duals, *self._window, circuits[None], big_m[None])]
+
+    def _change(self, networks: Networks, candidate: Ints, counts: Ints) -> Floats:
+        own, circuits = self._plan[candidate], networks.circuits[:, candidate]
+        added = circuits - circuits[:, np.arange(candidate.size), own, None]
+        start, end = (networks.prices[:, end[candidate], None] for end in self._ends)
+        slope = networks.rents[:, candidate, None] - (end - start) * added
+        big_m = networks.big_m_mw[:, candidate, None]
+        lower = np.where(circuits > 0, networks.lower[:, candidate, None], -big_m)
+        upper = np.where(circuits > 0, networks.upper[:, candidate, None], big_m)
+        value = np.minimum(slope * lower, slope * upper).sum(axis=0)
+        at_own = value[np.arange(candidate.size), own, None]
+        # A small price gap may be the difference of two huge prices.
+        level = (np.abs(start) + np.abs(end)) * np.maximum(np.abs(lower), np.abs(upper))
+        error = ROUNDING * (np.abs(value) + np.abs(at_own)) + 1e-15 * level.sum(axis=0)
+        return value - at_own - error * np.abs(counts - own[:, None])
+
     def hints(self) -> Hints:
-        flow, gap = self._flows(), self._price_gap()
-        lower, upper = self._window
-        gain = (gap * flow.clip(lower, upper)).sum(axis=0)
-        # The angle across an empty corridor says little, and between islands nothing.
-        empty = (self._existing + self._plan == 0) & (self.study.max_new > 0)
-        at_limit = np.maximum(gap[:, empty] * lower[:, empty], gap[:, empty] * upper[:, empty])
-        gain[empty] = np.maximum(gain[empty], 0.5 * at_limit.sum(axis=0))
-        limit = np.where(flow < 0, -lower, upper).clip(1e-9)
-        return Hints(gain - self._rule_slopes(), (np.abs(flow) / limit).max(axis=0))
+        gain, loading = np.zeros((2, self._plan.size))
+        for networks in self._networks():
+            flow, lower, upper = networks.flows, networks.lower, networks.upper
+            gap = networks.prices[:, self._ends[1]] - networks.prices[:, self._ends[0]]
+            # The angle across an empty corridor says little, and between islands nothing.
+            circuits = networks.circuits[:, np.arange(gain.size), self._plan]
+            empty = (circuits == 0) & (self.study.max_new > 0)
+            at_limit = np.maximum(*(gap * np.where(empty, end, 0) for end in (lower, upper)))
+            saved = (gap * flow.clip(lower, upper)).sum(axis=0)
+            gain += np.where(
+                empty.any(axis=0), np.maximum(saved, 0.5 * at_limit.sum(axis=0)), saved
+            )
+            limit = np.where(flow < 0, -lower, upper).clip(1e-9)
+            loading = np.maximum(loading, (np.abs(flow) / limit).max(axis=0))
+        return Hints(gain - self._rule_slopes(), loading)

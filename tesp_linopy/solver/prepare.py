@@ -14,6 +14,8 @@ def prepare(study: Study) -> Study:
     study = in_solver_units(study)
     # The mean of an inflow that changes sign is less than the mean of what may overflow.
     stores = study.stores.assign(overflow_max_mw=study.stores["inflow_mw"].clip(min=0))
+    if study.security is not None:
+        stores = stores.assign(level_span_pu=stores["level_max_pu"] - stores["level_min_pu"])
     # A whole link's corridor carries nothing. As a loop from a bus to itself, it joins nothing.
     corridors = study.corridors
     ends = corridors["to_bus"].where(~whole_links(corridors), corridors["from_bus"])

@@ -12,8 +12,9 @@ import xarray as xr
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.solver.lps import short_lp
 from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.plan_lp import Operation, PlanLP
 from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
 from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Floats, Plan, Study
@@ -54,8 +55,8 @@ class Pricer:
         self._is_slow = size > _SMALL_LP / 4 and bool(study.stores["new"].values.any())
 
     @cached_property
-    def _whole(self) -> OperationLP:
-        return OperationLP(self._study, self._clock)
+    def _whole(self) -> PlanLP:
+        return short_lp(self._study, self._clock)
 
     @cached_property
     def _screen(self) -> SegmentScreen:
@@ -81,7 +82,7 @@ class Pricer:
                 return priced
             count = max(len(self._starts), self._screen.merged.snapshot_count // 2)
             self._screen.use(self._screen.relaxation.refined(study, prices, count))
-        if self._is_slow and self._screen.cost(plan) < inf:
+        if self._is_slow and isinstance(self._whole, OperationLP) and self._screen.cost(plan) < inf:
             cost = self._whole.solve_afresh(plan, self._screen.lp.operation()["store_energy"])
         else:
             cost = self._whole.solve(plan)
@@ -193,7 +194,7 @@ def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
                 "level_set_mwh": (dims, level_set),
             }
         )
-    lp = OperationLP(replace(part, **tables), clock)  # type: ignore[arg-type]
+    lp = short_lp(replace(part, **tables), clock)  # type: ignore[arg-type]
     cost = lp.solve(piece.plan)
     if cost == inf:
         return None

@@ -12,7 +12,8 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.solver.highs import UnboundedError
-from tesp_linopy.solver.operation import OperationLP
+from tesp_linopy.solver.lps import short_lp
+from tesp_linopy.solver.plan_lp import PlanLP
 from tesp_linopy.solver.priced import Lesson
 from tesp_linopy.solver.screen import Screen
 from tesp_linopy.study import Plan, Study
@@ -26,8 +27,8 @@ class SegmentScreen(Screen[Resolution]):
         self._learnt: deque[tuple[Plan, float]] = deque(maxlen=_MOST_LESSONS)
 
     @cached_property
-    def lp(self) -> OperationLP:
-        return OperationLP(self.merged, self._clock)
+    def lp(self) -> PlanLP:
+        return short_lp(self.merged, self._clock)
 
     def _exact(self) -> Resolution:
         return Resolution.exact(self._study)
@@ -72,7 +73,7 @@ class SegmentScreen(Screen[Resolution]):
 
     def _shortfall(self, resolution: Resolution, target: float, enough: float) -> float:
         """The most by which a plan that was learnt from falls short, or at least `enough`."""
-        lp, worst = OperationLP(resolution.merged(self._study), self._clock), 0.0
+        lp, worst = short_lp(resolution.merged(self._study), self._clock), 0.0
         with suppress(UnboundedError):
             for plan, cost in self._learnt:
                 merged = float(plan @ self._study.circuit_cost) + lp.solve(plan)

@@ -201,6 +201,7 @@ def _alone(study: Study, members: dict[str, Ints], buses: Ints) -> Study:
         corridors=study.corridors.isel(corridor=[]),
         generators=table("generator"),
         budgets=table("budget"),
+        security=None,
         **tables,  # type: ignore[arg-type]
     )
 
@@ -239,6 +240,9 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
     needed |= np.append(forces_by_size(stores), forces_by_size(links))
     # What a site earns must be in proportion to its size, and depend on prices alone.
     needed |= np.append(is_curved(stores), is_curved(links))
+    if (security := study.security) is not None:
+        moves = security.storage_hours > 0, security.redispatch > 0
+        needed |= np.repeat(moves, (count, first_bus - count))
     for size in ("store_energy", "store_power"):
         needed |= np.append(is_ruled(study, size), is_ruled(study, "link_size"))
     costs = [np.append(stores[f"{k}_cost"], links["size_cost"]) for k in ("energy", "power")]

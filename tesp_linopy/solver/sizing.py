@@ -9,13 +9,11 @@ import numpy as np
 from tesp_linopy.clock import Clock
 from tesp_linopy.solver.choices import Capacities, Choices
 from tesp_linopy.solver.lean import LeanLP
+from tesp_linopy.solver.lps import lean_lp
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import EXACT, Priced, Ties
 from tesp_linopy.study import Floats, Plan
 from tesp_linopy.study.sizes import SIZES
-
-_NEAR = 0.01
-"""After a round that gained less than this share, the next will change little."""
 
 
 class Sizing:
@@ -26,7 +24,7 @@ class Sizing:
 
     def steps(self, plan: Plan, sizes: Floats) -> Iterator[Priced]:
         """Ever cheaper operations, starting from what `sizes` builds. The last is the cheapest."""
-        capacities, before, is_near = self._capacities, inf, False
+        capacities, before = self._capacities, inf
         choices = Choices.used_by(capacities, sizes)
         operation: Operation = {}
         while True:
@@ -34,7 +32,7 @@ class Sizing:
             held = ~choices.is_free[present]
             lp.hold(lp.model.positions(*SIZES)[held], capacities.lower[present[held]])
             if operation and not operation["curtailed"].any():
-                lp.start_from(capacities.sites.within(operation, choices.is_open), is_near)
+                lp.start_from(capacities.sites.within(operation, choices.is_open))
             cost = lp.solve(plan) + float(plan @ lp.study.circuit_cost)
             if cost == inf and choices.is_complete:
                 yield Priced(plan, inf)
@@ -55,12 +53,11 @@ class Sizing:
             # The unused leave only after a gain, so that no round can come twice.
             if cost + EXACT * abs(cost) < before:
                 choices = Choices.used_by(capacities, capacities.joined(operation))
-            is_near = before - cost < _NEAR * abs(cost)
             choices, before = choices | entrants[0], cost
 
     def _lp_for(self, choices: Choices) -> LeanLP:
         if self._lp is None or (choices.is_open != self._is_open).any():
-            lp = LeanLP(self._capacities.sites.opened(choices.is_open), self._clock)
+            lp = lean_lp(self._capacities.sites.opened(choices.is_open), self._clock)
             if self._lp is not None:
                 lp.limits = self._lp.limits
             self._lp, self._is_open = lp, choices.is_open

@@ -71,10 +71,8 @@ def with_milder_penalties(study: Study, cost: float) -> Study:
 
 
 def in_mw(operation: Operation, unit: float) -> Operation:
-    return {
-        name: values / unit if name == "price" else values * unit
-        for name, values in operation.items()
-    }
+    scale = {"price": 1 / unit, "outage_price": 1 / unit, "worst_outage": 1}
+    return {name: values * scale.get(name, unit) for name, values in operation.items()}
 
 
 def _power_of_two(value: Floats | float) -> Floats:

@@ -36,6 +36,7 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
         "to_bus": 0,
         "kind": "Line",  # the PyPSA component that stands for it
         "existing": 1.0,  # circuits; a fraction is a weaker circuit of the same type
+        "parallel": nan,  # how many real circuits those are, if not `existing`; only outages ask
         "min_new": 0,
         "max_new": 0,
         "circuit_cost": 0.0,

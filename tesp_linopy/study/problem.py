@@ -17,6 +17,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tesp_linopy.study.components import UNSET_AT_FIRST, table
+from tesp_linopy.study.security import Security
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -51,6 +52,7 @@ class Study:
     """The amount that the solver sees as 1."""
     power_unit: float = 1.0
     """The same in MW."""
+    security: Security | None = None
 
     def __post_init__(self) -> None:
         for data in self.tables():
@@ -119,10 +121,12 @@ class Study:
     def fingerprint(self) -> str:
         """A digest of all that decides a plan's cost."""
         digest = hashlib.sha256(repr((self.curtailment_cost, self.spill_cost)).encode())
+        if self.security is not None:
+            digest.update(self.security.described())
         for data in self.tables():
             if "rule" in data["name"].dims and not data["name"].size:
                 continue
-            labels = {"name"} if data is self.snapshots else {"x", "y"}
+            labels = {"name"} if data is self.snapshots else {"x", "y", "parallel"}
             labels |= {key for key in UNSET_AT_FIRST if key in data and not data[key].values.any()}
             for key in sorted(map(str, set(data) - labels)):
                 values = data[key].values

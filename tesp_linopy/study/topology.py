@@ -31,6 +31,13 @@ def islands(study: Study, used: np.ndarray) -> Ints:
     return csgraph.connected_components(graph(study, used), directed=False)[1]
 
 
+def bridges(study: Study, used: np.ndarray) -> np.ndarray:
+    """The used corridors that lie in no loop of used ones."""
+    ends = zip(study.corridors["from_bus"].values, study.corridors["to_bus"].values, strict=True)
+    edges = tuple((int(a), int(b), 0 if u else 2) for (a, b), u in zip(ends, used, strict=True))
+    return used & ~np.isin(np.arange(used.size), _cycles(study.buses.sizes["bus"], edges)[1])
+
+
 def cycles(study: Study) -> tuple[Ints, Ints, Ints]:
     """A basis of short cycles, as (cycle, corridor, direction) entries.
 

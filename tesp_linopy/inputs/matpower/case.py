@@ -145,6 +145,7 @@ def _corridors(
         from_bus=start,
         to_bus=end,
         existing=not new,
+        parallel=1,
         max_new=new,
         circuit_cost=rows["construction_cost"] if new else 0,
         reactance=reactance,

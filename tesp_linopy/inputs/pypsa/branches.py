@@ -99,6 +99,7 @@ def _branches(c: Components, alternating: np.ndarray, chosen: np.ndarray) -> dic
         "kind": c.kind,
         "from_bus": start,
         "to_bus": end,
+        "parallel": np.where(c.static["type"] != "", c.optional("num_parallel"), 1),
         "reactance": reactance,
         "angle_per_mw": x,
         "shift": np.radians(c["phase_shift"]) if c.kind == "Transformer" else 0.0,

@@ -47,8 +47,11 @@ def read_plan(source: str | pd.DataFrame, study: Study, reader: Reader) -> Plan:
     return plan
 
 
-def corridors_in(rows: Table, study: Study) -> Iterator[tuple[int, int]]:
-    """Each record with the corridor that it names by its ends, and if need be by its name."""
+def corridors_in(rows: Table, study: Study, every: bool = False) -> Iterator[tuple[int, int]]:
+    """Each record with the candidate that it names by its ends, and if need be by its name.
+
+    With `every`, a record stands for all the corridors that it fits.
+    """
     corridors, buses = study.corridors, bus_positions(study.buses["name"].values)
     names = [clean_name(name) for name in corridors["name"].values]
     between = defaultdict(list)
@@ -61,17 +64,17 @@ def corridors_in(rows: Table, study: Study) -> Iterator[tuple[int, int]]:
         if -1 in ends:
             continue
         found = [c for c in between[frozenset(ends)] if name in (None, names[c])]
-        found = [c for c in found if study.max_new[c] > 0] or found[:1]
+        found = [c for c in found if every or study.max_new[c] > 0] or found[:1]
         if not found:
             called = f" called '{name}'" if name else ""
             rows.fault(record, "to_bus", f"there is no corridor{called} between these buses")
-        elif len(found) > 1:
+        elif len(found) > 1 and not every:
             choices = ", ".join(f"'{names[c]}'" for c in found)
             rows.fault(
                 record, "corridor", f"several corridors join these buses; name one of {choices}"
             )
         else:
-            yield record, found[0]
+            yield from ((record, corridor) for corridor in found)
 
 
 def _fill(plan: Plan, rows: Table, study: Study) -> None:

@@ -405,6 +405,7 @@ RULES = Schema(
     ),
     may_be_empty=True,
 )
+OUTAGES = Schema("security.outages, security.skip", (*_ENDS, _WHICH), may_be_empty=True)
 PLAN = Schema(
     "plan",
     (
@@ -423,7 +424,7 @@ PLAN = Schema(
     may_be_empty=True,
 )
 NETWORK = (BUSES, CORRIDORS, GENERATORS, LINKS, *SERIES)
-ALL = (*NETWORK, PROFILE, BUS_PROFILES, CANDIDATES, RULES, STORAGE_SITES, PLAN)
+ALL = (*NETWORK, PROFILE, BUS_PROFILES, CANDIDATES, RULES, OUTAGES, STORAGE_SITES, PLAN)
 
 
 def buses_beside(titles: Container[str]) -> Schema:

@@ -17,6 +17,7 @@ from tesp_linopy.results.report.corridors import Corridors, corridor_names
 from tesp_linopy.results.report.levels import largest_levels, level_strips
 from tesp_linopy.results.report.timeline import Timeline, over_time
 from tesp_linopy.results.report.weeks import weeks
+from tesp_linopy.results.security import outage_table
 from tesp_linopy.settings import flatten
 
 _MOST_LOADED = 25
@@ -46,6 +47,7 @@ def render(
         network=network_map.draw(solution, storage),
         geographic=network_map.has_coordinates(solution),
         **_operation(solution),
+        loaded=outage_table(solution).sort_values("worst_loading", ascending=False)[:_MOST_LOADED],
         bounds=_bounds(trace, summary),
         sizes=solution.sizes,
         settings={

@@ -20,10 +20,12 @@ from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.segment_screen import SegmentScreen
-from tesp_linopy.study import Plan, Study
+from tesp_linopy.solver.watchlist import Watchlist
+from tesp_linopy.study import Ints, Plan, Study
 from tesp_linopy.study.rules import Rules
 
 _PATCH_SECONDS = 2.0
+_MOST_OUTAGES = 12
 _MOST_MERGING_ERROR = 0.03
 _SIMPLIFYING_SHARE = 0.2
 
@@ -36,6 +38,7 @@ class SegmentForager(Forager[SegmentScreen]):
         self._merging_error = 0.0
         self._seconds = defaultdict[str, float](float)
         self._patch_size = 25.0
+        self._watchlist = Watchlist(clock)
 
     @cached_property
     def _screen(self) -> SegmentScreen:  # type: ignore[override]
@@ -104,7 +107,7 @@ class SegmentForager(Forager[SegmentScreen]):
         if not Rules.of(self._study).allow(site):
             return
         layout = moves.patch_layout(self._study, site, free)
-        patch = ExpansionMILP(screen.merged, layout, self.clock)
+        patch = ExpansionMILP(screen.merged, layout, self.clock, outages=self._outages_at(site))
         patch.program.set_options(**NO_HEURISTICS)
         seconds = max(_PATCH_SECONDS, 20 * screen.lp.first_solve_seconds)
         # A patch is a restricted problem: its bound says nothing of other plans.
@@ -112,8 +115,19 @@ class SegmentForager(Forager[SegmentScreen]):
         quick = outcome.finished and time.perf_counter() - start < seconds / 2
         self._patch_size *= 1.1 if quick else 1.0 if outcome.finished else 0.85
         self._patch_size = float(np.clip(self._patch_size, 8, 60))
-        if outcome.plan is not None:
-            self._examine(outcome.plan, "patch bee")
+        if (plan := outcome.plan) is None:
+            return
+        if self._watchlist.learn(screen.merged, plan, self._best_cost):
+            plan = self._improve(plan, np.empty(0, dtype=int))
+        self._examine(plan, "patch bee")
+
+    def _outages_at(self, site: Plan) -> Ints | None:
+        """Those that bind there, and that earlier patches broke. Too many would slow the next."""
+        merged = self._screen.merged
+        if (pairs := self._watchlist.pairs(merged)) is not None and len(pairs) > _MOST_OUTAGES:
+            self._watchlist.forget()
+        self._watchlist.learn(merged, site, inf)
+        return self._watchlist.pairs(merged)
 
     def _examine(self, plan: Plan, source: str) -> None:
         """The merged LP first, and the exact one only for a plan that could be the best."""

@@ -7,6 +7,7 @@ from math import ceil, inf
 
 import numpy as np
 
+from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.groups import Groups
 from tesp_linopy.search.scouts.scout import Scout
@@ -15,8 +16,10 @@ from tesp_linopy.solver.expansion import NO_HEURISTICS, Outcome
 from tesp_linopy.solver.group_screen import GroupScreen, parted, traits
 from tesp_linopy.solver.highs import UnboundedError, proven
 from tesp_linopy.solver.long_pricing import LongPricer
+from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.study import Plan, Study
+from tesp_linopy.solver.watchlist import Watchlist
+from tesp_linopy.study import Ints, Plan, Study
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Tuning:
     turn: float = 0.15
     """The share of the time left for which a solve may keep sizing waiting."""
     least_turn_seconds: float = 10.0
+    left_out: float = 0.5
 
 
 TUNING = Tuning()
@@ -54,6 +58,7 @@ class GroupScout(Scout):
         if self.pricer.sizes_plant and not board.proven:
             sizer.size_a_plate()
         while not board.proven:
+            self._outages: Ints | None = None
             self._taught_at, self._is_stale, self._growth = board.upper_bound, False, TUNING.leap
             is_exact = 2 * state.groups > study.snapshot_count
             if is_exact:
@@ -84,6 +89,8 @@ class GroupScout(Scout):
         if self.finished(outcome) or self.is_at_its_limit(outcome, built_for):
             return True
         upper, relaxed = board.upper_bound, (plans[0] > self.state.exact_circuits).any()
+        if merged is study or board.best is None:
+            relaxed |= self.watchlist.learn(merged, plans[0], board.settled_from(upper))
         for plan in plans[1::-1]:
             self._plans.appendleft(plan)
             self._hold_exact(plan)
@@ -109,12 +116,32 @@ class GroupScout(Scout):
         if screen.cost(best.plan) <= board.lower_bound:
             return None
         merged = screen.relaxation.merged(study)
+        if study.security is not None:
+            self._choose_outages(screen, best.plan)
         if lacks_baseline and study.has_choice and count == TUNING.first_groups:
             board.narrow_baseline(self._least_cost(merged, study.min_new), inf)
         return merged
 
+    def _choose_outages(self, screen: GroupScreen, best: Plan) -> None:
+        """Those that are left out may understate a plan by about as much as the groups do."""
+        merged_cost = screen.cost(best)
+        target = merged_cost - TUNING.left_out * max(self.board.upper_bound - merged_cost, 0)
+        watchlist = Watchlist(self.clock)
+        for plan in (best, *self._plans):
+            watchlist.learn(screen.merged, plan, target)
+        self._outages = watchlist.pairs(screen.merged)
+
+    def _held_outages(self, merged: Study) -> Ints | None:
+        best = self.board.best
+        if merged is not self.study and self._outages is not None:
+            return self._outages
+        if best is not None:
+            self.watchlist.learn(merged, best.plan, self.board.settled_from(best.cost))
+        return self.watchlist.pairs(merged)
+
     def _least_cost(self, merged: Study, plan: Plan) -> float:
-        lp = OperationLP(merged, self.clock)
+        model = build(merged, Layout.of(plan), outages=self._held_outages(merged))
+        lp = OperationLP(merged, self.clock, Matrices.of(model))
         lp.program.set_options(solver="ipm")
         return proven(lp.solve(plan) + float(plan @ merged.circuit_cost), merged.money_unit)
 
@@ -127,7 +154,7 @@ class GroupScout(Scout):
         board, study = self.board, self.study
         self._hold_exact(board.best.plan if board.best else study.min_new)
         layout = Layout(study.min_new, self.state.exact_circuits, study.max_new)
-        master = self.master_of(merged, layout)
+        master = self.master_of(merged, layout, self._held_outages(merged))
         lp_solver = "ipm" if self.pricer.capacities.chosen.size else "choose"
         master.program.set_options(
             **NO_HEURISTICS,

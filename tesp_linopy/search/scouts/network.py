@@ -98,7 +98,8 @@ class NetworkScout(Scout):
 
     def _solve_master(self) -> tuple[Outcome, list[Plan]]:
         layout = Layout(self.study.min_new, self.state.exact_circuits, self.study.max_new)
-        master = self.master_of(self._screen.merged, layout)
+        merged = self._screen.merged
+        master = self.master_of(merged, layout, self.watchlist.pairs(merged))
         master.program.set_options(
             **NO_HEURISTICS,
             mip_lp_solver="ipm" if self._screen.is_large else "choose",
@@ -162,7 +163,8 @@ class NetworkScout(Scout):
             free = patches.around(best, np.zeros(best.size), _PATCH_SIZE, self._random)
             counts = (study.min_new, np.maximum(self.state.exact_circuits, best), study.max_new)
             layout = Layout(*(np.where(free, count, best) for count in counts))
-            patch = ExpansionMILP(self._screen.merged, layout, self.clock)
+            merged = self._screen.merged
+            patch = ExpansionMILP(merged, layout, self.clock, outages=self.watchlist.pairs(merged))
             patch.program.set_options(**NO_HEURISTICS)
             outcome = patch.solve(board.target_gap / 5, best, seconds=patience / 3)
             undercuts = outcome.cost < board.merging_target
@@ -170,6 +172,10 @@ class NetworkScout(Scout):
             if outcome.plan is not None and (undercuts or uses_relaxed):
                 self._learn_from(outcome.plan, board.far_above)
                 learnt_at = time.monotonic()
+
+    @property
+    def _outages_target(self) -> float:
+        return self.board.settled_from(self.board.upper_bound)
 
     def _learn_from(self, plan: Plan, rough_above: float) -> bool:
         """Tighten the master until this plan cannot hold the bound down. True if it changed."""
@@ -179,6 +185,7 @@ class NetworkScout(Scout):
         with board.lock:
             known = board.pool.highest(plan) if changed and board.pool.cuts else None
         lines = float(plan @ self.study.circuit_cost)
+        changed |= self.watchlist.learn(screen.merged, plan, self._outages_target)
         if known and lines + known.at(plan) > board.upper_bound and known not in self._cuts:
             # The pool already rules this plan out, so its LP is spared.
             self._cuts.append(known)
@@ -191,6 +198,7 @@ class NetworkScout(Scout):
                 changed = True
                 screen.rule_out(plan)
             self.state.segments = screen.relaxation.segments
+            changed |= self.watchlist.learn(screen.merged, plan, self._outages_target)
         elif cost < inf:
             board.add_site(plan, cost, False, self.name)
             board.add_cut(screen.lp.cut())

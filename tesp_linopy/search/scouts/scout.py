@@ -17,7 +17,8 @@ from tesp_linopy.solver.highs import proven
 from tesp_linopy.solver.horizon import AnyPricer
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.units import with_milder_penalties
-from tesp_linopy.study import Plan, Study
+from tesp_linopy.solver.watchlist import Watchlist
+from tesp_linopy.study import Ints, Plan, Study
 
 _BOUND_REPORT_SECONDS = 0.5
 _MOST_EXAMINED = 5
@@ -40,6 +41,7 @@ class Scout(Observer):
         """No plan is operated for less."""
         self.excluded: list[Plan] = []
         self._excluded_cost = inf
+        self.watchlist = Watchlist(clock)
         self._offered: Priced | None = None
         self._reported = 0.0
         self._found: list[Plan] = []
@@ -47,10 +49,10 @@ class Scout(Observer):
     def run(self) -> None:
         raise NotImplementedError
 
-    def master_of(self, merged: Study, layout: Layout) -> ExpansionMILP:
-        """One that holds the operation."""
+    def master_of(self, merged: Study, layout: Layout, outages: Ints | None) -> ExpansionMILP:
+        """One that holds the operation, and these outages."""
         study = with_milder_penalties(merged, self.board.upper_bound)
-        master = ExpansionMILP(study, layout, self.clock)
+        master = ExpansionMILP(study, layout, self.clock, outages=outages)
         for plan in self.excluded:
             master.exclude(plan)
         return master

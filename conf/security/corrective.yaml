@@ -1,0 +1,2 @@
+# Any one circuit may fail, and generators and links may then move
+kind: corrective

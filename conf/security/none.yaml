@@ -1,0 +1,2 @@
+# No outages
+kind: none

@@ -1,0 +1,2 @@
+# Any one circuit may fail, and generators and links keep their output
+kind: preventive

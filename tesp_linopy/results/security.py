@@ -1,0 +1,94 @@
+"""What outages mean for the best plan."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.errors import SolverError
+from tesp_linopy.results.solution import denoised
+from tesp_linopy.solver.horizon import pricer_for
+from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.priced import Priced
+from tesp_linopy.solver.sites import Sites
+from tesp_linopy.study import Floats, Study
+from tesp_linopy.study.rules import without_rules
+from tesp_linopy.study.sizes import SIZES
+
+_SECONDS = 6.0
+"""For operating the plan without outages, once the search is over."""
+_ROUNDING = 1e-6
+_MOST_LISTED = 50
+
+
+def outage_table(solution: xr.Dataset) -> pd.DataFrame:
+    """For each corridor with a circuit: how it fares after outages, and what its own does."""
+    names = ["from_bus", "to_bus", "corridor", "worst_loading", "worst_outage"]
+    if "outage_price" not in solution:
+        return pd.DataFrame(columns=[*names, "binding_hours", "shedding_hours", "highest_price"])
+    times, price, hours = ("day", "snapshot"), solution["outage_price"], solution["weight_hours"]
+    is_short = ((solution["curtailed_mw"] > 0) | (solution["spilled_mw"] > 0)).any("bus")
+    rows = pd.DataFrame({name: solution[name].values for name in names}).assign(
+        binding_hours=(hours * (price > 0)).sum(times).values,
+        shedding_hours=(hours * is_short * (price > 0)).sum(times).values,
+        highest_price=price.max(times).values,
+    )
+    return rows[(solution["existing_circuits"] + solution["new_circuits"]).values > 0].reset_index(
+        drop=True
+    )
+
+
+def security_summary(study: Study, best: Priced, solution: xr.Dataset) -> dict[str, Any] | None:
+    """`study` is the one that was solved."""
+    if study.security is None or best.operation is None:
+        return None
+    lost = _lost(study, best.operation)
+    anyway = _lost_without_outages(study, best) if lost.any() else lost
+    extra = [None, None]
+    if anyway is not None:
+        is_more = lost.sum() > anyway.sum() * (1 + _ROUNDING)
+        extra = ((lost - anyway).clip(min=0) * is_more * study.power_unit).tolist()
+    rows = outage_table(solution).query("binding_hours > 0")
+    rows = rows.sort_values(["shedding_hours", "binding_hours", "highest_price"], ascending=False)
+    keys = ["corridor", "binding_hours", "shedding_hours", "highest_price"]
+    shed = (
+        (solution["curtailed_mw"] * solution["weight_hours"]).sum(("day", "snapshot")).to_series()
+    )
+    return {
+        "is_secure": None if anyway is None else not any(extra),
+        "curtailed_mwh": extra[0],
+        "spilled_mwh": extra[1],
+        "corridors_that_may_fail": int(np.unique(study.security.corridor).size),
+        "binding_outages": rows[keys].head(_MOST_LISTED).to_dict("records"),
+        "curtailed_mwh_by_bus": shed[shed > 0].nlargest(_MOST_LISTED).to_dict(),
+    }
+
+
+def _lost(study: Study, operation: Operation) -> Floats:
+    """What is shed, and what is spilled."""
+    weight = study.snapshots["weight"].values
+    return np.array([weight @ denoised(operation[k]).sum(axis=1) for k in ("curtailed", "spilled")])
+
+
+def _lost_without_outages(study: Study, best: Priced) -> Floats | None:
+    """With the same circuits and capacities. None if that is not known in time."""
+    assert best.operation is not None
+    study = without_rules(replace(study, security=None))
+    sites = Sites(study)
+    is_open = sites.built(best.operation)
+    study, sizes = sites.opened(is_open), sites.within(best.operation, is_open)
+    for name, (kind, key) in SIZES.items():
+        data = getattr(study, kind)
+        fixed = {f"{key}_{end}": (data["name"].dims, sizes[name].copy()) for end in ("min", "max")}
+        study = replace(study, **{kind: data.assign(fixed)})
+    with suppress(OutOfTime, SolverError):
+        for priced in pricer_for(study, Clock(time.monotonic() + _SECONDS)).steps(best.plan):
+            lost = None if priced.operation is None else _lost(study, priced.operation)
+            if lost is not None and (priced.rough_from is None or not lost.any()):
+                return lost
+    return None

@@ -1,0 +1,251 @@
+"""A plan's LP that holds only the outages which bind, and only their limits which do.
+
+Every outage is screened with outage factors, as if nothing moved. If nothing may, a broken limit
+is one more row. Else its snapshot and outage become a pair, which has a variable for each mover.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.model.outages import at_outage_rating
+from tesp_linopy.solver.factors import Factors, OutageFactors
+from tesp_linopy.solver.highs import Program
+from tesp_linopy.solver.lean import BROKEN_MW, LeanLP
+from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.outage_rows import INTACT, OutageRows
+from tesp_linopy.solver.plan_lp import Networks, Operation
+from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.security import NO_CIRCUIT
+
+_NEW_LIMITS = 8
+"""In one snapshot and round; or half as many in one pair."""
+_KEPT_LOADING = 0.85
+_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """The pairs of a network and an outage that have a price."""
+
+    pairs: Ints
+    prices: Floats
+    rents: Floats
+    weight: Floats
+    """The sum of each one's duals, whatever their sign."""
+
+
+class SecureLP(LeanLP):
+    """Its `limits` have a fourth column: the outage, or INTACT. `only` may leave pairs out."""
+
+    def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
+        super().__init__(study, clock, model)
+        assert study.security is not None
+        self._security, self.limits = study.security, np.empty((0, 4), dtype=np.int64)
+        window = flow_window(at_outage_rating(study), np.ones(self._plan.size, dtype=bool))
+        self._lower, self._upper = (bound[study.networked] for bound in window)
+        self._rows = OutageRows(study, self.model, self._lower, self._upper)
+        self.only = np.ones(self._rows.pair.shape, dtype=bool)
+
+    def _factorised(self, plan: Plan) -> Factors:
+        factors = super()._factorised(plan)
+        self._after = OutageFactors(self.study, plan, factors)
+        return factors
+
+    def _still_apply(self, factors: Factors) -> np.ndarray:
+        """After outages, a limit that does not apply is only freed, so that the basis stays."""
+        is_intact = self.limits[:, 3] == INTACT
+        return ~is_intact | factors.in_service[self.limits[:, 1] * is_intact]
+
+    def _every_limit(self, factors: Factors) -> Ints:
+        after = self.limits[self.limits[:, 3] != INTACT]
+        return np.concatenate([_intact(super()._every_limit(factors)), after])
+
+    def _enter(self, program: Program, factors: Factors, limits: Ints) -> None:
+        if limits is self.limits:
+            self._rows.forget()
+        is_intact = limits[:, 3] == INTACT
+        after = limits[~is_intact]
+        program.add_columns(*self._rows.add_pairs(after))
+        own, moved, *sides = self._rows.of(after, factors, self._after)
+        own += self._security.rating * self._sizes_in(self._rows.sized(after))
+        intact, *more = self._limit_rows(factors, limits[is_intact, :3])
+        lower, upper = (np.append(*both) for both in zip(more, sides, strict=True))
+        matrix, lower, upper = self._on_loaded((sparse.vstack([intact, own], "csr"), lower, upper))
+        if moved.shape[1]:
+            moved = sparse.vstack([sparse.csr_array((intact.shape[0], moved.shape[1])), moved])
+            matrix = sparse.hstack([matrix, moved], "csr")
+        order = np.argsort(np.argsort(~is_intact, kind="stable"))
+        program.add_rows(matrix[order], lower[order], upper[order])
+
+    def _take(self, program: Program, factors: Factors, solution: Floats) -> None:
+        super()._take(program, factors, solution[: program.costs.size])
+        self._surplus = self._rows.surplus(self.values, solution[program.costs.size :])
+        moved = np.empty((0, self._plan.size))
+        if self._surplus.size:
+            moved = factors.flows(self._surplus, self._shift[self._rows.pairs[:, 0]])
+        self._before = np.concatenate([self._flow, moved])
+        """What the intact network would carry: in each snapshot, and then in each pair."""
+
+    def _flow_after(self, snapshot: Ints, outage: Ints, corridor: Ints) -> Floats:
+        pair = self._rows.pair[snapshot, outage]
+        state, after = np.where(pair < 0, snapshot, len(self._flow) + pair), self._after
+        failed = self._before[state, after.corridor[outage]]
+        return self._before[state, corridor] + after.spread[outage, corridor] * failed
+
+    def _flows_after(self, pairs: Ints) -> Floats:
+        return self._flow_after(pairs[:, :1], pairs[:, 1:], np.arange(self._plan.size))
+
+    def _broken(self, factors: Factors) -> Ints:
+        intact = self.limits[:, 3] == INTACT
+        every, self.limits = self.limits, self.limits[intact]
+        found = _intact(super()._broken(factors))
+        self.limits, limits = every, self._broken_after()
+        return np.concatenate(
+            [found, self._rows.needed(limits, every, factors, self._surplus), limits]
+        )
+
+    def _broken_after(self) -> Ints:
+        """The worst few that are not yet rows."""
+        after, rows, rating = self._after, self._rows, self._ratings()
+        lower, upper = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        watched = after.in_service.copy()
+        watched[after.splits, after.corridor[after.splits]] = True
+        # Most outages cannot move enough onto most corridors, in any snapshot.
+        room = np.minimum(upper - self._flow, self._flow - lower).min(axis=0)
+        reach = np.abs(after.spread) * np.abs(self._flow).max(axis=0)[after.corridor, None]
+        reach[after.splits, after.corridor[after.splits]] = inf
+        outage, corridor = np.nonzero(watched & (reach >= room) & self.only.any(axis=0)[:, None])
+        flow = self._flow[:, corridor]
+        flow += after.spread[outage, corridor] * self._flow[:, after.corridor[outage]]
+        is_near = (flow > upper[:, corridor]) | (flow < lower[:, corridor])
+        is_near |= after.is_split(outage, corridor)
+        snapshot, at = np.nonzero(is_near & (self.only & (rows.pair < 0))[:, outage])
+        pair, own = np.nonzero(watched[rows.pairs[:, 1]])
+        snapshot = np.append(snapshot, rows.pairs[pair, 0])
+        outage, corridor = np.append(outage[at], rows.pairs[pair, 1]), np.append(corridor[at], own)
+
+        flow, is_split = (
+            self._flow_after(snapshot, outage, corridor),
+            after.is_split(outage, corridor),
+        )
+        lower, upper = (
+            np.where(is_split, 0, b[snapshot, corridor]) for b in (self._lower, self._upper)
+        )
+        by_window = np.maximum(flow - upper, lower - flow)
+        by_size = np.where(is_split, 0, np.abs(flow) - rating[snapshot, corridor])
+        side = np.sign(flow).astype(np.int64) * (by_window <= BROKEN_MW)
+        excess = np.maximum(by_window, by_size)
+        found = np.column_stack([snapshot, corridor, side, outage])[excess > BROKEN_MW]
+        found = found[np.argsort(-excess[excess > BROKEN_MW], kind="stable")]
+        found = found[~np.isin(rows.keys(found), rows.keys(self.limits))]
+        if rows.movers.count:
+            return _first(found, found[:, 0] * after.corridor.size + found[:, 3], _NEW_LIMITS // 2)
+        found = _first(found, found[:, 0] * self._plan.size + found[:, 1], 1)
+        return _first(found, found[:, 0], _NEW_LIMITS + self._plan.size // 50)
+
+    def _ratings(self) -> Floats:
+        """Of the corridors whose size is chosen, after an outage."""
+        rating, sized = np.full(self._flow.shape, inf), self._size >= 0
+        rating[:, sized] = self._max_pu[:, sized] * self.values[self._size[sized]]
+        return self._security.rating * rating
+
+    def _idle(self, limits: Ints) -> np.ndarray:
+        idle, is_intact = np.zeros(len(limits), dtype=bool), limits[:, 3] == INTACT
+        idle[is_intact] = super()._idle(limits[is_intact, :3])
+        is_flow = ~is_intact & (limits[:, 1] < self._plan.size)
+        snapshot, corridor, side, outage = limits[is_flow].T
+        flow = self._flow_after(snapshot, outage, corridor)
+        lower, upper = (_KEPT_LOADING * b[snapshot, corridor] for b in (self._lower, self._upper))
+        is_far = (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
+        is_free = ~self._after.in_service[outage, corridor]
+        idle[is_flow] = (is_far | is_free) & ~self._after.is_split(outage, corridor)
+        return idle
+
+    def _read_rents(self, factors: Factors, limits: Ints, rent: Floats) -> None:
+        is_intact = limits[:, 3] == INTACT
+        super()._read_rents(factors, limits[is_intact, :3], rent[is_intact])
+        self._intact_duals = super()._duals()
+        priced = ~is_intact & (rent != 0)
+        limits, rent, rows = limits[priced], rent[priced], self._rows
+        self._size_worth += self._security.rating * (self._sizes_in(rows.sized(limits)).T @ rent)
+        pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+        prices = np.zeros((len(pairs), self._demand.shape[1]))
+        np.add.at(prices, own, rows.weights(limits, factors, self._after) * rent[:, None])
+        rows.add_duals(self.row_duals, limits, rent, pairs, prices)
+        # Where the network splits, the failed corridor's row is the balance of an island.
+        rents, is_flow = np.zeros((len(pairs), self._plan.size)), limits[:, 1] < self._plan.size
+        is_flow &= ~self._after.is_split(limits[:, 3], limits[:, 1])
+        np.add.at(rents, (own[is_flow], limits[is_flow, 1]), rent[is_flow])
+        self.binding = Binding(pairs, prices, rents, np.bincount(own, np.abs(rent), len(pairs)))
+
+    def _duals(self) -> Floats:
+        return self._intact_duals
+
+    def prices(self) -> Floats:
+        duals, weight = self._intact_duals.copy(), self.study.snapshots["weight"].values
+        np.add.at(duals, self.binding.pairs[:, 0], self.binding.prices)
+        return duals / np.where(weight > 0, weight, inf)[:, None]
+
+    def _networks(self) -> list[Networks]:
+        (intact,), binding, security = super()._networks(), self.binding, self._security
+        if not binding.pairs.size:
+            return [intact]
+        assert security.big_m_mw is not None
+        snapshot, outage = binding.pairs.T
+        circuits = intact.circuits.repeat(outage.size, axis=0)
+        is_new = (security.existing[outage] == 0)[:, None] * (np.arange(circuits.shape[2]) > 0)
+        circuits[np.arange(outage.size), security.corridor[outage]] -= (
+            security.existing[outage, None] + is_new
+        )
+        circuits[circuits < NO_CIRCUIT] = 0
+        big_m = np.array([security.big_m_mw(each) for each in outage.tolist()])
+        flows, window = self._flows_after(binding.pairs), (self._lower, self._upper)
+        duals, limits = (binding.prices, binding.rents), [bound[snapshot] for bound in window]
+        return [intact, Networks(flows, duals[0], duals[1], limits[0], limits[1], circuits, big_m)]
+
+    def flow_rents(self) -> tuple[Floats, Floats]:
+        low, high = super().flow_rents()
+        rents = self._security.rating * self.binding.rents
+        np.add.at(low, self.binding.pairs[:, 0], rents.clip(min=0))
+        np.add.at(high, self.binding.pairs[:, 0], rents.clip(max=0))
+        return low, high
+
+    def operation(self) -> Operation:
+        """Also by snapshot and corridor: its worst flow and whose outage that is, or -1; and the
+        widest gap between two buses' prices that its own outage causes.
+        """
+        after, binding, weight = self._after, self.binding, self.study.snapshots["weight"].values
+        count, corridors = self._flow.shape
+        rating, worst = self._ratings(), np.zeros((2, count, corridors))
+        limits = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        low, high = (1 / np.abs(limit).clip(BROKEN_MW, 1e12) for limit in limits)
+        for times in np.array_split(np.arange(count), 1 + count * after.spread.size // _CHUNK):
+            pair = self._rows.pair[times]
+            flows = after.spread * self._flow[times][:, after.corridor, None]
+            flows += self._flow[times, None]
+            flows[pair >= 0] = self._flows_after(self._rows.pairs[pair[pair >= 0]])
+            flows *= after.in_service
+            which = np.maximum(flows * high[times, None], flows * -low[times, None]).argmax(axis=1)
+            worst[0, times] = np.take_along_axis(flows, which[:, None], axis=1)[:, 0]
+            worst[1, times] = np.where(worst[0, times] != 0, after.corridor[which], -1)
+        price, (snapshot, outage) = np.zeros_like(self._flow), binding.pairs.T
+        gap = np.ptp(binding.prices, axis=1) / np.where(weight > 0, weight, inf)[snapshot]
+        np.add.at(price, (snapshot, after.corridor[outage]), gap)
+        secure = {"outage_flow": worst[0], "worst_outage": worst[1], "outage_price": price}
+        return {**super().operation(), **secure}
+
+
+def _intact(limits: Ints) -> Ints:
+    return np.pad(limits, ((0, 0), (0, 1)), constant_values=INTACT)
+
+
+def _first(limits: Ints, group: Ints, count: int) -> Ints:
+    """So many of each group, in their order."""
+    order = np.argsort(group, kind="stable")
+    rank = np.arange(order.size) - group[order].searchsorted(group[order])
+    return limits[np.sort(order[rank < count])]

@@ -1,0 +1,78 @@
+"""What may change its power after an outage: what stands at each bus, and each link."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.study.problem import Floats, Ints, Study
+from tesp_linopy.study.sizes import chosen_sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Movers:
+    """A mover's power after an outage is that of its free members, plus how far the others move.
+
+    A free member may go anywhere in its range. A tied one can only rise or fall by so much from
+    its schedule. Members are by kind, each with its mover or -1.
+    """
+
+    free: dict[str, Ints]
+    tied: dict[str, Ints]
+    lower: Floats
+    upper: Floats
+    """Of the free members together, by snapshot and mover."""
+    is_tied: np.ndarray
+    buses: Ints
+    feeds: Floats
+    """Each mover's two buses; and by snapshot, what a MW of it feeds in at each."""
+
+    @classmethod
+    def of(cls, study: Study) -> "Movers":
+        count, links = study.buses.sizes["bus"], study.links
+        owner = {
+            "generator": study.generators["bus"].values,
+            "link": count + np.arange(links.sizes["link"]),
+            "store": study.stores["bus"].values,
+        }
+        lower, upper = np.zeros((2, study.snapshot_count, count + links.sizes["link"]))
+        free, tied = {}, {"store": _stores_move(study)}
+        for name, data in (("generator", study.generators), ("link", links)):
+            free[name], tied[name] = _kinds(study, name, data)
+            size = np.asarray(data["size_max"] * data.get("sign", 1.0))[free[name]]
+            shares = (study.series(data[key])[:, free[name]] for key in ("min_pu", "max_pu"))
+            ends = [share * np.where(share != 0, size, 0) for share in shares]
+            for total, pick in ((lower, np.minimum), (upper, np.maximum)):
+                np.add.at(total.T, owner[name][free[name]], pick(*ends).T)
+        with_tied = np.concatenate([owner[name][tied[name]] for name in tied])
+        used = np.union1d(with_tied, np.concatenate([owner[name][free[name]] for name in free]))
+        free, tied = (
+            {name: np.where(kind[name], used.searchsorted(owner[name]), -1) for name in kind}
+            for kind in (free, tied)
+        )
+        buses = [np.append(np.arange(count), links[end].values) for end in ("from_bus", "to_bus")]
+        feeds = np.zeros((2, *lower.shape))
+        feeds[0, :, :count], feeds[0, :, count:] = 1, -1
+        feeds[1, :, count:] = study.series(links["efficiency"])
+        ranges = lower[:, used], upper[:, used]
+        places = np.array(buses)[:, used], feeds[..., used]
+        return cls(free, tied, *ranges, np.isin(used, with_tied), *places)
+
+    @property
+    def count(self) -> int:
+        return self.is_tied.size
+
+
+def _kinds(study: Study, name: str, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Which are free, and which tied. A set point holds after an outage too."""
+    share = study.security.redispatch if study.security else 0.0
+    span = (study.series(data["max_pu"]) - study.series(data["min_pu"])).max(axis=0)
+    moves = (span > 0) & (data["size_max"].values > 0) & (share > 0)
+    is_free = moves & ((span <= share) | np.isinf(span)) & ~study.ever(data["set_mw"].notnull())
+    is_free[chosen_sizes(study, f"{name}_size")] = False
+    return is_free, moves & ~is_free
+
+
+def _stores_move(study: Study) -> np.ndarray:
+    may_move = study.security is not None and study.security.storage_hours > 0
+    return (study.stores["energy_max"].values > 0) & may_move
