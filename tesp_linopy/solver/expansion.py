@@ -83,6 +83,9 @@ class ExpansionMILP:
         self.program = Program(
             Matrices.of(build(study, layout, floor is None, outages)), study.money_unit, clock
         )
+        if outages is not None and outages.size:
+            # With many networks in each node's LP, trying branches out costs more than it saves.
+            self.program.set_options(mip_pscost_minreliable=0)
         none = np.empty(0, dtype=np.int32)
         self._built = self.program.columns.get("built", none)
         self._extra = self.program.columns.get("extra", none)

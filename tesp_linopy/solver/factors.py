@@ -26,22 +26,25 @@ class Factors:
     """
 
     def __init__(self, study: Study, plan: Plan) -> None:
-        corridors, buses = study.corridors, study.buses.sizes["bus"]
+        corridors, buses = study.corridors.variables, study.buses.sizes["bus"]
         circuits = corridors["existing"].values + plan
         self.in_service = circuits > 0
         self.island = topology.islands(study, self.in_service)
-        self._others = np.setdiff1d(np.arange(buses), np.unique(self.island, return_index=True)[1])
-        ends = np.append(corridors["from_bus"].values, corridors["to_bus"].values)
-        entries = np.repeat([1.0, -1.0], plan.size), (np.tile(np.arange(plan.size), 2), ends)
-        across = sparse.csr_array(entries, shape=(plan.size, buses))[:, self._others]
-        reactance = corridors["reactance"].values
+        self._others = np.delete(np.arange(buses), np.unique(self.island, return_index=True)[1])
+        start, end = corridors["from_bus"].values, corridors["to_bus"].values
+        reactance, own = corridors["reactance"].values, np.arange(plan.size)
         self._angle_unit = float(np.abs(reactance).max(initial=0)) or 1.0
         drop = np.where(self.in_service | (reactance != 0), reactance / self._angle_unit, 1)
-        laws = sparse.block_array(
-            [[sparse.diags_array(drop), -across], [across.T * circuits, None]], format="csc"
-        )
+        angle, size = np.full(buses, -1), plan.size + self._others.size
+        angle[self._others] = plan.size + np.arange(self._others.size)
+        ones = np.ones(plan.size)
+        row = np.concatenate([own, own, own, angle[start], angle[end]])
+        column = np.concatenate([own, angle[start], angle[end], own, own])
+        values, kept = np.concatenate([drop, -ones, ones, circuits, -circuits]), (row | column) >= 0
         try:
-            self._laws = splu(laws)
+            self._laws = splu(
+                sparse.csc_array((values[kept], (row[kept], column[kept])), (size, size))
+            )
         except RuntimeError:
             raise SolverError("the reactances cancel, so the flows are not determined") from None
         self._count, self._buses = plan.size, buses
@@ -70,7 +73,7 @@ class OutageFactors:
 
     def __init__(self, study: Study, plan: Plan, intact: Factors) -> None:
         assert study.security is not None
-        corridors, self.corridor = study.corridors, study.security.corridor
+        corridors, self.corridor = study.corridors.variables, study.security.corridor
         every, lost = np.arange(self.corridor.size), study.security.lost(plan)
         self._shares = intact.shares(np.arange(plan.size))
         start, end = (corridors[key].values[self.corridor] for key in ("from_bus", "to_bus"))

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
+from tesp_linopy.solver.blocks import Block, Rows, as_sparse, handy, placed, stacked
 from tesp_linopy.solver.factors import Factors
 from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.holding import Holding
@@ -34,8 +35,6 @@ NO_SHARE = 1e-11
 _DEVEX = _DUAL = 1
 _PRIMAL = 4
 
-Rows = tuple[sparse.csr_array, Floats, Floats]
-
 
 class LeanLP(PlanLP):
     """`model` is the study's without a layout, perhaps with more columns."""
@@ -44,8 +43,8 @@ class LeanLP(PlanLP):
         super().__init__(study)
         self.clock = clock
         self.model = model = model or Matrices.of(build(study, None))
-        balance = model.rows["balance"]
-        self._injection, self._demand = model.matrix[balance.ravel()], model.row_lower[balance]
+        balance, self._matrix = model.rows["balance"], handy(model.matrix)
+        self._injection, self._demand = self._matrix[balance.ravel()], model.row_lower[balance]
         acts = (model.lower != 0) | (model.upper != 0)
         self._is_used = abs(self._injection) @ acts + np.abs(self._demand.ravel())
         self._shift = study.series(study.corridors["shift"])[study.networked]
@@ -117,7 +116,7 @@ class LeanLP(PlanLP):
 
         islands = self._islands(factors)
         parts = [
-            (model.matrix[own], model.row_lower[own], model.row_upper[own]),
+            (self._matrix[own], model.row_lower[own], model.row_upper[own]),
             self._combined(islands, 0.0, 0.0),
         ]
         program = self._load(parts, lower, np.maximum(lower, upper))
@@ -144,15 +143,13 @@ class LeanLP(PlanLP):
         return float(model.costs @ self.values) + self.study.fixed_cost
 
     def _load(self, parts: list[Rows], lower: Floats, upper: Floats) -> Program:
-        matrices, least, most = zip(*parts, strict=True)
-        rows = sparse.vstack(matrices, format="csr"), np.concatenate(least), np.concatenate(most)
-        matrix, row_lower, row_upper = self._on_loaded(rows)
+        matrix, row_lower, row_upper = self._on_loaded(stacked(parts))
         loaded = replace(
             self.model,
             costs=self.model.costs[self._loaded],
             lower=lower[self._loaded],
             upper=upper[self._loaded],
-            matrix=matrix,
+            matrix=as_sparse(matrix),
             row_lower=row_lower,
             row_upper=row_upper,
         )
@@ -162,7 +159,8 @@ class LeanLP(PlanLP):
         return program
 
     def _enter(self, program: Program, factors: Factors, limits: Ints) -> None:
-        program.add_rows(*self._on_loaded(self._limit_rows(factors, limits)))
+        matrix, lower, upper = self._on_loaded(self._limit_rows(factors, limits))
+        program.add_rows(as_sparse(matrix), lower, upper)
 
     def _take(self, program: Program, factors: Factors, solution: Floats) -> None:
         self.values[self._loaded] = without_noise(solution, program.model)
@@ -188,23 +186,23 @@ class LeanLP(PlanLP):
         taken = matrix @ self._fixed
         return matrix[:, self._loaded], lower - taken, upper - taken
 
-    def _islands(self, factors: Factors) -> sparse.csr_array:
+    def _islands(self, factors: Factors) -> Block:
         """Weights that sum the buses of each island and snapshot, unless nothing is there."""
         islands = factors.island.max() + 1
         row = (np.arange(len(self._demand))[:, None] * islands + factors.island).ravel()
-        weights = sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))
-        return weights[np.flatnonzero(weights @ self._is_used)]
+        used = np.flatnonzero(np.bincount(row, self._is_used))
+        if isinstance(self._matrix, np.ndarray):
+            return 1.0 * (row == used[:, None])
+        return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))[used]
 
-    def _shares(self, factors: Factors, limits: Ints) -> sparse.csr_array:
+    def _shares(self, factors: Factors, limits: Ints) -> Block:
         """Weights that make each of these flows."""
         corridors, which = np.unique(limits[:, 1], return_inverse=True)
         shares = factors.shares(corridors)
-        picked = sparse.csr_array(np.where(np.abs(shares) > NO_SHARE, shares, 0))[which]
-        first_bus = np.repeat(limits[:, 0] * shares.shape[1], np.diff(picked.indptr))
-        entries = picked.data, picked.indices + first_bus, picked.indptr
-        return sparse.csr_array(entries, shape=(len(limits), self._demand.size))
+        shares = np.where(np.abs(shares) > NO_SHARE, shares, 0)
+        return placed(shares[which], limits[:, 0], len(self._demand), self._matrix)
 
-    def _combined(self, weights: sparse.csr_array, lower: Any, upper: Any) -> Rows:
+    def _combined(self, weights: Block, lower: Any, upper: Any) -> Rows:
         demand = weights @ self._demand.ravel()
         return weights @ self._injection, demand + lower, demand + upper
 
@@ -217,14 +215,25 @@ class LeanLP(PlanLP):
             circling = factors.flows(np.zeros_like(self._demand), self._shift)[snapshot, corridor]
             lower, upper = lower - circling, upper - circling
         flow, lower, upper = self._combined(self._shares(factors, limits), lower, upper)
-        return flow + self._sizes_in(limits), lower, upper
+        return self._with_sizes(flow, limits), lower, upper
 
-    def _sizes_in(self, limits: Ints) -> sparse.csr_array:
+    def _size_entries(self, limits: Ints) -> tuple[Floats, tuple[Ints, Ints]]:
         """|f| <= max_pu * size, where a corridor's size is chosen."""
         rows = np.flatnonzero(limits[:, 2])
         snapshot, corridor, side = limits[rows].T
-        entries = -side * self._max_pu[snapshot, corridor], (rows, self._size[corridor])
-        return sparse.csr_array(entries, shape=(len(limits), self.model.costs.size))
+        return -side * self._max_pu[snapshot, corridor], (rows, self._size[corridor])
+
+    def _with_sizes(self, flows: Block, limits: Ints, rating: float = 1.0) -> Block:
+        values, places = self._size_entries(limits)
+        return (
+            flows + sparse.csr_array((rating * values, places), flows.shape)
+            if values.size
+            else flows
+        )
+
+    def _worth_of_sizes(self, limits: Ints, rent: Floats) -> Floats:
+        values, (rows, columns) = self._size_entries(limits)
+        return np.bincount(columns, values * rent[rows], self.model.costs.size).astype(float)
 
     def _broken(self, factors: Factors) -> Ints:
         flow, (lower, upper) = self._flow, self._window
@@ -250,7 +259,7 @@ class LeanLP(PlanLP):
 
     def _read_rents(self, factors: Factors, limits: Ints, rent: Floats) -> None:
         self.row_duals[self.model.rows["balance"].ravel()] += self._shares(factors, limits).T @ rent
-        self._rents, self._size_worth = (limits, rent), self._sizes_in(limits).T @ rent
+        self._rents, self._size_worth = (limits, rent), self._worth_of_sizes(limits, rent)
 
     def _idle(self, limits: Ints) -> np.ndarray:
         """Whether each is far from binding."""

@@ -9,6 +9,7 @@ from math import inf
 import numpy as np
 from scipy import sparse
 
+from tesp_linopy.solver.blocks import Block, placed
 from tesp_linopy.solver.factors import Factors, OutageFactors
 from tesp_linopy.solver.lean import BROKEN_MW, NO_SHARE
 from tesp_linopy.solver.matrices import Matrices
@@ -21,12 +22,15 @@ INTACT = -1
 class OutageRows:
     """`lower` and `upper` limit the flows. Each pair has a column for each mover."""
 
-    def __init__(self, study: Study, model: Matrices, lower: Floats, upper: Floats) -> None:
+    def __init__(
+        self, study: Study, model: Matrices, matrix: Block, lower: Floats, upper: Floats
+    ) -> None:
         assert study.security is not None
         self._model, self._window, self._times = model, (lower, upper), study.networked
         self.movers = Movers.of(study)
         self._templates = model.rows.get("kept", model.rows["balance"])
-        self._kept = model.matrix[self._templates.ravel()]
+        self._kept = matrix[self._templates.ravel()]
+        self._matrix = matrix
         self._demand = model.row_lower[self._templates]
         self._shift = study.series(study.corridors["shift"])[self._times]
         self._tied = np.flatnonzero(self.movers.is_tied)
@@ -39,9 +43,14 @@ class OutageRows:
     def forget(self) -> None:
         self.pair[:], self.pairs = -1, np.empty((0, 2), dtype=np.int64)
 
-    def keys(self, limits: Ints) -> Ints:
+    def without(self, limits: Ints, present: Ints) -> Ints:
+        if not limits.size:
+            return limits
         sizes = len(self.pair), self._first_mover + self._tied.size, 3, self.pair.shape[1] + 1
-        return np.ravel_multi_index(tuple((limits + np.array([0, 0, 1, 1])).T), sizes)
+        own, others = (
+            np.ravel_multi_index(tuple(rows.T), sizes, "wrap") for rows in (limits, present)
+        )
+        return limits[~np.isin(own, others, kind="sort")]
 
     def sized(self, limits: Ints) -> Ints:
         """As limits of the intact network, where the side is 0 unless a corridor's size counts."""
@@ -76,8 +85,7 @@ class OutageRows:
         island, pair = np.nonzero(np.abs(totals) > BROKEN_MW)
         snapshot, outage = self.pairs[pair].T
         late = np.column_stack([snapshot, self._first_bus + first_buses[island], 0 * pair, outage])
-        late = late[~np.isin(self.keys(late), self.keys(present))]
-        return np.concatenate([np.column_stack(rows), late])
+        return np.concatenate([np.column_stack(rows), self.without(late, present)])
 
     def surplus(self, values: Floats, moved: Floats) -> Floats:
         """What each bus feeds in, in each pair."""
@@ -112,11 +120,11 @@ class OutageRows:
 
     def of(
         self, limits: Ints, factors: Factors, after: OutageFactors
-    ) -> tuple[sparse.csr_array, sparse.csr_array, Floats, Floats]:
-        """Their entries in the model's columns and in the pairs'; and their two sides."""
-        (snapshot, subject, side, outage), movers = limits.T, self.movers
+    ) -> tuple[Block, Floats, Floats, Floats]:
+        """Their entries in the model's columns and in their own pair's; and their two sides."""
+        (snapshot, subject, side, _), movers = limits.T, self.movers
         weights, times = self.weights(limits, factors, after), self._times[snapshot]
-        own = _placed(weights, snapshot, len(self._demand)) @ self._kept
+        own = placed(weights, snapshot, len(self._demand), self._matrix) @ self._kept
         taken = (weights * self._demand[snapshot]).sum(axis=1)
         lower, upper = taken.copy(), taken.copy()
         is_flow = subject < self._first_bus
@@ -128,12 +136,12 @@ class OutageRows:
         at, templates = self._reaches(limits)
         if at.size:
             shape = subject.size, self._model.row_lower.size
-            own += sparse.csr_array((np.ones(at.size), (at, templates)), shape) @ self._model.matrix
+            own += sparse.csr_array((np.ones(at.size), (at, templates)), shape) @ self._matrix
             mover = self._tied[subject[at] - self._first_mover]
             moved[at, mover], upper[at] = -side[at], inf
             ends = -movers.upper[times[at], mover], movers.lower[times[at], mover]
             lower[at] = np.where(side[at] > 0, *ends)
-        return own, _placed(moved, self.pair[snapshot, outage], len(self.pairs)), lower, upper
+        return own, moved, lower, upper
 
     def _flow_limits(
         self, limits: Ints, factors: Factors, after: OutageFactors
@@ -163,11 +171,3 @@ class OutageRows:
         np.add.at(duals, self._templates[pairs[:, 0]], prices)
         at, templates = self._reaches(limits)
         np.add.at(duals, templates, rent[at])
-
-
-def _placed(values: Floats, block: Ints, blocks: int) -> sparse.csr_array:
-    """Each row in its own block of columns."""
-    row, column = np.nonzero(values)
-    starts = row.searchsorted(np.arange(len(values) + 1))
-    entries = values[row, column], block[row] * values.shape[1] + column, starts
-    return sparse.csr_array(entries, shape=(len(values), blocks * values.shape[1]))

@@ -13,6 +13,7 @@ from scipy import sparse
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import flow_window
 from tesp_linopy.model.outages import at_outage_rating
+from tesp_linopy.solver.blocks import entries, stacked
 from tesp_linopy.solver.factors import Factors, OutageFactors
 from tesp_linopy.solver.highs import Program
 from tesp_linopy.solver.lean import BROKEN_MW, LeanLP
@@ -48,7 +49,7 @@ class SecureLP(LeanLP):
         self._security, self.limits = study.security, np.empty((0, 4), dtype=np.int64)
         window = flow_window(at_outage_rating(study), np.ones(self._plan.size, dtype=bool))
         self._lower, self._upper = (bound[study.networked] for bound in window)
-        self._rows = OutageRows(study, self.model, self._lower, self._upper)
+        self._rows = OutageRows(study, self.model, self._matrix, self._lower, self._upper)
         self.only = np.ones(self._rows.pair.shape, dtype=bool)
 
     def _factorised(self, plan: Plan) -> Factors:
@@ -71,16 +72,18 @@ class SecureLP(LeanLP):
         is_intact = limits[:, 3] == INTACT
         after = limits[~is_intact]
         program.add_columns(*self._rows.add_pairs(after))
-        own, moved, *sides = self._rows.of(after, factors, self._after)
-        own += self._security.rating * self._sizes_in(self._rows.sized(after))
-        intact, *more = self._limit_rows(factors, limits[is_intact, :3])
-        lower, upper = (np.append(*both) for both in zip(more, sides, strict=True))
-        matrix, lower, upper = self._on_loaded((sparse.vstack([intact, own], "csr"), lower, upper))
-        if moved.shape[1]:
-            moved = sparse.vstack([sparse.csr_array((intact.shape[0], moved.shape[1])), moved])
-            matrix = sparse.hstack([matrix, moved], "csr")
-        order = np.argsort(np.argsort(~is_intact, kind="stable"))
-        program.add_rows(matrix[order], lower[order], upper[order])
+        own, moved, least, most = self._rows.of(after, factors, self._after)
+        own = self._with_sizes(own, self._rows.sized(after), self._security.rating)
+        intact = self._limit_rows(factors, limits[is_intact, :3])
+        matrix, lower, upper = self._on_loaded(stacked([intact, (own, least, most)]))
+        row, column, values = entries(matrix)
+        at, mover, share = entries(moved)
+        first = matrix.shape[1] + self._rows.pair[after[at, 0], after[at, 3]] * moved.shape[1]
+        place = np.argsort(~is_intact, kind="stable")
+        places = place[np.append(row, at + is_intact.sum())], np.append(column, first + mover)
+        shape, order = (len(limits), program.highs.getNumCol()), np.argsort(place)
+        rows = sparse.csr_array((np.append(values, share), places), shape)
+        program.add_rows(rows, lower[order], upper[order])
 
     def _take(self, program: Program, factors: Factors, solution: Floats) -> None:
         super()._take(program, factors, solution[: program.costs.size])
@@ -142,7 +145,8 @@ class SecureLP(LeanLP):
         excess = np.maximum(by_window, by_size)
         found = np.column_stack([snapshot, corridor, side, outage])[excess > BROKEN_MW]
         found = found[np.argsort(-excess[excess > BROKEN_MW], kind="stable")]
-        found = found[~np.isin(rows.keys(found), rows.keys(self.limits))]
+        if not (found := rows.without(found, self.limits)).size:
+            return found
         if rows.movers.count:
             return _first(found, found[:, 0] * after.corridor.size + found[:, 3], _NEW_LIMITS // 2)
         found = _first(found, found[:, 0] * self._plan.size + found[:, 1], 1)
@@ -172,7 +176,7 @@ class SecureLP(LeanLP):
         self._intact_duals = super()._duals()
         priced = ~is_intact & (rent != 0)
         limits, rent, rows = limits[priced], rent[priced], self._rows
-        self._size_worth += self._security.rating * (self._sizes_in(rows.sized(limits)).T @ rent)
+        self._size_worth += self._security.rating * self._worth_of_sizes(rows.sized(limits), rent)
         pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
         prices = np.zeros((len(pairs), self._demand.shape[1]))
         np.add.at(prices, own, rows.weights(limits, factors, self._after) * rent[:, None])

@@ -28,7 +28,14 @@ def graph(study: Study, used: np.ndarray, weights: Floats | None = None) -> spar
 
 def islands(study: Study, used: np.ndarray) -> Ints:
     """The island of each bus, if only the used corridors join them."""
-    return csgraph.connected_components(graph(study, used), directed=False)[1]
+    start, end = (study.corridors.variables[key].values[used] for key in ("from_bus", "to_bus"))
+    order, count = np.argsort(start), study.buses.sizes["bus"]
+    places = (
+        each.astype(np.int32)
+        for each in (end[order], start[order].searchsorted(np.arange(count + 1)))
+    )
+    joined = sparse.csr_array((np.ones(order.size), *places), shape=(count, count))
+    return csgraph.connected_components(joined, directed=False)[1]
 
 
 def bridges(study: Study, used: np.ndarray) -> np.ndarray:

@@ -95,7 +95,8 @@ class SegmentForager(Forager[SegmentScreen]):
             # Moves differ a hundredfold in cost, so they share out time and not turns.
             shares = {"guided": 0.37, "random": 0.03}
             if flight.elite and not self._screen.is_large:
-                shares["patch"] = 0.6 / self._screen.networks**0.5
+                copies = 0 if self._study.security is None else _MOST_OUTAGES
+                shares["patch"] = 0.6 / (self._screen.networks + copies) ** 0.5
             kind = min(shares, key=lambda each: self._seconds[each] / shares[each])
             with self._timed(kind):
                 getattr(self, f"_{kind}_move")(site)
