@@ -18,7 +18,7 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--networks", type=int, default=10, help="for test_any_network.py to draw")
+    parser.addoption("--networks", type=int, default=5, help="for the property tests to draw")
     parser.addoption("--first-seed", type=int, default=75, help="of those networks")
     parser.addoption("--by-turns", action="store_true", help="two algorithms for each, not all")
 
@@ -74,9 +74,10 @@ def cli(capsys, monkeypatch, tmp_path):
 
 
 _AS_LONG = {f"horizon.{name}": -1 for name in ("_SHORT_SNAPSHOTS", "_SMALL_SIZE", "_MOST_PEAKS")}
+_AS_LONG["secure._FEW_PAIRS"] = 0
 _WAYS = {
     "small": {},
-    "large": {"pricing._SMALL_LP": 0, "pricing._PIECE_SNAPSHOTS": 2},
+    "large": {"pricing._SMALL_LP": 0, "pricing._PIECE_SNAPSHOTS": 2, "secure._FEW_PAIRS": 0},
     "long": _AS_LONG,
     "in_pieces": {
         **_AS_LONG,

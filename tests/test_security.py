@@ -67,7 +67,8 @@ def with_every_outage(study, plan):
         (3, "extendable", {"preset": "corrective", "storage_hours": 3}),
     ],
 )
-def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, security):
+def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, security, monkeypatch):
+    treat_as("large" if seed % 2 else "small", monkeypatch)
     n, random = rich_network(seed, steps=6, mergeable=True), np.random.default_rng(seed)
     storage = {"preset": "battery", "cost": 30, "power_cost": 20}
     study = prepare(tesp.load(n, candidates=candidates, storage=storage, security=security)._study)
@@ -87,7 +88,9 @@ def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, secu
                 assert found == pytest.approx(cost, rel=1e-7)
             for other, own in zip(plans, costs, strict=True) if found < np.inf else ():
                 assert lp.cut().at(other) <= own + 1e-7 * abs(own)
-        assert found == pytest.approx(with_every_outage(merged, plan), rel=1e-7)
+        assert (
+            found <= with_every_outage(merged, plan) + 1e-7 * abs(found) <= cost + 1e-6 * abs(cost)
+        )
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -51,6 +52,10 @@ def _call(run: str, place: str, seconds: float, action: str, argument: Any) -> A
 def dismiss(run: str) -> None:
     for key in [key for key in _HELPERS if key[0] == run]:
         _HELPERS.pop(key)[1].halt.set()
+
+
+# A year's study is sent once to each seat, which is as it should be.
+warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
 
 
 class Seat:

@@ -91,5 +91,10 @@ class OutageFactors:
         failed = self._shares[self.corridor[outage]]
         return self._shares[corridor] + self.spread[outage, corridor, None] * failed
 
+    def flows(self, outage: Ints, intact: Floats) -> Floats:
+        """Each row of the intact network's flows, after its own outage."""
+        failed = intact[np.arange(outage.size), self.corridor[outage], None]
+        return intact + self.spread[outage] * failed
+
     def is_split(self, outage: Ints, corridor: Ints) -> np.ndarray:
         return self.splits[outage] & (corridor == self.corridor[outage])

@@ -33,6 +33,7 @@ class OutageRows:
         self._matrix = matrix
         self._demand = model.row_lower[self._templates]
         self._shift = study.series(study.corridors["shift"])[self._times]
+        self._signs = {"generator": study.generators["sign"].values, "link": np.ones(1)}
         self._tied = np.flatnonzero(self.movers.is_tied)
         self._first_bus = lower.shape[1]
         self._first_mover = self._first_bus + self._demand.shape[1]
@@ -96,6 +97,28 @@ class OutageRows:
         for buses, feeds in zip(movers.buses, movers.feeds, strict=True):
             np.add.at(fed.T, buses, (moved.reshape(len(fed), -1) * feeds[self._times[snapshot]]).T)
         return fed
+
+    def room(self, values: Floats) -> tuple[Floats, Floats]:
+        """How far each mover can fall and rise from this schedule, by snapshot."""
+        model, movers, times = self._model, self.movers, self._times
+        output = np.zeros((times.size, movers.count))
+        for name, mover in movers.free.items():
+            if (members := np.flatnonzero(mover >= 0)).size:
+                power = values[model.columns[name][times]] * self._signs[name]
+                np.add.at(output.T, mover[members], power[:, members].T)
+        down, up = output - movers.lower[times], movers.upper[times] - output
+        if self._tied.size:
+            # Nothing drives a tied member's variables, so each goes as far as its rows let it.
+            steps = model.positions(*(f"{n}_{way}" for n in movers.tied for way in ("up", "down")))
+            rows = sparse.coo_array(model.matrix[:, steps])
+            slack, limits = (model.row_upper - model.matrix @ values).clip(min=0), rows.data > 0
+            more, farthest = model.upper[steps] - values[steps], values.copy()
+            np.minimum.at(more, rows.col[limits], slack[rows.row[limits]] / rows.data[limits])
+            farthest[steps] += more
+            reach = model.matrix @ farthest
+            down[:, self._tied] += reach[model.rows["fall"]]
+            up[:, self._tied] += reach[model.rows["rise"]]
+        return down.clip(min=0), up.clip(min=0)
 
     def weights(self, limits: Ints, factors: Factors, after: OutageFactors) -> Floats:
         """Of each bus's balance in each row."""

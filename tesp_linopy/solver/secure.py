@@ -1,7 +1,8 @@
 """A plan's LP that holds only the outages which bind, and only their limits which do.
 
 Every outage is screened with outage factors, as if nothing moved. If nothing may, a broken limit
-is one more row. Else its snapshot and outage become a pair, which has a variable for each mover.
+is one more row. Else, unless a redispatch from the schedule as it is cures it, its snapshot and
+outage become a pair, which has a variable for each mover.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from tesp_linopy.solver.lean import BROKEN_MW, LeanLP
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.outage_rows import INTACT, OutageRows
 from tesp_linopy.solver.plan_lp import Networks, Operation
+from tesp_linopy.solver.redispatch import Trouble, cure
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.security import NO_CIRCUIT
 
@@ -27,6 +29,9 @@ _NEW_LIMITS = 8
 """In one snapshot and round; or half as many in one pair."""
 _KEPT_LOADING = 0.85
 _CHUNK = 2_000_000
+_FEW_PAIRS = 150
+"""So many are quicker to hold than to try again in each solve."""
+_CURED_AT_ONCE, _NEW_PAIRS = 300, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,22 +97,29 @@ class SecureLP(LeanLP):
         if self._surplus.size:
             moved = factors.flows(self._surplus, self._shift[self._rows.pairs[:, 0]])
         self._before = np.concatenate([self._flow, moved])
-        """What the intact network would carry: in each snapshot, and then in each pair."""
+        """What the intact network would carry: in each snapshot, and under each redispatch."""
+        pair, count = self._rows.pair, len(self._flow)
+        self._state = np.where(pair < 0, np.arange(count)[:, None], count + pair)
+        """By snapshot and outage: its row of those."""
 
     def _flow_after(self, snapshot: Ints, outage: Ints, corridor: Ints) -> Floats:
-        pair = self._rows.pair[snapshot, outage]
-        state, after = np.where(pair < 0, snapshot, len(self._flow) + pair), self._after
+        state, after = self._state[snapshot, outage], self._after
         failed = self._before[state, after.corridor[outage]]
         return self._before[state, corridor] + after.spread[outage, corridor] * failed
 
     def _flows_after(self, pairs: Ints) -> Floats:
-        return self._flow_after(pairs[:, :1], pairs[:, 1:], np.arange(self._plan.size))
+        return self._after.flows(pairs[:, 1], self._before[self._state[pairs[:, 0], pairs[:, 1]]])
 
     def _broken(self, factors: Factors) -> Ints:
         intact = self.limits[:, 3] == INTACT
         every, self.limits = self.limits, self.limits[intact]
         found = _intact(super()._broken(factors))
-        self.limits, limits = every, self._broken_after()
+        self.limits, rows = every, self._rows
+        limits = self._broken_after()
+        if rows.movers.count and rows.pair.size > _FEW_PAIRS:
+            is_new = rows.pair[limits[:, 0], limits[:, 3]] < 0
+            is_settled = is_new.all() and not found.size
+            limits = self._incurable(factors, limits) if is_settled else limits[~is_new]
         return np.concatenate(
             [found, self._rows.needed(limits, every, factors, self._surplus), limits]
         )
@@ -151,6 +163,31 @@ class SecureLP(LeanLP):
             return _first(found, found[:, 0] * after.corridor.size + found[:, 3], _NEW_LIMITS // 2)
         found = _first(found, found[:, 0] * self._plan.size + found[:, 1], 1)
         return _first(found, found[:, 0], _NEW_LIMITS + self._plan.size // 50)
+
+    def _incurable(self, factors: Factors, limits: Ints) -> Ints:
+        """The limits of each snapshot's worst outages that no redispatch cures."""
+        if not limits.size:
+            return limits
+        after, rows, rating = self._after, self._rows, self._ratings()
+        pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+        window = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        (down, up), results = rows.room(self.values), []
+        for part in np.array_split(pairs, 1 + len(pairs) // _CURED_AT_ONCE):
+            snapshot, outage = part.T
+            is_split = after.is_split(outage[:, None], np.arange(self._plan.size))
+            lower, upper = (
+                np.select([is_split, after.in_service[outage]], [0, bound[snapshot]], way * inf)
+                for way, bound in zip((-1, 1), window, strict=True)
+            )
+            feeds = rows.movers.feeds[:, self.study.networked[snapshot]].transpose(1, 0, 2)
+            flow, room = self._flow[snapshot], (down[snapshot], up[snapshot])
+            trouble = Trouble(outage, flow, lower, upper, *room, feeds, rows.movers.buses)
+            results.append(cure(trouble, factors, after, self.clock))
+        flows, missed = map(np.concatenate, zip(*results, strict=True))
+        self._state[pairs[:, 0], pairs[:, 1]] = len(self._before) + np.arange(len(pairs))
+        self._before = np.concatenate([self._before, flows])
+        worst = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
+        return limits[np.isin(own, _first(worst, pairs[worst, 0], _NEW_PAIRS))]
 
     def _ratings(self) -> Floats:
         """Of the corridors whose size is chosen, after an outage."""
@@ -229,10 +266,8 @@ class SecureLP(LeanLP):
         limits = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
         low, high = (1 / np.abs(limit).clip(BROKEN_MW, 1e12) for limit in limits)
         for times in np.array_split(np.arange(count), 1 + count * after.spread.size // _CHUNK):
-            pair = self._rows.pair[times]
-            flows = after.spread * self._flow[times][:, after.corridor, None]
-            flows += self._flow[times, None]
-            flows[pair >= 0] = self._flows_after(self._rows.pairs[pair[pair >= 0]])
+            flows = self._before[self._state[times]]
+            flows += after.spread * flows[:, np.arange(after.corridor.size), after.corridor, None]
             flows *= after.in_service
             which = np.maximum(flows * high[times, None], flows * -low[times, None]).argmax(axis=1)
             worst[0, times] = np.take_along_axis(flows, which[:, None], axis=1)[:, 0]
