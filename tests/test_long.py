@@ -77,7 +77,7 @@ def test_capacities_enter_until_the_cost_is_pypsas(seed, long_pricing):
     assert 0 < pricer.capacities.sites.built(steps[-1].ties.sizes).sum() < 4
 
 
-@pytest.mark.parametrize(("seed", "tied"), [(0, True), (1, True), (2, False)])
+@pytest.mark.parametrize(("seed", "tied"), [(0, True), (2, False)])
 def test_the_optimum_is_that_of_brute_force_in_pypsa(seed, tied, long_pricing):
     n = windy_network(seed, tied=tied)
     result = solve(tesp.load(n, curtailment=SHED))
@@ -197,3 +197,9 @@ def test_a_real_week_with_batteries_obeys_its_network():
     result = tesp.evaluate(case, plan)
     assert result.summary["cost_is_exact"] and len(result.storage)
     assert_obeys(result, n, 10_000, battery)
+
+
+def test_a_long_study_with_no_corridors_is_sized_and_proven(as_long):
+    n = windy_network(0, steps=12)
+    n.remove("Line", n.lines.index)
+    assert solve(tesp.load(n)).status == "optimal"

@@ -305,7 +305,7 @@ def test_storage_only_at_listed_buses(tmp_path):
 )
 def test_pypsas_examples(name, cost, tmp_path):
     result = solve(tesp.load(SHARED / "pypsa" / f"{name}.nc", candidates="none"), output=tmp_path)
-    assert result.total_cost == pytest.approx(cost, rel=1e-6)
+    assert result.status == "optimal" and result.total_cost == pytest.approx(cost, rel=1e-6)
     assert len(pypsa.Network(tmp_path / "network.nc").buses)
 
 

@@ -7,11 +7,8 @@ from conftest import ROOT, solve
 import tesp_linopy as tesp
 
 ROWS = pd.read_csv(ROOT / "networks" / "reference.csv").fillna({"scenario": "", "plan": ""})
-SLOW = (
-    ROWS["case"].str.startswith("46bus")
-    & (ROWS["scenario"] != "short_peak")
-    & (ROWS["scenario"] != "")
-)
+SLOW = ROWS["case"].str.startswith("46bus") & (ROWS["scenario"] != "short_peak")
+SLOW &= (ROWS["case"] != "46bus_redispatch") | (ROWS["scenario"] != "")
 QUICK = (ROWS["status"] == "proven") & ~SLOW
 
 

@@ -1,6 +1,7 @@
 """Piecewise linear costs as one component for each step. PyPSA has no curves beside scenarios."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,8 +14,9 @@ def in_steps(study: Study, solution: xr.Dataset) -> tuple[Study, xr.Dataset]:
     """For curves that came from MATPOWER, where sizes and limits are constant."""
     for dim, series in (("generator", "dispatch_mw"), ("link", "link_flow_mw")):
         if "kink_mw" in (data := getattr(study, CURVED[dim])):
-            data, solution = _split(data, solution, dim, series)
-            study = replace(study, **{CURVED[dim]: data})
+            changed: dict[str, Any] = {}
+            changed[CURVED[dim]], solution = _split(data, solution, dim, series)
+            study = replace(study, **changed)
     return study, solution
 
 

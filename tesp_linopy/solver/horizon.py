@@ -13,6 +13,7 @@ _SHORT_SNAPSHOTS = 48
 _SMALL_SIZE = 4000
 """Buses times snapshots."""
 _MOST_PEAKS = 50
+_FEW_BUSES = 3
 
 AnyPricer = Pricer | LongPricer
 
@@ -26,6 +27,8 @@ def is_long(study: Study) -> bool:
     count, generators = study.snapshot_count, study.generators
     if count <= _SHORT_SNAPSHOTS or count * study.buses.sizes["bus"] <= _SMALL_SIZE:
         return False
+    if not study.max_new.size and study.buses.sizes["bus"] <= _FEW_BUSES:
+        return False  # with no network and few sizes, one LP is quickest
     demand = study.series(study.buses["demand_mw"]).sum(axis=1)
     is_high = demand > demand.mean()
     restless = (

@@ -130,8 +130,8 @@ class PlanLP(ABC):
     def _networks(self) -> list[Networks]:
         counts = np.arange(self.study.max_new.max(initial=0) + 1)
         circuits, big_m = self._existing[:, None] + counts, self.study.corridors["big_m_mw"].values
-        duals = self._duals(), self.flow_duals()
-        return [Networks(self._flows(), *duals, *self._window, circuits[None], big_m[None])]
+        duals, (lower, upper) = (self._duals(), self.flow_duals()), self._window
+        return [Networks(self._flows(), *duals, lower, upper, circuits[None], big_m[None])]
 
     def _change(self, networks: Networks, candidate: Ints, counts: Ints) -> Floats:
         own, circuits = self._plan[candidate], networks.circuits[:, candidate]

@@ -134,7 +134,7 @@ class SecureLP(LeanLP):
         room = np.minimum(upper - self._flow, self._flow - lower).min(axis=0)
         reach = np.abs(after.spread) * np.abs(self._flow).max(axis=0)[after.corridor, None]
         reach[after.splits, after.corridor[after.splits]] = inf
-        outage, corridor = np.nonzero(watched & (reach >= room) & self.only.any(axis=0)[:, None])
+        outage, corridor = np.nonzero(watched & (reach >= room) & self.only.T.max(1, keepdims=True))
         flow = self._flow[:, corridor]
         flow += after.spread[outage, corridor] * self._flow[:, after.corridor[outage]]
         is_near = (flow > upper[:, corridor]) | (flow < lower[:, corridor])
@@ -222,7 +222,8 @@ class SecureLP(LeanLP):
         rents, is_flow = np.zeros((len(pairs), self._plan.size)), limits[:, 1] < self._plan.size
         is_flow &= ~self._after.is_split(limits[:, 3], limits[:, 1])
         np.add.at(rents, (own[is_flow], limits[is_flow, 1]), rent[is_flow])
-        self.binding = Binding(pairs, prices, rents, np.bincount(own, np.abs(rent), len(pairs)))
+        weight = np.bincount(own, np.abs(rent), len(pairs)).astype(float)
+        self.binding = Binding(pairs, prices, rents, weight)
 
     def _duals(self) -> Floats:
         return self._intact_duals

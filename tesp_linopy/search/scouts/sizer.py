@@ -35,7 +35,8 @@ class Sizer:
         self, board: Board, pricer: LongPricer, clock: Clock, report: Callable[[float], None]
     ) -> None:
         self._board, self._pricer, self._clock, self._report = board, pricer, clock, report
-        self._plan, self._is_resting = b"", False
+        self._plan: bytes | None = None
+        self._is_resting = False
         self._steps: Iterator[Priced] = iter(())
         self._hint: Ties | None = None
         self.seconds = TUNING.lead * clock.remaining()
@@ -91,7 +92,7 @@ class Sizer:
                 if board.proven:
                     return
         if board.study.has_choice:
-            self._plan = b""
+            self._plan = None
 
     def _begin(self, best: Priced) -> None:
         ties = best.ties
