@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from conftest import ROOT, solve
+from pypsa_examples import triangle
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
@@ -54,6 +55,18 @@ def test_a_folder_of_format_1_opens_and_resumes():
     assert len(stored.to_pypsa().stores) == len(stored.storage)
     resumed = solve(tesp.load("garver", scenario="sgsc_winter", storage={"cost": 2}), resume=folder)
     assert resumed.status == "optimal" and "master_solves" not in resumed.summary["search"]
+
+
+def test_an_old_checkpoint_that_may_be_wrong_gives_only_its_plan(tmp_path):
+    n = triangle(s_nom_extendable=True, capital_cost=2)
+    n.add("Store", "tank", bus="c", e_nom=50, e_min_pu=0.2, e_initial=10)
+    first = solve(case := tesp.load(n))
+    old = first._checkpoint.assign_attrs(lower_bound=2 * first.total_cost)
+    del old.attrs["proofs"]
+    old.to_netcdf(tmp_path / "checkpoint.nc")
+    again = solve(case, resume=tmp_path)
+    assert again.status == "optimal" and again.total_cost == pytest.approx(first.total_cost)
+    assert "worked out anew" in again.summary["incidents"][0]
 
 
 def test_a_later_format_and_a_damaged_checkpoint_are_refused(garver, result, tmp_path):
