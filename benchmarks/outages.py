@@ -1,7 +1,5 @@
 """The benchmark's section on outages."""
 
-from math import inf
-
 from benchmarks.measure import Bench, Rows, seconds
 from tesp_linopy.results.wording import amount, percent
 
@@ -12,20 +10,18 @@ _STUDIES = (
         for case in ("garver", "garver_redispatch")
         for rating in (1, 1.2)
     ),
-    ("24bus security=corrective", 300),
-    ("46bus security=corrective", 600),
-    (f"rts storage=none {_YEAR}", 600),
-    (f"rts {_YEAR}", 600),
+    ("24bus security=corrective", 90),
+    ("46bus security=corrective", 90),
+    (f"rts storage=none {_YEAR}", 150),
+    (f"rts {_YEAR}", 150),
 )
-_MOST_MILP_SECONDS = 120
 
 
 def outages(bench: Bench) -> Rows:
     yield ["study", "algorithm", "cost", "reached, s", "gap", "seconds", "MB"]
     for title, limit in _STUDIES[: 1 if bench.quick else None]:
         for algorithm in ("bbha", "milp")[: 1 if title.startswith("rts") else 2]:
-            most = min(limit, _MOST_MILP_SECONDS if algorithm == "milp" else inf)
-            run = bench.run(*f"+case={title} algorithm={algorithm} time_limit={most}".split())
+            run = bench.run(*f"+case={title} algorithm={algorithm} time_limit={limit}".split())
             yield [
                 title.replace("security=", "").replace("security.", ""),
                 algorithm,
