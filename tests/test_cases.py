@@ -117,7 +117,7 @@ def test_the_year_is_the_study_that_it_was_made_from():
     for key in ("days", "day_weights", "curtailment_cost", "spill_cost"):
         assert getattr(ours, key) == getattr(theirs, key)
     # A table's rating is a window on the flow, and PyPSA's a size: the limits must agree.
-    limits = {"flow_min_mw", "flow_max_mw", "size_min", "size_max"}
+    limits = {"flow_min_mw", "flow_max_mw", "size_min", "size_max", "parallel"}
     windows = [flow_window(study, np.ones(120, dtype=bool)) for study in (ours, theirs)]
     np.testing.assert_array_equal(*windows)
     for name in TABLES:

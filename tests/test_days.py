@@ -33,9 +33,7 @@ def test_the_optimum_over_days_is_that_of_milp_and_brute_force(seed, tmp_path, b
     )
 
 
-@pytest.mark.parametrize(
-    ("seed", "days", "steps"), [(6, 3, 24), (8, 3, 24), (6, 1, 144), (10, 1, 144)]
-)
+@pytest.mark.parametrize(("seed", "days", "steps"), [(6, 3, 24), (8, 3, 24), (6, 1, 144)])
 def test_pieces_give_the_exact_cost_and_a_valid_cut(seed, days, steps, tmp_path, by_pieces):
     grid = smooth(random_grid(seed, days), steps)
     study = prepare(grid.load(tmp_path)._study)

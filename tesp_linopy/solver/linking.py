@@ -3,6 +3,7 @@
 Each piece's cost is convex in those, so its slopes at one point bound it everywhere.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from tesp_linopy.clock import Clock
+from tesp_linopy.errors import SolverError
 from tesp_linopy.solver.choices import Choices
 from tesp_linopy.solver.cut import linear_change
 from tesp_linopy.solver.highs import Program, UnboundedError
@@ -182,7 +184,15 @@ class Linking:
             self._cuts.append(_Cut(piece, at_zero, outcome.slopes, prices, outcome.change))
 
     def propose(self, centre: Floats, radius: Floats | float) -> Proposal | None:
-        """Within a box. None if the cuts set no limit there, or nothing in it meets the rules."""
+        """Within a box. None if nothing there meets the rules or limits the cost, or on failure."""
+        for least_scale in (_LEAST_SCALE, 1.0):
+            with suppress(SolverError):
+                return self._propose(centre, radius, least_scale)
+        return None
+
+    def _propose(
+        self, centre: Floats, radius: Floats | float, least_scale: float
+    ) -> Proposal | None:
         ties, cuts = self._ties, self._cuts
         study = ties.choices.capacities.study
         unit, pieces = study.money_unit, len(ties.held)
@@ -191,7 +201,7 @@ class Linking:
         dense = np.array([cut.slopes for cut in cuts])
         slopes = sparse.csr_array((dense.ravel(), where), (piece.size, ties.size))
         steepness = np.abs(dense).max(axis=1, initial=0) / unit
-        scale = (_STEEPEST / steepness.clip(min=_STEEPEST)).clip(min=_LEAST_SCALE)
+        scale = (_STEEPEST / steepness.clip(min=_STEEPEST)).clip(min=least_scale)
         own = sparse.csr_array((scale, (np.arange(piece.size), piece)))
         scaled = sparse.diags_array(scale / unit) @ slopes
         rules, lower, upper = zip(*self._rules, strict=True)

@@ -169,7 +169,7 @@ class SecureLP(LeanLP):
         if not limits.size:
             return limits
         after, rows, rating = self._after, self._rows, self._ratings()
-        pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+        pairs, own = _pairs_of(limits)
         window = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
         (down, up), results = rows.room(self.values), []
         for part in np.array_split(pairs, 1 + len(pairs) // _CURED_AT_ONCE):
@@ -214,7 +214,7 @@ class SecureLP(LeanLP):
         priced = ~is_intact & (rent != 0)
         limits, rent, rows = limits[priced], rent[priced], self._rows
         self._size_worth += self._security.rating * self._worth_of_sizes(rows.sized(limits), rent)
-        pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+        pairs, own = _pairs_of(limits)
         prices = np.zeros((len(pairs), self._demand.shape[1]))
         np.add.at(prices, own, rows.weights(limits, factors, self._after) * rent[:, None])
         rows.add_duals(self.row_duals, limits, rent, pairs, prices)
@@ -282,6 +282,12 @@ class SecureLP(LeanLP):
 
 def _intact(limits: Ints) -> Ints:
     return np.pad(limits, ((0, 0), (0, 1)), constant_values=INTACT)
+
+
+def _pairs_of(limits: Ints) -> tuple[Ints, Ints]:
+    """Their snapshots and outages, each once; and which is each limit's."""
+    pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+    return pairs, own.ravel()
 
 
 def _first(limits: Ints, group: Ints, count: int) -> Ints:
