@@ -235,7 +235,8 @@ def test_local_workers_that_keep_dying(monkeypatch):
     monkeypatch.setattr("tesp_linopy.cluster.connection._MOST_RESTARTS", 0)
     with Bees(cluster={"workers": 1}) as bees:
         for child in psutil.Process().children():
-            if "tesp_linopy.cluster.worker" in child.cmdline():
-                child.kill()
+            with suppress(psutil.ZombieProcess):  # of an earlier test
+                if "tesp_linopy.cluster.worker" in child.cmdline():
+                    child.kill()
         bees.say("keep dying")
         bees.fly_on()

@@ -63,6 +63,10 @@ class Swarm:
             else:
                 self._clock.halt.wait(_POLL_SECONDS)
 
+    def pack(self) -> None:
+        """For the workers. It must come before other threads start to use what is packed."""
+        self._packed = pickle.dumps(self._hire)
+
     def serve_on(self, cluster: Cluster, start_thread: StartThread) -> None:
         """Seat every worker that is there or comes later, until the run ends."""
         # Workers are still loading; a scheduler that started now would only hold the scout up.
@@ -74,7 +78,7 @@ class Swarm:
         except ClusterTrouble as trouble:
             self._stand_in(str(trouble), start_thread)
             return
-        self._packed, due = pickle.dumps(self._hire), time.monotonic() + cluster.start_seconds
+        due = time.monotonic() + cluster.start_seconds
         while not halt.is_set():
             try:
                 self._follow(cluster, start_thread)

@@ -93,6 +93,7 @@ class Search:
         try:
             if cluster is not None:
                 cluster.check()
+                self._swarm.pack()
             self._start(self._lead)
             if cluster is not None:
                 self._start(lambda: self._swarm.serve_on(cluster, self._start))
