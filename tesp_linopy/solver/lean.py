@@ -34,6 +34,8 @@ _KEPT_LOADING = 0.7
 NO_SHARE = 1e-11
 _DEVEX = _DUAL = 1
 _PRIMAL = 4
+_MOST_PRIMAL_ROWS = 20_000
+"""Near its optimum, a larger LP has so many idle sites that pivots lead nowhere."""
 
 
 class LeanLP(PlanLP):
@@ -67,9 +69,9 @@ class LeanLP(PlanLP):
             self.holding, self._basis = Holding(self.model, columns), None
         self._held_values = values
 
-    def start_from(self, operation: Operation) -> None:
+    def start_from(self, operation: Operation, is_near: bool) -> None:
         """If there is no basis, the next solve makes one of this operation."""
-        self._start = np.zeros(self.model.costs.size)
+        self._start, self._is_near = np.zeros(self.model.costs.size), is_near
         for name in self.model.columns.keys() & operation.keys():
             at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
             self._start[self.model.columns[name]] = operation[name][at]
@@ -125,7 +127,7 @@ class LeanLP(PlanLP):
         while True:
             if not program.solve_lp():
                 return inf
-            program.set_options(simplex_strategy=_DUAL)
+            program.set_options(simplex_strategy=_DUAL, solver="simplex")
             solution = program.highs.getSolution()
             self._take(program, factors, np.array(solution.col_value))
             if (broken := self._broken(factors)).size == 0:
@@ -174,6 +176,8 @@ class LeanLP(PlanLP):
             highs.setBasis(self._basis)
             # Steepest-edge weights would be computed afresh for every row.
             program.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
+        elif self._start is not None and self._is_near and highs.getNumRow() > _MOST_PRIMAL_ROWS:
+            program.set_options(solver="ipm", presolve="on")
         elif self._start is not None and highs.getNumCol() == program.costs.size:
             start = highspy.HighsSolution()
             start.col_value, start.value_valid = self._start[self._loaded], True

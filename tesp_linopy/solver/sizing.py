@@ -15,6 +15,9 @@ from tesp_linopy.solver.priced import EXACT, Priced, Ties
 from tesp_linopy.study import Floats, Plan
 from tesp_linopy.study.sizes import SIZES
 
+_NEAR = 0.01
+"""After a round that gained less than this share, the next will change little."""
+
 
 class Sizing:
     def __init__(self, capacities: Capacities, clock: Clock) -> None:
@@ -24,7 +27,7 @@ class Sizing:
 
     def steps(self, plan: Plan, sizes: Floats) -> Iterator[Priced]:
         """Ever cheaper operations, starting from what `sizes` builds. The last is the cheapest."""
-        capacities, before = self._capacities, inf
+        capacities, before, is_near = self._capacities, inf, False
         choices = Choices.used_by(capacities, sizes)
         operation: Operation = {}
         while True:
@@ -32,7 +35,7 @@ class Sizing:
             held = ~choices.is_free[present]
             lp.hold(lp.model.positions(*SIZES)[held], capacities.lower[present[held]])
             if operation and not operation["curtailed"].any():
-                lp.start_from(capacities.sites.within(operation, choices.is_open))
+                lp.start_from(capacities.sites.within(operation, choices.is_open), is_near)
             cost = lp.solve(plan) + float(plan @ lp.study.circuit_cost)
             if cost == inf and choices.is_complete:
                 yield Priced(plan, inf)
@@ -53,6 +56,7 @@ class Sizing:
             # The unused leave only after a gain, so that no round can come twice.
             if cost + EXACT * abs(cost) < before:
                 choices = Choices.used_by(capacities, capacities.joined(operation))
+            is_near = before - cost < _NEAR * abs(cost)
             choices, before = choices | entrants[0], cost
 
     def _lp_for(self, choices: Choices) -> LeanLP:
