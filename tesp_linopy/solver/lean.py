@@ -34,6 +34,8 @@ _KEPT_LOADING = 0.7
 NO_SHARE = 1e-11
 _DEVEX = _DUAL = 1
 _PRIMAL = 4
+_HEAVY_ENTRIES = 250_000
+"""In a larger LP with candidates, a distant start has proved slower than none."""
 _MOST_PRIMAL_ROWS = 20_000
 """Near its optimum, a larger LP has so many idle sites that pivots lead nowhere."""
 
@@ -58,6 +60,7 @@ class LeanLP(PlanLP):
         self._factors: Factors | None = None
         self._basis: Any = None
         self._start: Floats | None = None
+        self._is_near = False
         self.holding = Holding(model, np.empty(0, dtype=np.int64))
         self._held_values = np.empty(0)
         self._tangents = Tangents(study, model)
@@ -171,18 +174,19 @@ class LeanLP(PlanLP):
 
     def _warm(self, program: Program) -> None:
         """A start that HiGHS refuses costs only time."""
-        highs = program.highs
+        highs, is_alone = program.highs, not self.study.has_choice
+        is_worth_it = is_alone or self._is_near or highs.getNumNz() <= _HEAVY_ENTRIES
         if self._basis is not None and self._basis_rows == highs.getNumRow():
             highs.setBasis(self._basis)
             # Steepest-edge weights would be computed afresh for every row.
             program.set_options(simplex_dual_edge_weight_strategy=_DEVEX)
         elif self._start is not None and self._is_near and highs.getNumRow() > _MOST_PRIMAL_ROWS:
             program.set_options(solver="ipm", presolve="on")
-        elif self._start is not None and highs.getNumCol() == program.costs.size:
+        elif self._start is not None and is_worth_it and highs.getNumCol() == program.costs.size:
             start = highspy.HighsSolution()
             start.col_value, start.value_valid = self._start[self._loaded], True
             highs.setSolution(start)
-            program.set_options(simplex_strategy=_PRIMAL)
+            program.set_options(simplex_strategy=_PRIMAL if is_alone else _DUAL)
         self._start = None
 
     def _on_loaded(self, rows: Rows) -> Rows:
