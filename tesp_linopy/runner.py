@@ -58,7 +58,7 @@ def run(
         "network": case._source,
         **case._settings.model_dump(mode="json", include=set(CaseSettings.model_fields)),
     }
-    state, start = ScoutState(study.min_new), checkpoint.Start()
+    state, start = ScoutState(study), checkpoint.Start()
     if settings.plan is not None:
         source = settings.plan if plan is None else plan
         start = checkpoint.Start(read_plan(source, case._study, reader))

@@ -167,14 +167,16 @@ def exact_circuits(b: Builder, corridor: Ints, flow: Sum, circuits: Circuits) ->
 
 
 def relaxed_circuits(b: Builder, relaxed: Ints, extra: Sum) -> None:
-    """|f| <= F n for n relaxed circuits: a transport flow."""
-    dims = ("snapshot", "relaxed")
+    """|f| <= F n for n relaxed circuits: a transport flow, in a part for each direction."""
+    dims, needed = ("snapshot", "relaxed"), Sum()
     window = flow_window(b.study, np.ones(b.study.max_new.size, dtype=bool))
-    lower, upper = (xr.Variable(dims, bound[:, relaxed]) for bound in window)
-    flow = b.series("extra_flow", -np.inf, np.inf, "relaxed", relaxed.size)
-    _carry(b, flow, "relaxed", relaxed)
-    b.constrain("extra_flow_min", dims, flow - extra * lower, ">=")
-    b.constrain("extra_flow_max", dims, flow - extra * upper, "<=")
+    room = (b.study.max_new - b.study.min_new)[relaxed]
+    for name, sign, bound in zip(("extra_back", "extra_forth"), (-1.0, 1.0), window, strict=True):
+        limit = xr.Variable(dims, (sign * bound[:, relaxed]).clip(min=0))
+        flow = b.series(name, 0.0, limit * room, "relaxed", relaxed.size)
+        _carry(b, flow * sign, "relaxed", relaxed)
+        needed += flow * (1 / limit.where(limit > 0, np.inf))
+    b.constrain("extra_flow", dims, extra - needed, ">=")
 
 
 def _carry(b: Builder, flow: Sum, dim: str, corridor: Ints) -> None:

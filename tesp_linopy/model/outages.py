@@ -10,7 +10,7 @@ import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Data, Size, Sum, scaled
 from tesp_linopy.model.network import Circuits, Layout, add_power_flow
-from tesp_linopy.study import Ints, Study
+from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.movers import Movers
 from tesp_linopy.study.security import NO_CIRCUIT, Security
 
@@ -145,7 +145,7 @@ def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, he
     assert b.study.security is not None
     times, movers = b.study.networked[held[:, 0]], leeway.movers
     after = Builder(at_outage_rating(b.study).during(times), b.model, b.has_choices, "outage_")
-    add_power_flow(after, layout, _circuits_after(b.study.security, layout, intact, held[:, 1]))
+    add_power_flow(after, layout, _circuits_after(b.study, layout, intact, held[:, 1]))
     if movers.count:
         lower, upper = (xr.Variable(_MOVER, end[times]) for end in (movers.lower, movers.upper))
         tied = xr.Variable("mover", movers.is_tied)
@@ -163,16 +163,20 @@ def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, he
     after.constrain("balance", ("snapshot", "bus"), fed, "=", after.study.buses["demand_mw"])
 
 
-def _circuits_after(
-    security: Security, layout: Layout, intact: Circuits, outages: Ints
-) -> Circuits:
+def circuits_left(study: Study, plan: Plan, outages: Ints) -> Floats:
+    """By outage and corridor."""
+    assert study.security is not None
+    left = np.tile(study.corridors["existing"].values + plan, (outages.size, 1))
+    lost = study.security.lost(plan)[outages]
+    left[np.arange(outages.size), study.security.corridor[outages]] -= lost
+    return np.where(left < NO_CIRCUIT, 0, left)
+
+
+def _circuits_after(study: Study, layout: Layout, intact: Circuits, outages: Ints) -> Circuits:
     """Where a new circuit fails, circuit p stands if p + 1 was built. A relaxed one never fails."""
-    assert security.big_m_mw is not None
-    corridor, pairs = security.corridor[outages], np.arange(outages.size)
-    lost = security.lost(layout.fixed)[outages]
-    fixed = np.tile(intact.fixed.values, (outages.size, 1))
-    fixed[pairs, corridor] -= lost
-    fixed[fixed < NO_CIRCUIT] = 0
+    security = study.security
+    assert security is not None and security.big_m_mw is not None
+    corridor, lost = security.corridor[outages], security.lost(layout.fixed)[outages]
     built, owner, dims = intact.built, layout.circuit_corridor, ("snapshot", "circuit")
     if owner.size:
         fails = (owner == corridor[:, None]) & (lost == 0)[:, None]
@@ -181,5 +185,5 @@ def _circuits_after(
         built = built * xr.Variable(dims, 1.0 * ~fails)
         built += following * xr.Variable(dims, 1.0 * (fails & has_next))
     big_m = np.array([security.big_m_mw(outage) for outage in outages.tolist()])
-    counts = xr.Variable(("snapshot", "corridor"), fixed)
+    counts = xr.Variable(("snapshot", "corridor"), circuits_left(study, layout.fixed, outages))
     return Circuits(counts, built, intact.extra, intact.size, big_m)

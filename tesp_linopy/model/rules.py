@@ -18,7 +18,9 @@ def plan_rules(b: Builder, rules: Rules, layout: Layout) -> None:
         left += b.variables["built"] * xr.Variable(("rule", "circuit"), first)
     given = rules.counted @ layout.fixed + rules.opened @ (layout.fixed > 0)
     is_open = (rules.counted != 0) | (rules.opened != 0) & (layout.fixed == 0)
-    if (varies := is_open[:, layout.most > layout.fixed].any(axis=1)).any():
+    # With no y_1 a row is left out, and whoever chooses the plan must keep it.
+    is_held = ~rules.opened[:, (layout.exact == 0) & (layout.most > 0)].any(axis=1)
+    if (varies := is_held & is_open[:, layout.most > layout.fixed].any(axis=1)).any():
         right, where = (xr.Variable("rule", side) for side in (rules.least - given, varies))
         b.constrain("plan_rule", ("rule",), left, ">=", right, where)
 

@@ -119,6 +119,12 @@ class Board:
             return inf
         return cost - 0.5 * self.target_gap * self._scale_of(cost)
 
+    @property
+    def cutoff(self) -> float:
+        """Plans that cost this much need not be looked at."""
+        cost = self.upper_bound
+        return cost - 0.2 * self.target_gap * self._scale_of(cost) if cost < inf else inf
+
     def add_priced(self, priced: Priced, source: str) -> None:
         with self.lock:
             best = self.best

@@ -23,6 +23,7 @@ from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.scouts.network import NetworkScout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.scouts.state import ScoutState
+from tesp_linopy.search.scouts.tree import TreeScout
 from tesp_linopy.settings import SearchSettings
 from tesp_linopy.solver.cut import least_cost
 from tesp_linopy.solver.highs import UnboundedError
@@ -68,7 +69,7 @@ class Search:
         self._clock = Clock(board.started + settings.time_limit)
         # A first plan that is moments away is worth waiting for.
         self._own_clock = Clock(self._clock.deadline + _GRACE_SECONDS, self._clock.halt)
-        self._hive = Hive(board, method, settings, self._clock)
+        self._hive = Hive(board, state.frontier, method, settings, self._clock)
         self._in_groups = method.segments and is_long(board.study)
         self._bees = LongForager if self._in_groups and method.screening else SegmentForager
         self._swarm = Swarm(
@@ -245,7 +246,7 @@ class Search:
         """The one that was asked for, and then those that take over from it."""
         if not self._method.has_scout:
             return []
-        with_network = GroupScout if self._in_groups else NetworkScout
+        with_network = GroupScout if self._in_groups else TreeScout if not __import__("os").environ.get("OLD") else NetworkScout
         kinds: list[type[Scout]] = [with_network, CutScout]
         if not self._method.network_master:
             kinds.reverse()

@@ -29,8 +29,6 @@ NO_HEURISTICS = {
 }
 """For solves that are handed good plans: HiGHS's own search for them then only costs time."""
 
-_ROUNDING = 1e-15
-"""Of the cost of shedding everything, which presolve may add to the objective and take off."""
 _ANSWERED = (Status.kOptimal, Status.kSolutionLimit, *STOPPED)
 _OTHER_WAYS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "mip_lp_solver": "simplex", "random_seed": 1},
@@ -93,9 +91,7 @@ class ExpansionMILP:
         self._given = study.fixed_cost if floor is None else floor
         offset = float(layout.fixed @ study.circuit_cost) + self._given
         checked(self.program.highs.changeObjectiveOffset(offset / study.money_unit), "costs")
-        slack = self.program.model.positions("curtailed", "spilled")
-        most = np.nan_to_num(self.program.upper[slack], posinf=0)
-        self._rounding = _ROUNDING * float(self.program.costs[slack] @ most)
+        self._rounding = self.program.model.rounding()
         self._estimate: list[int] = []
         if floor is not None:
             self._estimate = [self.program.add_column(1.0, 0.0)]

@@ -38,7 +38,7 @@ class Program:
         self.money_unit, self.clock, self.model = money_unit, clock, matrices
         self.columns, self.rows, self.integers = matrices.columns, matrices.rows, matrices.integers
         self.costs, self.lower, self.upper = matrices.costs, matrices.lower, matrices.upper
-        self._row_scale = np.empty(0)
+        self._row_scale, self._cutoff = np.empty(0), inf
 
         self.highs = quiet_highs()
         checked(self.highs.addVars(self.costs.size, self.lower, self.upper), "bounds")
@@ -97,8 +97,8 @@ class Program:
         scale[np.diff(rows.indptr) > 0] = np.exp2(np.round(np.log2(own)))
         return scale
 
-    def set_coefficients(self, rows: Ints, columns: Ints, value: float) -> None:
-        entries = (value * self._row_scale[rows]).tolist()
+    def set_coefficients(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
+        entries = (values * self._row_scale[rows]).tolist()
         for row, column, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
             checked(self.highs.changeCoeff(row, column, entry), "rows")
 
@@ -177,9 +177,15 @@ class Program:
             self.set_options(dual_feasibility_tolerance=_TOLERANCE)
         return status if is_fine or status != Status.kOptimal else self.run()
 
-    def solve_lp(self) -> bool:
-        """True if solved, False if infeasible. A failure is tried again from cold."""
+    def solve_lp(self, cutoff: float = inf) -> bool:
+        """True if solved. False if infeasible, or once its duals prove a cost above `cutoff`.
+
+        A failure is tried again from cold.
+        """
+        self._stop_at(cutoff)
         status = self._run_without_stalling()
+        if status == Status.kObjectiveBound:
+            return False
         retries = (
             {"solver": "simplex"},
             {"solver": "ipm"},
@@ -190,6 +196,7 @@ class Program:
             if status == Status.kOptimal or status in STOPPED:
                 break
             verdicts.append(status)
+            self._stop_at(inf)
             if verdicts.count(Status.kInfeasible) == 2:
                 break
             with self.from_cold(**options):
@@ -201,6 +208,11 @@ class Program:
         if Status.kUnbounded in (*verdicts, status):
             raise UnboundedError
         raise SolverError(f"HiGHS could not solve an LP: {self.highs.modelStatusToString(status)}")
+
+    def _stop_at(self, cutoff: float) -> None:
+        if cutoff != self._cutoff:
+            self.set_options(objective_bound=cutoff / self.money_unit)
+            self._cutoff = cutoff
 
     def objective(self) -> float:
         return float(self.highs.getObjectiveValue() * self.money_unit)

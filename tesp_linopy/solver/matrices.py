@@ -12,6 +12,11 @@ from tesp_linopy.study import Floats, Ints
 
 TEMPLATES = ("balance", "kept", "rise", "fall")
 """In a model with no layout, these rows hold only as the solver combines them."""
+_LOOKED_UP = (
+    *("level_balance", "budget", "rule"),
+    *("extra_flow", "outage_balance", "outage_extra_flow"),
+)
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,7 @@ class Matrices:
             },
             {
                 name: m.clabels.searchsorted(model.constraints[name].labels.values)
-                for name in (*TEMPLATES, "level_balance", "budget", "rule")
+                for name in (*TEMPLATES, *_LOOKED_UP)
                 if name in model.constraints
             },
         )
@@ -71,6 +76,14 @@ class Matrices:
             matrix=sparse.hstack([self.matrix, added], format="csr"),
             columns={**self.columns, name: np.arange(first, first + count)},
         )
+
+    def relaxed(self) -> "Matrices":
+        return replace(self, integers=self.integers[:0])
+
+    def rounding(self) -> float:
+        """Of the cost of shedding everything, which a solver may add to a cost and take off."""
+        slack = self.positions("curtailed", "spilled")
+        return _ROUNDING * float(self.costs[slack] @ np.nan_to_num(self.upper[slack], posinf=0))
 
     def positions(self, *names: str) -> Ints:
         """The columns of these variables, one after another."""

@@ -57,6 +57,10 @@ class SecureLP(LeanLP):
         self._rows = OutageRows(study, self.model, self._matrix, self._lower, self._upper)
         self.only = np.ones(self._rows.pair.shape, dtype=bool)
 
+    def forget(self) -> None:
+        """Its limits, which may be of pairs that it no longer holds."""
+        self.limits, self._basis = self.limits[:0], None
+
     def _factorised(self, plan: Plan) -> Factors:
         factors = super()._factorised(plan)
         self._after = OutageFactors(self.study, plan, factors)

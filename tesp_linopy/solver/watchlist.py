@@ -37,6 +37,10 @@ class Watchlist:
         self._study = None
         self._learnt.clear()
 
+    def drop(self, pairs: Ints) -> None:
+        self._part.only[pairs[:, 0], pairs[:, 1]] = False
+        self._part.forget()
+
     def learn(self, merged: Study, plan: Plan, target: float) -> bool:
         """Until the plan costs `target`, or all that it does with every outage. True if it grew."""
         if merged.security is None:

@@ -116,6 +116,7 @@ class Rules:
             np.reshape([row[part] for row in rows], (len(rows), none.size)) for part in (1, 2)
         )
         self.least = np.array([row[3] for row in rows], dtype=float)
+        self._of_routes = np.flatnonzero(self.opened.any(axis=1))
 
     @classmethod
     def of(cls, study: Study) -> "Rules":
@@ -132,6 +133,20 @@ class Rules:
 
     def broken_by(self, plan: Plan) -> Ints:
         return np.unique(self._rule_of[self._broken_rows(plan)])
+
+    def narrowed(self, least: Plan, most: Plan) -> tuple[Plan, Plan] | None:
+        """The same plans that keep the rules on routes, in a range whose least one keeps them."""
+        opened, needed = self.opened[self._of_routes], self.least[self._of_routes]
+        while opened.size:
+            slack = np.maximum(opened * (least > 0), opened * (most > 0)).sum(axis=1) - needed
+            if (slack < 0).any():
+                return None
+            decides = (np.abs(opened) > slack[:, None]) & (least == 0) & (most > 0)
+            if not decides.any():
+                break
+            least = least + (decides & (opened > 0)).any(axis=0)
+            most = most * ~(decides & (opened < 0)).any(axis=0)
+        return None if (least > most).any() else (least, most)
 
     def beyond_reach(self) -> Ints:
         """The sums that no plan keeps, even taken alone."""

@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import inf
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +15,7 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.search.bees import moves
 from tesp_linopy.search.cuts import CutPool
 from tesp_linopy.search.method import Method
+from tesp_linopy.search.tree.explorer import Explorer, Findings, Task
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.horizon import pricer_for
 from tesp_linopy.solver.priced import Lesson, Priced
@@ -70,6 +72,13 @@ class Forager(ABC, Generic[Sieve]):
 
     def operate(self, piece: Any) -> Any:
         return self._pricer.operate(piece)
+
+    def explore(self, task: Task) -> Findings:
+        return self._explorer.explore(task)
+
+    @cached_property
+    def _explorer(self) -> Explorer:
+        return Explorer(self._study, self.clock)
 
     def fly(self, flight: Flight) -> Harvest:
         """Comes home early with a new best plan, or when the others should hear its news."""

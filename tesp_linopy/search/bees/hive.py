@@ -3,19 +3,25 @@
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
+from math import inf
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.cluster.swarm import Call, Errand
+from tesp_linopy.errors import SolverError
 from tesp_linopy.search.bees.bee import Flight, Harvest
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
+from tesp_linopy.search.tree.frontier import Frontier
 from tesp_linopy.settings import SearchSettings
 from tesp_linopy.solver.priced import Priced
 
 _MOST_VISITS = 2
 _PATIENCE_SECONDS = 40
 _LONGEST_REST = 6
+_LEAST_PATIENCE_SECONDS = 2
+_REGIONS, _EXPLORING_SECONDS = 100, 0.5
 
 
 class Hive:
@@ -25,9 +31,15 @@ class Hive:
     """
 
     def __init__(
-        self, board: Board, method: Method, settings: SearchSettings, clock: Clock
+        self,
+        board: Board,
+        frontier: Frontier,
+        method: Method,
+        settings: SearchSettings,
+        clock: Clock,
     ) -> None:
         self._board, self._method, self._clock = board, method, clock
+        self._frontier = frontier
         self._bees, self._limit = settings.bees, settings.max_iterations
         self._waiting: deque[Flight] = deque()
         self._flying = 0
@@ -45,9 +57,13 @@ class Hive:
         """One seat's errand: take the next flight, with the cuts that are news to its forager."""
         board, told, own = self._board, 0, set[int]()
         taught: Priced | None = None
+        owed = 0.0
 
         def errand(call: Call) -> None:
-            nonlocal told, own, taught
+            nonlocal told, own, taught, owed
+            if owed > 0 and self._frontier.has_plenty:
+                owed -= self._explore(call)
+                return
             if (
                 not self.ready.is_set()
                 or self._clock.remaining() <= 0
@@ -76,7 +92,9 @@ class Hive:
                 harvest = call("fly", news)
                 own = self._absorb(harvest)
                 left -= harvest.flown
-                self._rest(harvest.counts["bee_seconds"])
+                owed = self._staleness() * harvest.counts["bee_seconds"]
+                if self.shares_cores and board.solves_are_long and self._frontier.view is None:
+                    self._rest(harvest.counts["bee_seconds"])
             finally:
                 with self._lock:
                     self._flying -= 1
@@ -84,6 +102,24 @@ class Hive:
                         self._waiting.append(replace(flight, bees=left))
 
         return errand
+
+    def _staleness(self) -> float:
+        """The seconds that a seat gives to the bound, for each that its bees fly."""
+        board = self._board
+        patience = max(_LEAST_PATIENCE_SECONDS, board.improved_at - board.started)
+        return min((time.monotonic() - board.improved_at) / patience, _LONGEST_REST)
+
+    def _explore(self, call: Call) -> float:
+        """Bound some of the scout's regions. Returns the seconds that it took."""
+        began, frontier, findings = time.monotonic(), self._frontier, None
+        if (loan := frontier.lend(_REGIONS, self._board.cutoff, _EXPLORING_SECONDS)) is not None:
+            try:
+                with suppress(SolverError):  # the scout meets it too, and knows what to do
+                    findings = call("explore", loan.task)
+                    self._board.count("worker_region_solves", findings.solves)
+            finally:
+                frontier.give_back(loan, findings)
+        return time.monotonic() - began if findings else inf
 
     def _rest(self, flown_seconds: float) -> None:
         """Bees that share cores with the scout fly less, the longer they have found nothing."""

@@ -1,13 +1,13 @@
-"""What a scout has learnt of its master. It outlives a run, in the checkpoint."""
-
-from dataclasses import dataclass
+"""What a scout has learnt. It outlives a run, in the checkpoint."""
 
 from tesp_linopy.relax.segments import Segments
-from tesp_linopy.study import Plan
+from tesp_linopy.search.tree.frontier import Frontier
+from tesp_linopy.study import Study
 
 
-@dataclass
 class ScoutState:
-    exact_circuits: Plan
-    segments: Segments = ()
-    groups: int = 0
+    def __init__(self, study: Study) -> None:
+        self.exact_circuits = study.min_new
+        self.segments: Segments = ()
+        self.groups = 0
+        self.frontier = Frontier(study)

@@ -1,0 +1,182 @@
+"""Splitting regions, and bounding their parts."""
+
+import time
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from math import ceil, inf
+from typing import Any
+
+import numpy as np
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
+from tesp_linopy.search.tree.view import View
+from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.rules import Rules
+
+
+@dataclass(frozen=True)
+class Tuning:
+    reliable: int = 2
+    """A corridor's splits are tried out until so many are known."""
+    trials: int = 8
+    least_rise: float = 0.1
+    """Of a circuit. One that is already wanted whole still has to obey the voltage law."""
+    negligible: float = 0.02
+    """A gain, as a share of a usual circuit's cost."""
+
+
+TUNING = Tuning()
+_NOTHING = 1e-9
+_MOST_BASIS_BYTES = 150_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    view: View
+    regions: list[Region]
+    cutoff: float
+    """A region is closed once it is shown to cost this much."""
+    horizon: float
+    """Parts are followed up at once while their bounds are below this."""
+    seconds: float
+    history: Floats
+    """The sum of gains for each circuit moved, and their count; by side and corridor."""
+
+
+@dataclass
+class Findings:
+    history: Floats
+    """What is new."""
+    regions: list[Region] = field(default_factory=list)
+    """Those that are still open. With the closed ones, they hold every plan of the task."""
+    closed: float = inf
+    """A bound on all the others."""
+    guess: Plan | None = None
+    """The first LP's solution, rounded up."""
+    rents: Floats | None = None
+    """What each outage of the view is worth there."""
+    solves: int = 0
+
+
+class Explorer:
+    """It keeps its LP for as long as the view lasts, and the bases of the regions that it made."""
+
+    def __init__(self, study: Study, clock: Clock) -> None:
+        self._study, self._clock, self._rules = study, clock, Rules.of(study)
+        self._view, self._starts = "", OrderedDict[bytes, Any]()
+        self._usual = np.abs(study.circuit_cost) + study.money_unit
+        self._negligible = TUNING.negligible * self._usual[study.max_new > study.min_new].mean()
+
+    def explore(self, task: Task) -> Findings:
+        """Depth first, since an LP is quickest from its parent's solution."""
+        if task.view.key != self._view:
+            self.lp, self._view = task.view.lp(self._study, self._clock), task.view.key
+            self._starts.clear()
+        self._cutoff, self._history = task.cutoff, task.history.copy()
+        self._found = found = Findings(task.history)
+        waiting, ends = sorted(task.regions, reverse=True), time.monotonic() + task.seconds
+        while waiting and (not found.solves or time.monotonic() < ends):
+            for part in sorted(self._parts(waiting.pop()), reverse=True):
+                is_due = part.corridor != WHOLE and part.bound < task.horizon
+                (waiting if is_due else found.regions).append(part)
+        found.regions += waiting
+        found.history = self._history - task.history
+        return found
+
+    def _parts(self, region: Region) -> list[Region]:
+        if region.bound >= self._cutoff:
+            self._close(region.bound)
+            return []
+        least, most = region.range
+        if region.corridor == UNSOLVED:
+            return self._bounded(least, most, region.bound)[1]
+        parts, start = [], self._starts.pop(region.packed, None)
+        for side in (1, 0):
+            self.lp.start_from(start)
+            half = _half(least, most, region.corridor, region.wanted, side)
+            bound, found = self._bounded(*half, region.bound)
+            self._note(region.corridor, region.wanted, side, bound - region.bound)
+            parts += found
+        return parts
+
+    def _bounded(self, least: Plan, most: Plan, known: float) -> tuple[float, list[Region]]:
+        """The bound of a range, and what stays open of it."""
+        if (narrowed := self._rules.narrowed(least, most)) is None:
+            return self._cutoff, []
+        least, most = narrowed
+        if (cost := self._solve(least, most)) >= self._cutoff:
+            self._close(cost)
+            return cost, []
+        bound, (wanted, reduced) = max(cost, known), self.lp.further()
+        if self._found.guess is None:
+            self._found.rents = self.lp.outage_rents()
+            self._found.guess = least + np.ceil(wanted - _NOTHING).astype(np.int64)
+        # By the LP's duals, each circuit more adds at least its reduced cost.
+        room = (self._cutoff - cost) / reduced.clip(min=_NOTHING * self._usual)
+        if (dear := (room < most - least) & (wanted <= _NOTHING)).any():
+            most = np.where(dear, least + np.where(dear, room, 0).astype(np.int64), most)
+            self._close(self._cutoff)
+        if not (among := np.flatnonzero((wanted > _NOTHING) & (least < most))).size:
+            return bound, [Region.of(bound, least, most, WHOLE)]
+        wanted = np.minimum(wanted, most - least)
+        start = self.lp.basis()
+        corridor = self._best_split(least, most, cost, among, wanted[among], start)
+        region = Region.of(bound, least, most, corridor, float(wanted[corridor]))
+        self._starts[region.packed] = start
+        if len(self._starts) * self.lp.size > _MOST_BASIS_BYTES:
+            self._starts.popitem(last=False)
+        return bound, [region]
+
+    def _solve(self, least: Plan, most: Plan) -> float:
+        self._found.solves += 1
+        return self.lp.solve(least, most, self._cutoff)
+
+    def _close(self, bound: float) -> None:
+        self._found.closed = min(self._found.closed, bound)
+
+    def _best_split(
+        self, least: Plan, most: Plan, cost: float, among: Plan, wanted: Floats, start: Any
+    ) -> int:
+        """The one whose two halves are expected to gain most, as a product."""
+        (total, count), room = self._history[:, :, among], self._cutoff - cost
+        rates = np.where(count > 0, total / count.clip(min=1), self._usual[among])
+        gains = _distances(wanted) * rates
+        order = np.argsort(-gains.clip(self._negligible, room).prod(axis=0), kind="stable")
+        unsure = order[: TUNING.trials][count.min(axis=0)[order[: TUNING.trials]] < TUNING.reliable]
+        for place in unsure.tolist() if among.size > 1 else ():
+            corridor, amount = int(among[place]), float(wanted[place])
+            for side in (0, 1):
+                self.lp.start_from(start)
+                half = self._rules.narrowed(*_half(least, most, corridor, amount, side))
+                gains[side, place] = room if half is None else self._solve(*half) - cost
+                self._note(corridor, amount, side, gains[side, place])
+            if gains[:, place].max() >= room:
+                return corridor
+        best = gains.clip(self._negligible, room).prod(axis=0).argmax() if unsure.size else order[0]
+        return int(among[best])
+
+    def _note(self, corridor: int, wanted: float, side: int, gain: float) -> None:
+        if gain < inf:
+            moved = wanted - _kept(wanted)
+            distance = max(1 - moved, TUNING.least_rise) if side else max(moved, 1e-3)
+            self._history[:, side, corridor] += max(gain, 0) / distance, 1
+
+
+def _kept(wanted: float) -> int:
+    """The further circuits that the lower half may have. It is fewer than are wanted."""
+    return max(0, ceil(wanted - 1e-6) - 1)
+
+
+def _distances(wanted: Floats) -> Floats:
+    moved = wanted - (np.ceil(wanted - 1e-6) - 1).clip(min=0)
+    return np.array([moved, (1 - moved).clip(min=TUNING.least_rise)])
+
+
+def _half(least: Plan, most: Plan, corridor: int, wanted: float, side: int) -> tuple[Plan, Plan]:
+    least, most, last = least.copy(), most.copy(), least[corridor] + _kept(wanted)
+    if side:
+        least[corridor] = last + 1
+    else:
+        most[corridor] = last
+    return least, most
