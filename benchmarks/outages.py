@@ -10,18 +10,23 @@ _STUDIES = (
         for case in ("garver", "garver_redispatch")
         for rating in (1, 1.2)
     ),
-    ("24bus security=corrective", 90),
-    ("46bus security=corrective", 90),
-    (f"rts storage=none {_YEAR}", 150),
-    (f"rts {_YEAR}", 150),
+    ("24bus security=corrective", 300),
+    ("46bus security=corrective", 600),
+    (f"rts storage=none {_YEAR}", 600),
+    (f"rts {_YEAR}", 600),
 )
+
+
+def _is_near(cost: float, gap: float) -> bool:
+    return gap <= 0.05
 
 
 def outages(bench: Bench) -> Rows:
     yield ["study", "algorithm", "cost", "reached, s", "gap", "seconds", "MB"]
     for title, limit in _STUDIES[: 1 if bench.quick else None]:
         for algorithm in ("bbha", "milp")[: 1 if title.startswith("rts") else 2]:
-            run = bench.run(*f"+case={title} algorithm={algorithm} time_limit={limit}".split())
+            words = f"+case={title} algorithm={algorithm} time_limit={limit}".split()
+            run = bench.run(*words, goal=_is_near if title.startswith("rts") else None)
             yield [
                 title.replace("security=", "").replace("security.", ""),
                 algorithm,

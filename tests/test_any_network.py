@@ -13,10 +13,12 @@ import pytest
 from brute_force import costs_by_plan, optima
 from conftest import solve, treat_as
 from random_networks import BATCH, described, draw, rescale
+from tree_checks import assert_the_tree_loses_no_plan
 
 import tesp_linopy as tesp
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.results.netcdf import write_netcdf
+from tesp_linopy.solver.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -52,6 +54,7 @@ def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtest
             for settings in [others[seed % len(others)]] if by_turns else others:
                 check_method(settings, *asked)
             result = check_method(METHODS[0], *asked)
+            check_tree(case, drawn, costs)
             if result is not None and not (by_turns and seed % 3):
                 handed_back[seed] = read_back(result, drawn, tmp_path / f"{seed}.nc")
     if not handed_back:
@@ -71,6 +74,14 @@ def read_back(result, drawn, path):
     running = (details["running"] + details["shedding"] + details["spill"]) / drawn.money
     share = 1e-6 if result.summary["cost_is_exact"] else 1e-4
     return n, pytest.approx(running, abs=share * abs(result.total_cost / drawn.money) + 1e-6)
+
+
+def check_tree(case, drawn, costs):
+    study = prepare(case._study)
+    names = study.corridors["name"].values
+    by_name = ((dict(zip(drawn.candidates, plan, strict=True)), c) for plan, c in costs.items())
+    own = {tuple(plan.get(name, 0) for name in names): c * drawn.money for plan, c in by_name}
+    assert_the_tree_loses_no_plan(study, own)
 
 
 def check_method(settings, case, drawn, costs, plan):

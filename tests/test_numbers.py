@@ -127,11 +127,14 @@ def test_a_feasibility_cut_spares_every_plan_that_can_be_operated():
 
 @pytest.fixture
 def failing(monkeypatch):
-    """Makes HiGHS fail on a MILP whenever `fails(highs)` is true, and SCIP always."""
+    """Makes HiGHS fail on a MILP whenever `fails(highs)` is true; and SCIP and the tree always."""
 
     class Broken(pyscipopt.Model):
         def optimizeNogil(self):
             raise Exception("SCIP: error in LP solver!")
+
+    def give_up(*_):
+        raise tesp.SolverError("HiGHS could not solve an LP")
 
     def install(fails):
         run = highspy.Highs.run
@@ -142,6 +145,7 @@ def failing(monkeypatch):
 
         monkeypatch.setattr(highspy.Highs, "run", maybe)
         monkeypatch.setattr(pyscipopt, "Model", Broken)
+        monkeypatch.setattr("tesp_linopy.solver.region_lp.RegionLP.solve", give_up)
         monkeypatch.setattr("tesp_linopy.search.run._BEES_ALONE_SECONDS", 0.5)
 
     return install
@@ -152,7 +156,8 @@ def test_a_master_that_fails_is_tried_another_way(scout, failing):
     failing(lambda highs: highs.getOptionValue("presolve")[1] != "off")
     result = solve(tesp.load("garver"), **scout)
     assert_optimal(result, 200_000)
-    assert ["SCIP" in said for said in result.summary["incidents"]] == [True] * ("scout" in scout)
+    failed = ["SCIP"] if "scout" in scout else ["a tree"] * (scout["algorithm"] == "bbha")
+    assert all(a in b for a, b in zip(failed, result.summary["incidents"], strict=True))
 
 
 @pytest.mark.parametrize("way", ["short", "long"])

@@ -9,15 +9,19 @@ import pytest
 from checks import assert_optimal, assert_physical
 from conftest import solve
 from oracle import random_grid
+from tree_checks import assert_the_tree_is_exact, assert_the_tree_loses_no_plan
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.bees import moves
+from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.cuts import CutPool
-from tesp_linopy.search.scouts import network as network_scout
+from tesp_linopy.search.scouts import tree
 from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.search.scouts.scout import Scout
+from tesp_linopy.search.tree.view import View
 from tesp_linopy.solver.cut import least_cost, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP
 from tesp_linopy.solver.operation import OperationLP
@@ -59,12 +63,35 @@ def test_every_exact_method_proves_the_same(settings, seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 11, 13])
-def test_the_tactics_for_long_solves_keep_the_optimum(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(network_scout.Scout, "LONG_SOLVE_SECONDS", -1)
-    monkeypatch.setattr(network_scout, "_MOST_LOST_SECONDS", 0)
-    monkeypatch.setattr(network_scout, "_PREPARING_SECONDS", 0.3)
-    monkeypatch.setattr(network_scout, "_PATCH_SIZE", 2)
-    assert_optimal(solve(grid_of(seed).load(tmp_path)), grid_of(seed).optimum)
+def test_a_study_too_large_for_the_tree_goes_to_a_master(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(Scout, "LONG_SOLVE_SECONDS", -1)
+    monkeypatch.setattr("tesp_linopy.solver.screen._LARGE", 12 * (seed % 2))
+    result = solve(grid_of(seed).load(tmp_path))
+    assert_optimal(result, grid_of(seed).optimum)
+    assert seed % 2 or result.summary["search"]["master_solves"]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6, 8, 10])
+def test_the_tree_loses_no_plan(seed, tmp_path):
+    grid = grid_of(seed)
+    study = prepare(grid.load(tmp_path)._study)
+    assert_the_tree_is_exact(study, grid.costs)
+    coarse = Resolution((0, 3), frozenset([0][: seed % 2]))
+    assert_the_tree_loses_no_plan(study, grid.costs, View(coarse, None, grid.optimum))
+
+
+def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeypatch):
+    def vanish(self, call):
+        lost.append(self._frontier.lend(5, self._board.cutoff, 1))
+        return np.inf
+
+    lost = []
+    monkeypatch.setattr(Hive, "_explore", vanish)
+    monkeypatch.setattr("tesp_linopy.search.tree.frontier._PLENTY", 1)
+    monkeypatch.setattr(tree, "TUNING", tree.Tuning(recall_seconds=0.1, turn_seconds=0.001))
+    result = solve(tesp.load("garver", security="corrective"))
+    assert_optimal(result, 298_000)
+    assert any(lost)
 
 
 @pytest.mark.parametrize("scout", ["highs", "scip"])

@@ -54,7 +54,7 @@ def test_a_folder_of_format_1_opens_and_resumes():
     assert stored.total_cost == pytest.approx(112_217, abs=1)
     assert len(stored.to_pypsa().stores) == len(stored.storage)
     resumed = solve(tesp.load("garver", scenario="sgsc_winter", storage={"cost": 2}), resume=folder)
-    assert resumed.status == "optimal" and "master_solves" not in resumed.summary["search"]
+    assert resumed.status == "optimal" and "region_solves" not in resumed.summary["search"]
 
 
 def test_an_old_checkpoint_that_may_be_wrong_gives_only_its_plan(tmp_path):

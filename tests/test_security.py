@@ -10,6 +10,7 @@ from checks import assert_optimal
 from conftest import SHARED, needs_shared_data, solve, treat_as
 from pypsa_examples import LINE_TYPE, rich_network, windy_network
 from secure_oracle import secure_grid
+from tree_checks import assert_the_tree_is_exact
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
@@ -44,6 +45,7 @@ def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
     assert_optimal(solve(case), optimum)
     assert_optimal(solve(case, **METHODS[drawn // 2 % 4]), optimum)
     study = prepare(case._study)
+    assert_the_tree_is_exact(study, grid.costs)
     lp, unit = SecureLP(study, Clock()), study.money_unit
     for plan, cost in list(grid.costs.items())[::3]:
         plan = np.array(plan)

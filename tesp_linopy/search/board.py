@@ -108,11 +108,6 @@ class Board:
         by_halves = self.solves_are_long and gap > NARROW_GAP
         return max(0.3 * self.target_gap, 0.4 * gap if by_halves else gap**2)
 
-    @property
-    def merging_target(self) -> float:
-        """What any plan should at least cost once it is merged."""
-        return self.upper_bound - self.merging_error * abs(self.upper_bound)
-
     def settled_from(self, cost: float) -> float:
         """A plan that is shown to cost this much is no obstacle to proving `cost` optimal."""
         if cost == inf:

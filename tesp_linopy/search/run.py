@@ -246,12 +246,11 @@ class Search:
         """The one that was asked for, and then those that take over from it."""
         if not self._method.has_scout:
             return []
-        with_network = GroupScout if self._in_groups else TreeScout if not __import__("os").environ.get("OLD") else NetworkScout
-        kinds: list[type[Scout]] = [with_network, CutScout]
-        if not self._method.network_master:
-            kinds.reverse()
+        kinds: list[type[Scout]] = [GroupScout] if self._in_groups else [TreeScout, NetworkScout]
         if self._settings.algorithm.name == "milp":
-            kinds = [MilpScout, with_network]
+            kinds.insert(0, MilpScout)
+        else:
+            kinds.insert(len(kinds) if self._method.network_master else 0, CutScout)
         if self._settings.scout == "scip":
             try:
                 from tesp_linopy.search.scouts.scip import ScipScout

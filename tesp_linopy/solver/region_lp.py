@@ -69,10 +69,13 @@ def region_model(study: Study, outages: Ints | None) -> tuple[Matrices, dict[int
     return model, {
         c: Wiring(
             int(model.columns["extra"][place]),
-            *(part[:, c] for part in (flow, start, end)),
+            flow[:, c],
+            start[:, c],
+            end[:, c],
             limits[:, place],
             circuits[..., c],
-            *window[..., c],
+            window[0, :, c],
+            window[1, :, c],
         )
         for place, c in enumerate(layout.relaxed.tolist())
     }
@@ -96,7 +99,7 @@ class RegionLP:
             self.program.stop_when_halted()
         self._wiring, self._given, self._fewest, self._least = wiring, given, fewest, fewest
         self._open = np.array(list(wiring), dtype=np.int64)
-        self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int32)
+        self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int64)
         self._rounding, self.size = model.rounding(), sum(model.matrix.shape)
 
     @classmethod

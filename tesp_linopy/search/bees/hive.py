@@ -18,9 +18,8 @@ from tesp_linopy.settings import SearchSettings
 from tesp_linopy.solver.priced import Priced
 
 _MOST_VISITS = 2
-_PATIENCE_SECONDS = 40
+_MASTER_PATIENCE_SECONDS, _TREE_PATIENCE_SECONDS = 40, 1.5
 _LONGEST_REST = 6
-_LEAST_PATIENCE_SECONDS = 2
 _REGIONS, _EXPLORING_SECONDS = 100, 0.5
 
 
@@ -54,7 +53,7 @@ class Hive:
             return self.iterations == self._limit and not self._waiting and not self._flying
 
     def routine(self) -> Errand:
-        """One seat's errand: take the next flight, with the cuts that are news to its forager."""
+        """One seat's errand: the next flight, with the cuts that are news to it; or regions."""
         board, told, own = self._board, 0, set[int]()
         taught: Priced | None = None
         owed = 0.0
@@ -92,9 +91,10 @@ class Hive:
                 harvest = call("fly", news)
                 own = self._absorb(harvest)
                 left -= harvest.flown
-                owed = self._staleness() * harvest.counts["bee_seconds"]
-                if self.shares_cores and board.solves_are_long and self._frontier.view is None:
-                    self._rest(harvest.counts["bee_seconds"])
+                flown = harvest.counts["bee_seconds"]
+                owed = flown * self._overdue(_TREE_PATIENCE_SECONDS)
+                if self.shares_cores and board.solves_are_long:  # HiGHS's master takes the core
+                    self._clock.halt.wait(flown * self._overdue(_MASTER_PATIENCE_SECONDS))
             finally:
                 with self._lock:
                     self._flying -= 1
@@ -103,11 +103,11 @@ class Hive:
 
         return errand
 
-    def _staleness(self) -> float:
-        """The seconds that a seat gives to the bound, for each that its bees fly."""
+    def _overdue(self, least_patience: float) -> float:
+        """The seconds that bees give up for each that they fly, when they have found nothing."""
         board = self._board
-        patience = max(_LEAST_PATIENCE_SECONDS, board.improved_at - board.started)
-        return min((time.monotonic() - board.improved_at) / patience, _LONGEST_REST)
+        patience = max(least_patience, board.improved_at - board.started)
+        return min(max((time.monotonic() - board.improved_at) / patience - 1, 0), _LONGEST_REST)
 
     def _explore(self, call: Call) -> float:
         """Bound some of the scout's regions. Returns the seconds that it took."""
@@ -120,14 +120,6 @@ class Hive:
             finally:
                 frontier.give_back(loan, findings)
         return time.monotonic() - began if findings else inf
-
-    def _rest(self, flown_seconds: float) -> None:
-        """Bees that share cores with the scout fly less, the longer they have found nothing."""
-        board = self._board
-        if self.shares_cores and board.solves_are_long:
-            patience = max(_PATIENCE_SECONDS, board.improved_at - board.started)
-            overdue = (time.monotonic() - board.improved_at) / patience - 1
-            self._clock.halt.wait(flown_seconds * min(max(overdue, 0), _LONGEST_REST))
 
     def _next(self) -> Flight | None:
         with self._lock:

@@ -54,7 +54,7 @@ class Findings:
     """A bound on all the others."""
     guess: Plan | None = None
     """The first LP's solution, rounded up."""
-    rents: Floats | None = None
+    rents: Floats = field(default_factory=lambda: np.empty(0))
     """What each outage of the view is worth there."""
     solves: int = 0
 
@@ -65,10 +65,26 @@ class Explorer:
     def __init__(self, study: Study, clock: Clock) -> None:
         self._study, self._clock, self._rules = study, clock, Rules.of(study)
         self._view, self._starts = "", OrderedDict[bytes, Any]()
+        self._own_history = np.zeros((2, 2, study.max_new.size))
         self._usual = np.abs(study.circuit_cost) + study.money_unit
-        self._negligible = TUNING.negligible * self._usual[study.max_new > study.min_new].mean()
+        usual = self._usual[study.max_new > study.min_new]
+        self._negligible = TUNING.negligible * usual.sum() / max(1, usual.size)
 
-    def explore(self, task: Task) -> Findings:
+    def search(
+        self, view: View, least: Plan, most: Plan, cutoff: float, seconds: float
+    ) -> tuple[Plan | None, bool]:
+        """The cheapest plan that it finds below the cutoff, and whether it saw the whole range.
+
+        This proves nothing, as each plan is taken at what it costs in the view.
+        """
+        task = Task(view, [Region.of(-inf, least, most)], cutoff, inf, seconds, self._own_history)
+        found = self.explore(task, lowers_cutoff=True)
+        self._own_history = self._history
+        best = min((r for r in found.regions if r.corridor == WHOLE), default=None)
+        is_done = all(r.corridor == WHOLE or r.bound >= self._cutoff for r in found.regions)
+        return None if best is None else best.range[0], is_done
+
+    def explore(self, task: Task, lowers_cutoff: bool = False) -> Findings:
         """Depth first, since an LP is quickest from its parent's solution."""
         if task.view.key != self._view:
             self.lp, self._view = task.view.lp(self._study, self._clock), task.view.key
@@ -80,6 +96,8 @@ class Explorer:
             for part in sorted(self._parts(waiting.pop()), reverse=True):
                 is_due = part.corridor != WHOLE and part.bound < task.horizon
                 (waiting if is_due else found.regions).append(part)
+                if lowers_cutoff and part.corridor == WHOLE:
+                    self._cutoff = min(self._cutoff, part.bound)
         found.regions += waiting
         found.history = self._history - task.history
         return found

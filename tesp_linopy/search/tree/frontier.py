@@ -19,7 +19,6 @@ from tesp_linopy.study import Study
 _HORIZON = 0.03
 """As a share of the gap. A search that dives further raises the bound later."""
 _PLENTY = 30
-_MOST_LENT = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,8 @@ class Frontier:
         self._lock = threading.Lock()
         self.view: View | None = None
         """Nothing is lent without one."""
-        self._open = [Region.of(-inf, study.min_new, study.max_new)]
+        self._root = Region.of(-inf, study.min_new, study.max_new)
+        self._open = [self._root]
         self._whole: list[Region] = []
         self._loans: set[Loan] = set()
         self._closed = inf
@@ -47,9 +47,11 @@ class Frontier:
             lent = [loan.task.regions[0] for loan in self._loans]
             return min([self._closed, *(r.bound for r in self._open[:1] + self._whole + lent)])
 
-    @property
-    def size(self) -> int:
-        return len(self._open)
+    def regions(self) -> list[Region]:
+        """All that are open."""
+        with self._lock:
+            lent = [region for loan in self._loans for region in loan.task.regions]
+            return self._open + self._whole + lent
 
     @property
     def has_plenty(self) -> bool:
@@ -66,6 +68,12 @@ class Frontier:
             self.view, whole, self._whole = view, self._whole, []
             self._push(whole, is_stale=True)
 
+    def start_over(self) -> None:
+        """With one region for all plans. What is known of splits stays, but counts for less."""
+        with self._lock:
+            self._open, self._whole, self._loans, self._closed = [self._root], [], set(), inf
+            self._history /= self._history[1].clip(min=1)
+
     def lend(self, count: int, cutoff: float, seconds: float) -> Loan | None:
         """Every other one of the lowest regions, so that the next to ask gets as good ones."""
         with self._lock:
@@ -73,12 +81,14 @@ class Frontier:
                 self._closed, self._open = min(self._closed, self._open[0].bound), []
             if not self._open or self.view is None:
                 return None
-            count = min(2 * count, 2 * _MOST_LENT, len(self._open))
+            count = min(2 * count, len(self._open))
             lowest = [heapq.heappop(self._open) for _ in range(count)]
             self._push(lowest[1::2])
             least = lowest[0].bound
             reach = _HORIZON * min(cutoff - least, abs(least)) if least > -inf else 0.0
-            task = Task(self.view, lowest[::2], cutoff, least + reach, seconds, self._history.copy())
+            task = Task(
+                self.view, lowest[::2], cutoff, least + reach, seconds, self._history.copy()
+            )
             self._loans.add(loan := Loan(task, time.monotonic()))
             return loan
 

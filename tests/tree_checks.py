@@ -1,0 +1,53 @@
+"""What the tree must keep, given the cost of every plan."""
+
+from math import inf
+
+import numpy as np
+import pytest
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.search.tree.explorer import Explorer
+from tesp_linopy.search.tree.frontier import Frontier
+from tesp_linopy.search.tree.view import View
+
+
+def exact_view(study):
+    outages = None
+    if study.security is not None:
+        outages = np.argwhere(np.ones((study.snapshot_count, study.security.corridor.size)))
+    return View(Resolution.exact(study), outages, inf)
+
+
+def assert_the_tree_loses_no_plan(study, costs, view=None):
+    """After every step, each plan below the cutoff is in one region, whose bound holds for it.
+
+    The cutoff lies above the third best plan, so that fixing and closing have much to get wrong.
+    Returns the bounds of the regions that want just their least plan.
+    """
+    plans, costs = np.array(list(costs)), np.array(list(costs.values()))
+    third = np.sort(costs[costs < inf])[:3].max(initial=-inf)
+    noise = 1e-6 * (abs(third) + study.money_unit) if third > -inf else 0
+    cutoff = third + 10 * noise if third > -inf else inf
+    frontier, explorer, wanted = Frontier(study), Explorer(study, Clock()), {}
+    frontier.show(view or exact_view(study))
+    while not frontier.is_empty:
+        if whole := frontier.cheapest_whole():
+            wanted[tuple(whole.range[0])] = whole.bound
+            frontier.replace(whole, whole.without_its_least())
+        elif loan := frontier.lend(1, cutoff, 0):
+            frontier.give_back(loan, explorer.explore(loan.task))
+        for plan, cost in zip(plans[costs <= third], costs[costs <= third], strict=True):
+            bounds = [
+                region.bound
+                for region in frontier.regions()
+                if ((region.range[0] <= plan) & (plan <= region.range[1])).all()
+            ]
+            (bound,) = bounds or [wanted[tuple(plan)]]
+            assert bound <= cost + noise
+    return wanted
+
+
+def assert_the_tree_is_exact(study, costs):
+    for plan, bound in assert_the_tree_loses_no_plan(study, costs).items():
+        assert bound == pytest.approx(costs[plan], rel=1e-5, abs=1e-5 * study.money_unit)
