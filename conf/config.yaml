@@ -5,6 +5,7 @@ defaults:
   - storage: auto
   - candidates: extendable
   - security: none
+  - stages: none
   - algorithm: bbha
   - bees: small
   - cluster: local
@@ -55,6 +56,14 @@ security:
   skip_radial: false  # leave out corridors whose loss would split the existing network
   outages: null  # a table of the corridors that may fail; default: all
   skip: null  # a table of those that may not
+
+stages:
+  file: null  # a table of stages
+  each: null  # or name -> {build_weight, run_weight, year, demand_factor, ...}
+  earliest: null  # a table of corridors, with the first stage in which each may be built
+  discount_rate: null  # a year, as 0.05; it takes the place of the weights
+  last_years: null  # how long the last stage lasts; default: as the one before
+  annuities: false  # whether the costs of building are paid every year
 
 tables:
   encoding: null  # default: as the file marks it, else UTF-8, else Windows-1252

@@ -30,8 +30,10 @@ __all__ = ["Case", "Result", "evaluate", "load", "open_result", "solve"]
 def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> Case:
     """Read and check a network: a bundled case's name, a path, or a `pypsa.Network`.
 
-    The settings are `scenario`, `storage`, `candidates`, `security`, `curtailment`, `generation`,
-    `tables` and `ignore`. A group takes a preset's name, or a dict of its keys and a `preset`.
+    The settings are `scenario`, `storage`, `candidates`, `security`, `stages`, `curtailment`,
+    `generation`, `tables` and `ignore`.
+
+    A group takes a preset's name, or a dict of its keys and a `preset`.
     A bundled case brings its own settings, as on the command line, and these override them.
     """
     _refuse_misplaced(settings, SearchSettings, "solve")

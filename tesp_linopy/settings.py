@@ -125,6 +125,35 @@ class Security(_Group):
     skip: Text | None
 
 
+class Stage(_Group):
+    build_weight: Amount | None = None
+    run_weight: Positive | None = None
+    year: Count | None = None
+    demand_factor: Amount = 1.0
+    generation_factor: Amount = 1.0
+    buses: Text | None = None
+    budget: Amount | None = None
+
+
+class Stages(_Group):
+    file: Text | None
+    each: dict[str, Stage] | None
+    earliest: Text | None
+    discount_rate: Annotated[Amount, Field(lt=1)] | None
+    last_years: Several | None
+    annuities: bool
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.file is not None and self.each is not None:
+            raise ValueError("give either file or each")
+        if self.each == {}:
+            raise ValueError("each is empty")
+        if self.discount_rate is None and (self.last_years or self.annuities):
+            raise ValueError("last_years and annuities need a discount_rate")
+        return self
+
+
 class Tables(_Group):
     encoding: str | None
     decimal: Literal["point", "comma"] | None
@@ -140,6 +169,7 @@ class CaseSettings(_Group):
     generation: Generation
     candidates: Candidates
     security: Security
+    stages: Stages
     tables: Tables
 
     def ignores(self, feature: Ignorable) -> bool:
@@ -151,7 +181,8 @@ class CaseSettings(_Group):
         profiles = [name for day in days for name in (day.profile, day.bus_profiles)]
         others = self.storage.file, self.candidates.file, self.candidates.rules
         outages = self.security.outages, self.security.skip
-        return [name for name in (*profiles, *others, *outages) if name]
+        stages = self.stages.file, self.stages.earliest
+        return [name for name in (*profiles, *others, *outages, *stages) if name]
 
 
 class Algorithm(_Group):

@@ -25,6 +25,12 @@ class Lp:
         self.columns.append((lower, upper, cost))
         return len(self.columns) - 1
 
+    def size(self, lower=0.0, upper=inf, cost=0.0):
+        return self.variable(lower, upper, cost)
+
+    def running(self, cost):
+        return cost
+
     def row(self, lower, upper, *terms):
         self.entries += [(len(self.sides), column, factor) for factor, column in terms]
         self.sides.append((lower, upper))
@@ -52,7 +58,7 @@ class SecureGrid:
     security: dict
     shed_cost: float
 
-    def load(self, folder, **changes):
+    def load(self, folder, settings=(), **changes):
         folder.mkdir(parents=True, exist_ok=True)
         for name in ("buses", "corridors", "generators", "links"):
             getattr(self, name).to_csv(folder / f"{name}.csv", index=False)
@@ -64,6 +70,7 @@ class SecureGrid:
             storage=self.storage or "none",
             curtailment={"cost": self.shed_cost},
             security=self.security | changes,
+            **dict(settings),
         )
 
     @cached_property
@@ -72,16 +79,20 @@ class SecureGrid:
         return {plan: self.cost(np.array(plan)) for plan in plans}
 
     def cost(self, plan):
-        lp, hours, wish = Lp(), 24 / self.day.size, self.security
+        self.operate(lp := Lp(), plan)
+        return lp.least() + plan @ self.corridors["cost"].to_numpy(float)
+
+    def operate(self, lp, plan):
+        hours, wish = 24 / self.day.size, self.security
         circuits = self.corridors["existing"].to_numpy() + plan
         share = wish["redispatch"] if wish["kind"] == "corrective" else 0
         plant = []  # its size, least share, running cost, and what it feeds in where
         for g in self.generators.itertuples():
-            size = lp.variable(g.size_mw, g.size_mw + g.max_new_mw, g.expansion_cost)
+            size = lp.size(g.size_mw, g.size_mw + g.max_new_mw, g.expansion_cost)
             plant.append((size, 0, g.running_cost, [(g.bus, 1)]))
         for k in self.links.itertuples():
             feeds = [(k.from_bus, -1), (k.to_bus, k.efficiency)]
-            plant.append((lp.variable(k.size_mw, k.size_mw), -int(k.both_ways), 0, feeds))
+            plant.append((lp.size(k.size_mw, k.size_mw), -int(k.both_ways), 0, feeds))
         stores = [self._store(lp, bus, hours) for bus in self.storage.get("buses", ())]
 
         def output(size, least, cost):
@@ -92,9 +103,12 @@ class SecureGrid:
 
         for step, factor in enumerate(self.day):
             demand = factor * self.buses["demand_mw"].to_numpy()
-            shed = [(b, 1, lp.variable(0, d, hours * self.shed_cost)) for b, d in enumerate(demand)]
-            planned = [output(size, least, hours * cost) for size, least, cost, _ in plant]
-            for failed in (None, *np.flatnonzero(circuits)):
+            weight = lp.running(hours)
+            shed = [
+                (b, 1, lp.variable(0, d, weight * self.shed_cost)) for b, d in enumerate(demand)
+            ]
+            planned = [output(size, least, weight * cost) for size, least, cost, _ in plant]
+            for failed in (None, *np.flatnonzero(circuits * (wish["kind"] != "none"))):
                 fed, is_after = list(shed), failed is not None
                 for (size, least, _, feeds), before in zip(plant, planned, strict=True):
                     power = output(size, least, 0) if is_after else before
@@ -105,11 +119,10 @@ class SecureGrid:
                     fed += store(step, is_after)
                 left = circuits - (np.arange(circuits.size) == failed)
                 self._network(lp, left, wish["rating"] if is_after else 1, fed, demand)
-        return lp.least() + plan @ self.corridors["cost"].to_numpy(float)
 
     def _store(self, lp, bus, hours):
-        way, keep = self.storage["efficiency"] ** 0.5, self.security["storage_hours"]
-        energy, power = (lp.variable(cost=self.storage[key]) for key in ("cost", "power_cost"))
+        way, keep = self.storage["efficiency"] ** 0.5, self.security.get("storage_hours")
+        energy, power = (lp.size(cost=self.storage[key]) for key in ("cost", "power_cost"))
         lp.row(0, inf, (1, energy), (-self.storage["min_hours"], power))
         level, charge, discharge = ([lp.variable() for _ in self.day] for _ in range(3))
         for t in range(self.day.size):

@@ -18,7 +18,7 @@ from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.bees import moves
 from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.cuts import CutPool
-from tesp_linopy.search.scouts import tree
+from tesp_linopy.search.scouts import branching
 from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.tree.view import View
@@ -88,7 +88,9 @@ def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeyp
     lost = []
     monkeypatch.setattr(Hive, "_explore", vanish)
     monkeypatch.setattr("tesp_linopy.search.tree.frontier._PLENTY", 1)
-    monkeypatch.setattr(tree, "TUNING", tree.Tuning(recall_seconds=0.1, turn_seconds=0.001))
+    monkeypatch.setattr(
+        branching, "TUNING", branching.Tuning(recall_seconds=0.1, turn_seconds=0.001)
+    )
     result = solve(tesp.load("garver", security="corrective"))
     assert_optimal(result, 298_000)
     assert any(lost)

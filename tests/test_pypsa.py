@@ -248,12 +248,10 @@ def test_what_is_not_modelled_is_refused_together_or_ignored_knowingly():
     assert sum(note.startswith("Ignored") for note in result.summary["notes"]) == len(features)
 
 
-def test_investment_periods_are_refused():
+def test_investment_periods_may_be_ignored():
     n = triangle()
     n.set_snapshots(range(2))
     n.investment_periods = [2030, 2040]
-    with pytest.raises(tesp.InputError, match=r"investment periods.*'2030', '2040'"):
-        tesp.load(n)
     result = solve(tesp.load(n, ignore="investment_periods"))
     assert result.total_cost == pytest.approx(pypsa_cost(result.to_pypsa()))
 

@@ -10,6 +10,7 @@ from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.tree.explorer import Explorer
 from tesp_linopy.search.tree.frontier import Frontier
 from tesp_linopy.search.tree.view import View
+from tesp_linopy.study.rules import Rules
 
 
 def exact_view(study):
@@ -19,7 +20,7 @@ def exact_view(study):
     return View(Resolution.exact(study), outages, inf)
 
 
-def assert_the_tree_loses_no_plan(study, costs, view=None):
+def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
     """After every step, each plan below the cutoff is in one region, whose bound holds for it.
 
     The cutoff lies above the third best plan, so that fixing and closing have much to get wrong.
@@ -29,7 +30,8 @@ def assert_the_tree_loses_no_plan(study, costs, view=None):
     third = np.sort(costs[costs < inf])[:3].max(initial=-inf)
     noise = 1e-6 * (abs(third) + study.money_unit) if third > -inf else 0
     cutoff = third + 10 * noise if third > -inf else inf
-    frontier, explorer, wanted = Frontier(study), Explorer(study, Clock()), {}
+    rules, problem = (stages.rules, stages) if stages else (Rules.of(study), study)
+    frontier, explorer, wanted = Frontier(study), Explorer(study, rules, problem, Clock()), {}
     frontier.show(view or exact_view(study))
     while not frontier.is_empty:
         if whole := frontier.cheapest_whole():

@@ -36,15 +36,26 @@ examples:
   python -m tesp_linopy -m +case=46bus,93bus scenario=long_peak storage.cost=2000,50000
   python -m tesp_linopy +case=rts storage.cost=20000
   python -m tesp_linopy +case=24bus security=corrective
+  python -m tesp_linopy +case=46bus stages=example
   python -m tesp_linopy network=grid.nc storage=battery
   python -m tesp_linopy +case=garver algorithm=evaluate plan=plan.csv
 """
-_GROUPS = ("case", "scenario", "storage", "candidates", "security", "algorithm", "bees", "cluster")
+_GROUPS = (
+    "case",
+    "scenario",
+    "storage",
+    "candidates",
+    "security",
+    "stages",
+    "algorithm",
+    "bees",
+    "cluster",
+)
 _MOST_RUNS = 10_000
 _PATH_KEYS = re.compile(
-    r"network|plan|resume|.*\.(file|profile|bus_profiles|rules|outages|skip|dir)"
+    r"network|plan|resume|.*\.(file|profile|bus_profiles|rules|outages|skip|earliest|dir)|stages\.each\..*\.buses"
 )
-_OPEN_KEYS = re.compile(r"scenario\.(days|weights)(\..*)?")
+_OPEN_KEYS = re.compile(r"(scenario\.(days|weights)|stages\.each)(\..*)?")
 """Below these, the user names the keys."""
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _PLAIN_SECONDS = 5
 _QUIET_SECONDS = 1
 _MOST_ROWS = 40
+_STORAGE_UNITS = {"energy_mwh": "MWh", "power_mw": "MW"}
 
 
 def say(text: str = "", end: str = "\n") -> None:
@@ -82,7 +83,7 @@ class Progress:
 
 
 def introduce(case: "Case") -> None:
-    study = case._study
+    study, staged = case._study, case._staged
     days = f" on each of {len(study.days)} days" if len(study.days) > 1 else ""
     counts = (
         (study.buses.sizes["bus"], "bus", "buses"),
@@ -94,6 +95,7 @@ def introduce(case: "Case") -> None:
         f"{case.name}: "
         + ", ".join(f"{n} {one if n == 1 else many}" for n, one, many in counts)
         + days
+        + (f", in {len(staged.names)} stage{'s' * (len(staged.names) > 1)}" if staged else "")
     )
     show_notes(case.notes)
     say()
@@ -107,22 +109,31 @@ def show_notes(notes: Sequence[str]) -> None:
 def conclude(result: "Result") -> None:
     summary = result.summary
     say(f"\n{wording.verdict(summary)}.\n")
-    plan, storage = result.plan, result.storage.sort_values("energy_mwh", ascending=False)
+    plan, storage = result.plan, wording.largest_first(result.storage)
+    when = ["stage"] * ("stage" in plan)
     if len(plan):
         rows = [
-            (f"{r.from_bus} - {r.to_bus}", str(r.new_circuits), amount(r.cost))
-            for r in plan.itertuples()
+            (
+                f"{r['from_bus']} - {r['to_bus']}",
+                *r[when],
+                str(r["new_circuits"]),
+                amount(r["cost"]),
+            )
+            for _, r in plan.iterrows()
         ]
-        table(("corridor", "new circuits", "cost"), rows, "plan.csv")
+        table(("corridor", *when, "new circuits", "cost"), rows, "plan.csv")
     else:
         say("No new circuits.\n")
     if len(storage):
-        header = ("storage at bus", "MWh", "MW")[: storage.shape[1]]
-        table(
-            header,
-            [(bus, *map(wording.quantity, sizes)) for bus, *sizes in storage.to_numpy()],
-            "storage.csv",
-        )
+        units = {key: unit for key, unit in _STORAGE_UNITS.items() if key in storage}
+        rows = [
+            (r["bus"], *r[when], *map(wording.quantity, r[list(units)]))
+            for _, r in storage.iterrows()
+        ]
+        table(("storage at bus", *when, *units.values()), rows, "storage.csv")
+    if stages := summary.get("stages"):
+        rows = [(s["name"], str(s["new_circuits"]), amount(s["total_cost"])) for s in stages]
+        table(("stage", "new circuits", "weighted cost"), rows, "summary.json")
     costs = [*wording.cost_lines(summary), ("total", summary["total_cost"])]
     if summary["lower_bound"] is not None:
         costs.append(("lower bound", summary["lower_bound"]))

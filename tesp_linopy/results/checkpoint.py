@@ -71,6 +71,7 @@ def capture(
                 "segments": ("segment", np.array(state.segments or (0,), dtype=int)),
                 "exact_circuits": ("corridor", state.exact_circuits),
                 **_of_ties(best.ties),
+                **({"stage_bound": ("stage", list(state.floors))} if state.floors else {}),
             },
             attrs={
                 "format_version": FORMAT_VERSION,
@@ -142,6 +143,7 @@ def restore(board: Board, state: ScoutState, folder: Path, fingerprint: str) -> 
     state.segments = tuple(saved["segments"].values.tolist())
     state.exact_circuits = saved["exact_circuits"].values.astype(np.int64)
     state.groups = int(saved.attrs.get("groups", 0))
+    state.floors = tuple(saved["stage_bound"].values.tolist()) if "stage_bound" in saved else ()
     if "proofs" not in saved.attrs and _first_edition_may_err(board.study, saved):
         board.tell(
             "The checkpoint is from a release that could err on a network like this one. "

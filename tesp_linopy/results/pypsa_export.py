@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tesp_linopy.inputs.case import copy_network
 from tesp_linopy.inputs.pypsa.network import set_days, set_series
-from tesp_linopy.inputs.pypsa.support import quiet_pypsa
+from tesp_linopy.inputs.pypsa.support import copy_network, quiet_pypsa
 from tesp_linopy.results.dates import dates_of
 from tesp_linopy.results.pypsa_parts import Parts, parts_of
 from tesp_linopy.results.solution import FORMAT_VERSION
@@ -25,6 +24,25 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
     parts = parts_of(study, solution, original)
     if original is None and len(study.days) == 1:
         return _without_pypsa(study, parts)
+    return exported(_expanded(study, solution, original, parts))
+
+
+def stage_network(study: Study, solution: xr.Dataset, original: Any) -> Any:
+    """The same as a `pypsa.Network`."""
+    parts = parts_of(study, solution, original)
+    if original is None and len(study.days) == 1:
+        return as_network(_without_pypsa(study, parts))
+    return _expanded(study, solution, original, parts)
+
+
+def exported(n: Any) -> xr.Dataset:
+    with quiet_pypsa():
+        _keep_default_series(n)
+        n.meta = {**n.meta, **_META}
+        return _with_all_scenarios(n.export_to_netcdf(), n)
+
+
+def _expanded(study: Study, solution: xr.Dataset, original: Any, parts: Parts) -> Any:
     import pypsa
 
     with quiet_pypsa():
@@ -42,9 +60,7 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
             set_series(n, kind, attribute, names, values)
         if original is not None and not n.c["Load"].static.empty:
             n.c["Load"].dynamic["p"] = n.get_switchable_as_dense("Load", "p_set")
-        _keep_default_series(n)
-        n.meta = {**n.meta, **_META}
-        return _with_all_scenarios(n.export_to_netcdf(), n)
+    return n
 
 
 def as_network(dataset: xr.Dataset) -> Any:

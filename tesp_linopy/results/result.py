@@ -23,7 +23,7 @@ from tesp_linopy.results.solution import FORMAT_VERSION
 if TYPE_CHECKING:
     import pypsa
 
-_NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus")
+_NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus", "stage")
 _TABLES = ("plan", "storage", "trace")
 
 

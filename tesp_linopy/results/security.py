@@ -11,7 +11,7 @@ import xarray as xr
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
-from tesp_linopy.results.solution import denoised
+from tesp_linopy.results.solution import at_stage, denoised
 from tesp_linopy.solver.horizon import pricer_for
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import Priced
@@ -28,6 +28,10 @@ _MOST_LISTED = 50
 
 def outage_table(solution: xr.Dataset) -> pd.DataFrame:
     """For each corridor with a circuit: how it fares after outages, and what its own does."""
+    if "outage_price" in solution and "stage" in solution.dims:
+        stages = solution["stage"].values.tolist()
+        tables = {name: outage_table(at_stage(solution, at)) for at, name in enumerate(stages)}
+        return pd.concat(tables, names=["stage"]).reset_index(0).reset_index(drop=True)
     names = ["from_bus", "to_bus", "corridor", "worst_loading", "worst_outage"]
     if "outage_price" not in solution:
         return pd.DataFrame(columns=[*names, "binding_hours", "shedding_hours", "highest_price"])

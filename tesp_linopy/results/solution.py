@@ -1,5 +1,6 @@
 """The best plan's operation as one labelled dataset, with units."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from tesp_linopy.study.sizes import chosen_sizes
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6
 _NOISE_SHARE = 1e-9
+_IN_EVERY_STAGE = (
+    *("x", "y", "from_bus", "to_bus", "link_from_bus", "link_to_bus"),
+    *(f"{dim}_{key}" for dim in ("generator", "store") for key in ("bus", "carrier", "sign")),
+)
 _FREE_SHARE = 0.1
 """Of the median running cost of the generators that are always on offer."""
 
@@ -178,3 +183,44 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     put("discharge_mw", "store", discharge.clip(min=0), "MW", "power out")
     put("overflow_mw", "store", operation["overflow"], "MW", "inflow let go")
     return xr.Dataset(data, attrs={"format_version": FORMAT_VERSION, "network": study.name})
+
+
+def stacked(
+    names: Sequence[str], build: Floats, run: Floats, solutions: Sequence[xr.Dataset]
+) -> xr.Dataset:
+    """With the dimension `stage`. One that has fewer snapshots than another ends in NaN."""
+    longest = max(solutions, key=lambda own: own.sizes["snapshot"])
+    data: dict[str, Any] = {
+        "stage": ("stage", np.array(names), {"units": "", "long_name": "stage"})
+    }
+    for key, values, of in (
+        ("build_weight", build, "what is built"),
+        ("run_weight", run, "running"),
+    ):
+        data[key] = ("stage", values, {"units": "1", "long_name": f"weight of {of} in the stage"})
+    solutions = [
+        own.assign(snapshot_name=own["snapshot"].variable.to_base_variable()) for own in solutions
+    ]
+    for key in dict.fromkeys(str(key) for own in solutions for key in own):
+        model = next(own[key].variable for own in solutions if key in own)
+        if key in _IN_EVERY_STAGE:
+            data[key] = model
+            continue
+        is_text = model.dtype.kind == "U"
+        shape = len(names), *(longest.sizes[dim] for dim in model.dims)
+        values = np.full(shape, "" if is_text else 0, dtype=object if is_text else model.dtype)
+        for stage, own in enumerate(solutions):
+            if "snapshot" in model.dims and not is_text and own.sizes != longest.sizes:
+                values[stage] = np.nan
+            values[stage][tuple(slice(own.sizes[dim]) for dim in model.dims)] = own.get(
+                key, "" if is_text else 0
+            )
+        data[key] = (("stage", *model.dims), values.astype(str) if is_text else values, model.attrs)
+    return xr.Dataset(data, longest.coords, longest.attrs)
+
+
+def at_stage(solution: xr.Dataset, stage: int) -> xr.Dataset:
+    """As that of a study with no stages."""
+    own = solution.isel(stage=stage, drop=True)
+    own = own.isel(snapshot=own["hours"].notnull().values)
+    return own.assign_coords(snapshot=own["snapshot_name"].values)

@@ -10,7 +10,6 @@ import xarray as xr
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
 from tesp_linopy.results.wording import amount
 from tesp_linopy.search.board import Board
-from tesp_linopy.solver.cut import operation_floor
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.pricing import capacity_cost
@@ -20,9 +19,7 @@ from tesp_linopy.study.curves import CURVED, curve_cost
 _MOST_ALTERNATIVES = 5
 
 
-def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[str, Any]:
-    study, operation = board.study, best.operation
-    assert operation is not None
+def costs_of(study: Study, plan: Plan, operation: Operation) -> dict[str, Any]:
     weight = study.snapshots["weight"].values
     shed, spilled = (
         denoised(operation[name]).sum(axis=1) * weight for name in ("curtailed", "spilled")
@@ -44,24 +41,8 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         *(e.reshape(len(study.days), -1).sum(axis=1) for e in (shed, spilled)),
         strict=True,
     )
-    # What bounds every plan bounds these two as well.
-    floor = max(
-        board.lower_bound, operation_floor(study) + float(study.min_new @ study.circuit_cost)
-    )
-    least, most = board.baseline or (np.inf, np.inf)
-    least = float(least if least == most else max(least, floor))
     return {
-        "format_version": FORMAT_VERSION,
-        "network": study.name,
-        "status": status,
-        "total_cost": best.cost,
-        "lower_bound": _finite(board.lower_bound),
-        "gap": _finite(board.gap),
-        "cost_is_exact": best.rough_from is None,
-        "plan_cost_at_least": _finite(
-            best.cost if best.rough_from is None else max(best.least, floor)
-        ),
-        "line_cost": float(best.plan @ study.circuit_cost),
+        "line_cost": float(plan @ study.circuit_cost),
         "storage_cost": sum(
             capacity_cost(study, operation, f"store_{key}") for key in ("energy", "power")
         ),
@@ -69,10 +50,7 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
         "curtailment_cost": details["shedding"] + details["spill"],
         "curtailed_mwh": float(shed.sum()),
         "spilled_mwh": float(spilled.sum()),
-        "seconds": seconds,
-        "found_by": board.best_source,
         "cost_details": details,
-        "no_new_circuits": {"at_least": least, "at_most": most} if isfinite(least + most) else None,
         "days": [
             {
                 "name": name,
@@ -82,6 +60,30 @@ def summary_of(board: Board, best: Priced, status: str, seconds: float) -> dict[
             }
             for name, share, lost, waste in by_day
         ],
+    }
+
+
+def summary_of(
+    board: Board, best: Priced, costs: dict[str, Any], floor: float, status: str, seconds: float
+) -> dict[str, Any]:
+    """No plan costs less than `floor`."""
+    floor, (least, most) = max(floor, board.lower_bound), board.baseline or (np.inf, np.inf)
+    least = float(least if least == most else max(least, floor))
+    return {
+        "format_version": FORMAT_VERSION,
+        "network": board.study.name,
+        "status": status,
+        "total_cost": best.cost,
+        "lower_bound": _finite(board.lower_bound),
+        "gap": _finite(board.gap),
+        "cost_is_exact": best.rough_from is None,
+        "plan_cost_at_least": _finite(
+            best.cost if best.rough_from is None else max(best.least, floor)
+        ),
+        **costs,
+        "seconds": seconds,
+        "found_by": board.best_source,
+        "no_new_circuits": {"at_least": least, "at_most": most} if isfinite(least + most) else None,
         "incidents": list(board.incidents),
         "alternatives": _alternatives(board, best),
         "search": dict(sorted(board.counts.items())),
@@ -118,11 +120,12 @@ def plan_table(study: Study, plan: Plan) -> pd.DataFrame:
     return rows[plan > 0].reset_index(drop=True)
 
 
-def storage_table(solution: xr.Dataset) -> pd.DataFrame:
+def storage_table(solution: xr.Dataset, or_power: bool = False) -> pd.DataFrame:
     if "store" not in solution.dims:
         return pd.DataFrame({"bus": pd.Series(dtype=str), "energy_mwh": pd.Series(dtype=float)})
     stores = solution[["store_bus", "energy_mwh", "power_mw", "store_is_sized"]].to_dataframe()
-    stores = stores[stores["store_is_sized"] & (stores["energy_mwh"] > 0)]
+    has_power = or_power & (stores["power_mw"] > 0) & np.isfinite(stores["power_mw"])
+    stores = stores[stores["store_is_sized"] & ((stores["energy_mwh"] > 0) | has_power)]
     columns = ["energy_mwh", *(["power_mw"] if np.isfinite(stores["power_mw"]).any() else [])]
     by_bus = stores.groupby("store_bus", sort=False)[columns].sum()
     return by_bus.rename_axis("bus").reset_index().astype({"bus": str})

@@ -43,6 +43,15 @@ def percent(share: float | None) -> str:
     return f"{share:.4%}" if share < 0.001 else f"{share:.2%}"
 
 
+def largest_first(storage: Any) -> Any:
+    """Storage by size, within each stage."""
+    ranked = storage.sort_values("energy_mwh", ascending=False)
+    if "stage" not in storage:
+        return ranked
+    order = {name: at for at, name in enumerate(storage["stage"].unique())}
+    return ranked.sort_values("stage", key=lambda names: names.map(order), kind="stable")
+
+
 def verdict(summary: Mapping[str, Any]) -> str:
     gap = "" if summary["gap"] is None else f", with a gap of {percent(summary['gap'])}"
     return f"{_STATUS[summary['status']]} after {summary['seconds']:.1f} s{gap}"
@@ -80,7 +89,8 @@ def security(summary: Mapping[str, Any]) -> str:
         for key, verb in (("curtailed_mwh", "sheds"), ("spilled_mwh", "spills"))
         if figures[key]
     ]
-    causes = [row["corridor"] for row in figures["binding_outages"] if row["shedding_hours"]]
+    binding = (row["corridor"] for row in figures["binding_outages"] if row["shedding_hours"])
+    causes = list(dict.fromkeys(binding))
     buses = list(figures["curtailed_mwh_by_bus"])
     where = f" The outages that bind then are those of {_few(causes)}." * bool(causes)
     where += f" Load is shed at {_few(buses)}." * bool(buses)

@@ -10,25 +10,21 @@ from typing import Any, Literal
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.connection import Cluster, LocalCluster, RemoteCluster, cores
-from tesp_linopy.cluster.swarm import Swarm
+from tesp_linopy.cluster.swarm import Errand, Swarm
 from tesp_linopy.errors import InputError, SolverError
 from tesp_linopy.search.bees.hive import Hive
-from tesp_linopy.search.bees.long_bee import LongForager
-from tesp_linopy.search.bees.segment_bee import SegmentForager
 from tesp_linopy.search.board import Board, Contradiction
+from tesp_linopy.search.crew import forager_for, scouts_for
 from tesp_linopy.search.method import Method
-from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.search.scouts.groups import GroupScout
 from tesp_linopy.search.scouts.milp import MilpScout
-from tesp_linopy.search.scouts.network import NetworkScout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.scouts.state import ScoutState
-from tesp_linopy.search.scouts.tree import TreeScout
 from tesp_linopy.settings import SearchSettings
 from tesp_linopy.solver.cut import least_cost
 from tesp_linopy.solver.highs import UnboundedError
 from tesp_linopy.solver.horizon import is_long, pricer_for
-from tesp_linopy.solver.priced import Ties
+from tesp_linopy.solver.priced import Priced, Prices, Ties
 from tesp_linopy.study import Plan
 
 Status = Literal[
@@ -70,20 +66,39 @@ class Search:
         # A first plan that is moments away is worth waiting for.
         self._own_clock = Clock(self._clock.deadline + _GRACE_SECONDS, self._clock.halt)
         self._hive = Hive(board, state.frontier, method, settings, self._clock)
-        self._in_groups = method.segments and is_long(board.study)
-        self._bees = LongForager if self._in_groups and method.screening else SegmentForager
-        self._swarm = Swarm(
-            partial(self._bees, board.study, method, settings.seed),
-            self._clock,
-            self._hive.routine if method.has_bees and self._has_choice else None,
-            board.tell,
-        )
-        self._pricer = pricer_for(board.study, self._own_clock, self._swarm.spread)
+        self._helper = self._hire()
+        routine = self._routine if method.has_bees and self._has_choice else None
+        self._swarm = Swarm(self._helper, self._clock, routine, board.tell)
+        self._pricer = self._new_pricer()
         self._scouts = self._choose_scouts()
         self._threads: list[threading.Thread] = []
         self._failures: list[Exception] = []
         self._complete = self._is_priced = False
         self._grace_ends = self._failed_at = inf
+
+    def _hire(self) -> partial[Any]:
+        study, method = self.board.study, self._method
+        return partial(forager_for(study, method), study, method, self._settings.seed)
+
+    def _routine(self) -> Errand:
+        return self._hive.routine()
+
+    def _new_pricer(self) -> Prices:
+        return pricer_for(self.board.study, self._own_clock, self._swarm.spread)
+
+    def _new_scout(self, kind: type[Scout]) -> Scout:
+        return kind(self.board, self._state, self._method, self._pricer, self._own_clock)
+
+    def _bound_by(self, first: Priced) -> float:
+        """On every plan."""
+        return -inf if first.cut is None else least_cost(self.board.study, first.cut)
+
+    def _is_long(self) -> bool:
+        return is_long(self.board.study)
+
+    def _limit_names(self) -> list[str]:
+        study = self.board.study
+        return [*study.rules["name"].values, *study.budgets["name"].values]
 
     def run(
         self, tick: Callable[[], None], interrupt: threading.Event, client: Any = None
@@ -150,7 +165,7 @@ class Search:
         return True
 
     def _scout(self, kind: type[Scout]) -> None:
-        kind(self.board, self._state, self._method, self._pricer, self._own_clock).run()
+        self._new_scout(kind).run()
         self._require_proof()
 
     def _require_proof(self) -> None:
@@ -173,8 +188,8 @@ class Search:
         bounded = not self._evaluating and (self._scouts or not self._has_choice)
         for priced in self._pricer.steps(plan, self._ties, -inf if roughly else inf):
             board.add_priced(priced, "given" if given else "start")
-            if bounded and priced.cut is not None:
-                board.raise_bound(least_cost(study, priced.cut), "start")
+            if bounded:
+                board.raise_bound(self._bound_by(priced), "start")
             if priced.cost < inf:
                 self._own_clock.deadline = self._clock.deadline
                 self._hive.ready.set()
@@ -229,8 +244,7 @@ class Search:
                 f"{self._settings.time_limit:g} s. Raise time_limit."
             )
         if board.best is None:
-            limits = (*board.study.rules["name"].values, *board.study.budgets["name"].values)
-            rules = ", ".join(list(dict.fromkeys(limits))[:_MOST_NAMED])
+            rules = ", ".join(list(dict.fromkeys(self._limit_names()))[:_MOST_NAMED])
             more = f" Check these too: {rules}." if rules else ""
             which = "the plan cannot" if self._evaluating else "no plan was found that can"
             raise InputError(
@@ -246,11 +260,9 @@ class Search:
         """The one that was asked for, and then those that take over from it."""
         if not self._method.has_scout:
             return []
-        kinds: list[type[Scout]] = [GroupScout] if self._in_groups else [TreeScout, NetworkScout]
+        kinds = scouts_for(self.board.study, self._method)
         if self._settings.algorithm.name == "milp":
-            kinds.insert(0, MilpScout)
-        else:
-            kinds.insert(len(kinds) if self._method.network_master else 0, CutScout)
+            kinds = [MilpScout, *kinds[1:]]
         if self._settings.scout == "scip":
             try:
                 from tesp_linopy.search.scouts.scip import ScipScout
@@ -263,17 +275,15 @@ class Search:
         wish, method = self._settings.cluster, self._method
         if client is None and wish.address is not None:
             return RemoteCluster(wish.address)
-        flying, spreading = (
-            method.has_bees and self._has_choice,
-            (self._evaluating or is_long(self.board.study)) and self._pricer.has_pieces,
-        )
+        flying = method.has_bees and self._has_choice
+        spreading = self._pricer.has_pieces and (self._evaluating or self._is_long())
         if not (flying or spreading):
             return None
         if client is not None:
             return Cluster(client)
         spare = max(1, cores() - (method.has_scout or self._evaluating))
         count = min(spare, _MOST_DEFAULT_WORKERS) if wish.workers is None else wish.workers
-        return LocalCluster(count, self._bees.__module__) if count else None
+        return LocalCluster(count, self._helper.func.__module__) if count else None
 
     def _start(self, work: Callable[[], None]) -> None:
         def guarded() -> None:

@@ -73,14 +73,19 @@ class ExpansionMILP:
         clock: Clock,
         floor: float | None = None,
         outages: Ints | None = None,
+        built: tuple[Matrices, float] | None = None,
     ) -> None:
+        """`built` is a model of this layout, and the cost that it leaves out."""
         # Whether a corridor gets any circuit is its first binary, so a rule needs that one.
         asked = Rules.of(study).opened.any(axis=0) & (layout.most > 0)
         layout = replace(layout, exact=np.maximum(layout.exact, asked))
         self.study, self.layout = study, layout
-        self.program = Program(
-            Matrices.of(build(study, layout, floor is None, outages)), study.money_unit, clock
+        self._given = study.fixed_cost if floor is None else floor
+        model, offset = built or (
+            Matrices.of(build(study, layout, floor is None, outages)),
+            float(layout.fixed @ study.circuit_cost) + self._given,
         )
+        self.program = Program(model, study.money_unit, clock)
         if outages is not None and outages.size:
             # With many networks in each node's LP, trying branches out costs more than it saves.
             self.program.set_options(mip_pscost_minreliable=0)
@@ -88,8 +93,6 @@ class ExpansionMILP:
         self._built = self.program.columns.get("built", none)
         self._extra = self.program.columns.get("extra", none)
         self.choices: Ints = np.concatenate([self._built, self._extra])
-        self._given = study.fixed_cost if floor is None else floor
-        offset = float(layout.fixed @ study.circuit_cost) + self._given
         checked(self.program.highs.changeObjectiveOffset(offset / study.money_unit), "costs")
         self._rounding = self.program.model.rounding()
         self._estimate: list[int] = []

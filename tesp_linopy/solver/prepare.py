@@ -9,9 +9,9 @@ from tesp_linopy.study import Study
 from tesp_linopy.study.rules import whole_links
 
 
-def prepare(study: Study) -> Study:
+def prepare(study: Study, power_unit: float | None = None) -> Study:
     """Its costs stay in the user's money. Its powers and energies are in `power_unit`."""
-    study = in_solver_units(study)
+    study = in_solver_units(study, power_unit)
     # The mean of an inflow that changes sign is less than the mean of what may overflow.
     stores = study.stores.assign(overflow_max_mw=study.stores["inflow_mw"].clip(min=0))
     if study.security is not None:

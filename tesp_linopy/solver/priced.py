@@ -1,9 +1,10 @@
 """What pricing a plan gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from math import inf
+from typing import Any, Protocol
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.solver.cut import Cut
@@ -78,3 +79,14 @@ class Priced:
         cost = self.cost if self.rough_from is None else self.least - abs(self.least) / 2
         stored = operation["charge"] - operation["discharge"]
         return Lesson(self.plan, cost, operation["price"], stored, self.ties)
+
+
+class Prices(Protocol):
+    has_pieces: bool
+    """Whether it has work for workers."""
+
+    def price(self, plan: Plan, rough_above: float = inf) -> Priced: ...
+
+    def steps(
+        self, plan: Plan, ties: Ties | None = None, rough_above: float = inf
+    ) -> Iterator[Priced]: ...

@@ -4,21 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.solver.growth import may_grow, with_sizes
 from tesp_linopy.solver.lps import short_lp
 from tesp_linopy.solver.operation import OperationLP
 from tesp_linopy.solver.plan_lp import Operation, PlanLP
 from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
 from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Floats, Plan, Study
-from tesp_linopy.study.rules import is_ruled, without_rules
+from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES, size_data
 
 _SMALL_LP = 4000
@@ -156,45 +155,25 @@ def _operate(study: Study, piece: Piece, clock: Clock) -> Operated:
     """A piece may add to the shared capacities, but never take less.
 
     All pieces then share the largest capacity that any of them chose, so their operations
-    together are feasible. Capacities that force an output when they grow stay as they are, and
-    so do those that a rule weighs.
+    together are feasible.
     """
-    may_grow: dict[str, Any] = {
-        "corridors": True,
-        # Leaving out the sites that the merged solution does not use makes the LP far quicker.
-        "stores": ~study.ever(
-            (study.stores["level_min_pu"] > 0) | (study.stores["level_max_pu"] < 0)
-        )
-        & (piece.sizes["store_energy"] > 0),
-        **{
-            name: study.series((data["min_pu"] <= 0) & (data["max_pu"] >= 0)).all(axis=0)
-            for name, data in (("generators", study.generators), ("links", study.links))
-        },
-    }
-    for name, (table, _) in SIZES.items():
-        may_grow[table] = may_grow[table] & ~is_ruled(study, name)
+    grows = {table: able & piece.may_grow for table, able in may_grow(study).items()}
     part = without_rules(study.during(np.arange(piece.first, piece.last)))
-    tables: dict[str, xr.Dataset] = {name: getattr(part, name).copy() for name in may_grow}
-    for name, (table, key) in SIZES.items():
-        lower, upper, _ = size_data(study, name)
-        least = lower.copy(data=piece.sizes[name].clip(lower.values, upper.values))
-        tables[table][f"{key}_min"] = least
-        tables[table][f"{key}_max"] = upper.copy(
-            data=np.where(may_grow[table] & piece.may_grow, upper, least)
-        )
+    part = with_sizes(part, piece.sizes, grows)
     if piece.start_level is not None:
-        stores, dims = tables["stores"], ("snapshot", "store")
+        stores, dims = part.stores, ("snapshot", "store")
         initial = np.zeros((part.snapshot_count, piece.start_level.size))
         level_set = part.series(stores["level_set_mwh"]).copy()
         initial[0], level_set[-1] = piece.start_level, piece.end_level
-        stores.update(
+        stores = stores.assign(
             {
                 "cyclic": stores["cyclic"] & False,
                 "initial_mwh": (dims, initial),
                 "level_set_mwh": (dims, level_set),
             }
         )
-    lp = short_lp(replace(part, **tables), clock)  # type: ignore[arg-type]
+        part = replace(part, stores=stores)
+    lp = short_lp(part, clock)
     cost = lp.solve(piece.plan)
     if cost == inf:
         return None

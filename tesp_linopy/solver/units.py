@@ -32,8 +32,8 @@ _PER_POWER = {
 }
 
 
-def in_solver_units(study: Study) -> Study:
-    unit = _power_unit(study)
+def in_solver_units(study: Study, power_unit: float | None = None) -> Study:
+    unit = power_unit or power_unit_of(study)
 
     def rescaled(data: xr.Dataset) -> xr.Dataset:
         powers = [key for key in data if key in _POWERS or str(key).endswith(("_mw", "_mwh"))]
@@ -79,7 +79,7 @@ def _power_of_two(value: Floats | float) -> Floats:
     return np.exp2(np.round(np.log2(value)))
 
 
-def _power_unit(study: Study) -> float:
+def power_unit_of(study: Study) -> float:
     """By the largest demand; or where there is none, by the middle one of the given sizes."""
     typical = np.abs(study.buses["demand_mw"].values).max(initial=0)
     if not typical:

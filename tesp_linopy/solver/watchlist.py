@@ -37,6 +37,10 @@ class Watchlist:
         self._study = None
         self._learnt.clear()
 
+    def hold(self, merged: Study, pairs: Ints) -> None:
+        self._follow(merged)
+        self._part.only[pairs[:, 0], pairs[:, 1]] = True
+
     def drop(self, pairs: Ints) -> None:
         self._part.only[pairs[:, 0], pairs[:, 1]] = False
         self._part.forget()

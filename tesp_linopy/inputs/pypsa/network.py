@@ -44,7 +44,7 @@ _MAY_DIFFER_BY_DAY = {
 _CAPITAL_COSTS = {"size_cost", "energy_cost", "power_cost", "circuit_cost"}
 
 
-def open_network(path: Path, settings: CaseSettings, reader: Reader) -> Any:
+def open_network(path: Path, named: list[str], reader: Reader) -> Any:
     import pypsa
 
     try:
@@ -52,7 +52,7 @@ def open_network(path: Path, settings: CaseSettings, reader: Reader) -> Any:
             if not path.is_dir():
                 return pypsa.Network(path)
             with TemporaryDirectory() as copy:
-                read_csv_folder(path, Path(copy), n := pypsa.Network(), settings.files(), reader)
+                read_csv_folder(path, Path(copy), n := pypsa.Network(), named, reader)
             return n
     except InputError:
         raise

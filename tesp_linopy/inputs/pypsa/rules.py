@@ -30,6 +30,17 @@ def read_rules(
     """`n` has no scenarios."""
     yield from _units(study)
     yield from _pairs(n, study)
+    yield from read_limits(n, study, source, candidates, reader)
+
+
+def capacity_of(n: Any, study: Study, carrier: str) -> dict[str, Floats]:
+    """The rates that add up all of a carrier's extendable capacity."""
+    return _rates(n, study, _of_carrier(n, tuple(SIZES), carrier, None))
+
+
+def read_limits(
+    n: Any, study: Study, source: str, candidates: Candidates, reader: Reader
+) -> Iterator[Rule]:
     limits = n.c["GlobalConstraint"].static.query("type != 'primary_energy'")
     for name, limit in limits.iterrows():
         title, weights, own_costs = f"GlobalConstraint '{name}'", {}, False

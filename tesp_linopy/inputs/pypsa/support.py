@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tesp_linopy.errors import WARNING
 from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, curve_of, piecewise, points_of
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import CaseSettings, Ignorable
@@ -62,6 +63,17 @@ def quiet_pypsa() -> Iterator[None]:
         logger.setLevel(level)
 
 
+def copy_network(n: Any) -> Any:
+    """PyPSA refuses to copy a network that holds a solved model, so that is set aside."""
+    model = n._model
+    n._model = None
+    try:
+        with quiet_pypsa():
+            return n.copy()
+    finally:
+        n._model = model
+
+
 def report_unmodelled(
     source: str, found: dict[Ignorable, list[str]], settings: CaseSettings, reader: Reader
 ) -> None:
@@ -96,6 +108,11 @@ def strip_unmodelled(n: Any, source: str, settings: CaseSettings, reader: Reader
             found.setdefault(feature, []).append(f"{where}: {listing(names)}")
             remove()
     report_unmodelled(source, found, settings, reader)
+    if "investment_periods" in found and (inactive := _sometimes_inactive(n)):
+        reader.notes.append(
+            f"{WARNING}Without the periods, these run even before they are built or after they "
+            f"retire: {listing(inactive)}. Take investment_periods out of ignore= to respect that."
+        )
     shunts = n.c["ShuntImpedance"].static
     if (shunts["g"] != 0).any():
         reader.notes.append("Shunt conductances draw no power, as in PyPSA's optimisation.")
@@ -157,24 +174,43 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
     limits = n.c["GlobalConstraint"].static
     keeps_limits = not settings.ignores("global_constraints")
     is_known = limits["type"].isin(["primary_energy", *_LIMITS * keeps_limits])
-    other = limits.index[~is_known | limits["investment_period"].notna()]
+    in_periods = has_stages(n, settings) and keeps_limits
+    other = limits.index[~is_known | limits["investment_period"].notna() & (not in_periods)]
     yield "global_constraints", "GlobalConstraint", other, later(remove, "GlobalConstraint", other)
     buses = n.c["Bus"].static
-    for column in buses.filter(regex="^nom_(min|max)_").columns.drop(bus_limits(n) * keeps_limits):
+    known = [*bus_limits(n), *(c for p in n.periods if in_periods for c in bus_limits(n, f"_{p}"))]
+    for column in buses.filter(regex="^nom_(min|max)_").columns.drop(known * keeps_limits):
         capped = buses.index[buses[column].notna()]
         yield "global_constraints", f"Bus {column}", capped, later(buses.pop, column)
     # Without its periods the network is one run of snapshots, as `n.optimize()` takes it.
-    yield "investment_periods", "periods", list(n.investment_periods), lambda: None
+    if settings.ignores("investment_periods"):
+        yield "investment_periods", "periods", list(n.investment_periods), lambda: None
     if n.has_risk_preference:
         omega = ["omega"] if n.risk_preference["omega"] else []
         yield "risk_preference", "network", omega, later(n.set_risk_preference, 0.5, 0.0)
 
 
-def bus_limits(n: Any) -> list[str]:
+def has_stages(n: Any, settings: CaseSettings) -> bool:
+    return bool(len(n.investment_periods)) and not settings.ignores("investment_periods")
+
+
+def _sometimes_inactive(n: Any) -> list[Any]:
+    """Components that are not built yet, or have retired, in some period."""
+    return [
+        name
+        for kind in SIZES
+        for period in n.investment_periods
+        for static in [n.c[kind].static]
+        for name in static.index[static["active"] & ~n.c[kind].get_active_assets(period)]
+    ]
+
+
+def bus_limits(n: Any, suffix: str = "") -> list[str]:
     """The buses' columns that limit a carrier's capacity."""
     carriers = n.c["Carrier"].static.index.unique("name")
     columns = n.c["Bus"].static.filter(regex="^nom_(min|max)_")
-    return [column for column in columns if column[len("nom_max_") :] in carriers]
+    endings = {f"{carrier}{suffix}" for carrier in carriers}
+    return [column for column in columns if column[len("nom_max_") :] in endings]
 
 
 def _lowest(c: Any, attribute: str) -> Any:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.files import find_tables, note_unread
-from tesp_linopy.inputs.tables.names import bus_positions, distinct
+from tesp_linopy.inputs.tables.names import bus_positions, distinct, some
 from tesp_linopy.inputs.tables.plant import generators_of, links_of
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.series import Series
@@ -20,9 +21,18 @@ from tesp_linopy.study import BASE_MVA, Floats, Study, assemble, table
 _TOTALS = re.compile(r"total|\b(sum|summe|suma|soma|somme|gesamt)\b", re.I)
 
 
-def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study | None:
-    """None if the buses cannot be read. Other faults leave gaps, and are in the reader."""
-    files, unread = find_tables(folder, settings.files(), reader)
+def read_folder(
+    folder: Path,
+    settings: CaseSettings,
+    reader: Reader,
+    named: Iterable[str] = (),
+    other_buses: str | None = None,
+) -> Study | None:
+    """None if the buses cannot be read. Other faults leave gaps, and are in the reader.
+
+    `named` are further files that are no part of it. `other_buses` stands in for its buses.csv.
+    """
+    files, unread = find_tables(folder, [*settings.files(), *named], reader)
 
     def read(kind: schema.Schema) -> Table | None:
         return reader.read(files[kind.title], kind) if kind.title in files else None
@@ -31,6 +41,8 @@ def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study |
     corridors, buses = read(schema.CORRIDORS), read(schema.buses_beside(files))
     generators, links = read(schema.GENERATORS), read(schema.LINKS)
     series = Series(files, reader)
+    if buses is not None and other_buses is not None:
+        buses = _in_order_of(buses, reader.read(other_buses, schema.buses_beside(files)))
     if buses is None:
         return None
     buses.refuse_repeats("bus")
@@ -57,6 +69,23 @@ def read_folder(folder: Path, settings: CaseSettings, reader: Reader) -> Study |
         _check_unreached(buses, demand, [corridors, *([links] if links else [])], reader)
     note_unread(unread, files, reader)
     return study
+
+
+def _in_order_of(buses: Table, other: Table | None) -> Table | None:
+    """The other table must have the same buses. Their places on the map stay."""
+    if other is None:
+        return None
+    names = buses.columns["bus"]
+    other.refuse_repeats("bus")
+    at = other.positions("bus", bus_positions(names))
+    if lacking := [names[bus] for bus in np.setdiff1d(np.arange(len(names)), at)]:
+        other.faults.append(f"{other.path}: must list every bus, and lacks {some(lacking)}")
+    if other.faults:
+        return None
+    order = np.argsort(at).tolist()
+    columns = {key: [cells[record] for record in order] for key, cells in other.columns.items()}
+    columns |= {key: buses.columns[key] for key in ("x", "y")}
+    return replace(other, rows=[other.rows[record] for record in order], columns=columns)
 
 
 def _check_unreached(buses: Table, demand: Floats, branches: list[Table], reader: Reader) -> None:

@@ -2,17 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.names import bus_positions, clean_name, some
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.rules import BUDGET, Rules, rates_of
+from tesp_linopy.study.staged_rules import StagedRules
+from tesp_linopy.study.stages import FREE, Staged
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 
@@ -27,24 +31,77 @@ def from_text(cell: str) -> str:
 
 
 def read_plan(source: str | pd.DataFrame, study: Study, reader: Reader) -> Plan:
-    if isinstance(source, pd.DataFrame):
-        rows: Table | None = reader.parse(source.to_csv(index=False), "plan", schema.PLAN)
-    else:
-        rows = reader.read(source, schema.PLAN)
     plan = np.zeros_like(study.max_new)
-    if rows is not None:
-        for column in ("from_bus", "to_bus", "corridor") if isinstance(source, str) else ():
-            rows.columns[column] = [cell and from_text(cell) for cell in rows.columns[column]]
+    if (rows := _rows(source, schema.PLAN, reader)) is not None:
         _fill(plan, rows, study)
-        names = study.corridors["name"].values
-        reader.faults += [
-            f"{rows.path}: corridor '{names[c]}' must get at least {study.min_new[c]} new circuits"
-            for c in np.flatnonzero(plan < study.min_new)
-        ]
-        broken = () if reader.faults else Rules.of(study).broken_by(plan)
-        reader.faults += [f"{rows.path}: breaks {_breach(study, plan, rule)}" for rule in broken]
+        _check(plan, study, str(rows.path), reader)
     reader.raise_faults()
     return plan
+
+
+def read_staged_plan(source: str | pd.DataFrame, staged: Staged, reader: Reader) -> Plan:
+    """The table has what each stage adds. The plan is what stands, stage after stage."""
+    studies, most = staged.studies, np.array([study.max_new for study in staged.studies])
+    added, seen = np.zeros_like(most), dict[tuple[int, int], int]()
+    if (rows := _rows(source, schema.STAGED_PLAN, reader)) is None:
+        raise InputError(*reader.faults)
+    stages = stage_numbers(rows, "stage", staged.names)
+    for record, corridor in corridors_in(rows, ever(studies)):
+        if seen.setdefault(at := (stages[record], corridor), record) != record and at[0] >= 0:
+            cause = f"this corridor is already in row {rows.rows[seen[at]]}, for the same stage"
+            rows.fault(record, "to_bus", cause)
+        added[at] = rows.columns["new_circuits"][record] or 0
+    reader.raise_faults()
+    plan = added.copy()
+    for stage, ties in enumerate(staged.ties):
+        plan[stage + 1] += plan[stage] * (ties[: most.shape[1]] != FREE)
+    for stage, corridor in np.argwhere((plan > most) & (added > 0)).tolist():
+        cause = (
+            f"this makes {plan[stage, corridor]} new circuits by stage '{staged.names[stage]}', "
+            f"where this corridor may have {most[stage, corridor]}"
+        )
+        rows.fault(seen[stage, corridor], "new_circuits", cause)
+    for name, own, study in zip(staged.names, plan, studies, strict=True):
+        _check(own, study, f"{rows.path}, stage '{name}'", reader)
+    broken = () if reader.faults else StagedRules(staged).broken_limits(plan.ravel())
+    reader.faults += [f"{rows.path}: breaks {limit.name}" for limit in broken]
+    reader.raise_faults()
+    return plan.ravel()
+
+
+def ever(studies: Sequence[Study]) -> Study:
+    """The first stage, with the candidates of all."""
+    most = np.max([study.max_new for study in studies], axis=0)
+    return replace(studies[0], corridors=studies[0].corridors.assign(max_new=("corridor", most)))
+
+
+def stage_numbers(rows: Table, column: str, names: Sequence[str]) -> list[int]:
+    """-1 where a cell names none. A spreadsheet may write 2030 as 2030.0."""
+    numbers = {f"{name}.0": at for at, name in enumerate(names)}
+    numbers |= {name: at for at, name in enumerate(names)}
+    for record, name in enumerate(rows.columns[column]):
+        if name is not None and name not in numbers:
+            rows.fault(record, column, f"there is no stage '{name}'; there are {some(names)}")
+    return [numbers.get(name, -1) for name in rows.columns[column]]
+
+
+def _rows(source: str | pd.DataFrame, kind: schema.Schema, reader: Reader) -> Table | None:
+    if isinstance(source, pd.DataFrame):
+        return reader.parse(source.to_csv(index=False), "plan", kind)
+    if (rows := reader.read(source, kind)) is not None:
+        for column in rows.columns.keys() & {"from_bus", "to_bus", "corridor", "stage"}:
+            rows.columns[column] = [cell and from_text(cell) for cell in rows.columns[column]]
+    return rows
+
+
+def _check(plan: Plan, study: Study, place: str, reader: Reader) -> None:
+    names = study.corridors["name"].values
+    reader.faults += [
+        f"{place}: corridor '{names[c]}' must get at least {study.min_new[c]} new circuits"
+        for c in np.flatnonzero(plan < study.min_new)
+    ]
+    broken = () if reader.faults else Rules.of(study).broken_by(plan)
+    reader.faults += [f"{place}: breaks {_breach(study, plan, rule)}" for rule in broken]
 
 
 def corridors_in(rows: Table, study: Study, every: bool = False) -> Iterator[tuple[int, int]]:

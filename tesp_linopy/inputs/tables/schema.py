@@ -423,8 +423,47 @@ PLAN = Schema(
     ),
     may_be_empty=True,
 )
+_STAGE = Column("stage", "name", "the stage in which they are added", usual="period build_year")
+STAGED_PLAN = replace(PLAN, columns=(*PLAN.columns, _STAGE))
+STAGES = Schema(
+    "stages.file",
+    (
+        replace(
+            _STAGE, meaning="its name; stages are listed in order of time", usual="name period"
+        ),
+        *(
+            Column(name, "number", meaning, unit, above_least=name == "run_weight", required=False)
+            for name, meaning, unit in (
+                ("build_weight", "of what is first built in it; or give a discount rate", ""),
+                ("run_weight", "of its running and shedding costs; default: 1", ""),
+                ("demand_factor", "of all demand; default: 1", _SHARE),
+                ("generation_factor", "of the size of all fixed generators; default: 1", _SHARE),
+                ("budget", "the most that its new circuits may cost, unweighted", "money"),
+            )
+        ),
+        Column("buses", "name", "a buses.csv for it, relative to this table", required=False),
+        Column("year", "whole number", "when it starts; default: its name", required=False),
+    ),
+    strict=True,
+)
+EARLIEST = Schema(
+    "stages.earliest",
+    (
+        *_ENDS,
+        Column(
+            "earliest_stage",
+            "name",
+            "the first stage in which it may get circuits; blank is any",
+            blank="unset",
+            usual="stage earliest",
+        ),
+        _WHICH,
+    ),
+    may_be_empty=True,
+)
 NETWORK = (BUSES, CORRIDORS, GENERATORS, LINKS, *SERIES)
-ALL = (*NETWORK, PROFILE, BUS_PROFILES, CANDIDATES, RULES, OUTAGES, STORAGE_SITES, PLAN)
+_BY_KEY = (PROFILE, BUS_PROFILES, CANDIDATES, RULES, OUTAGES, STORAGE_SITES, STAGES, EARLIEST, PLAN)
+ALL = (*NETWORK, *_BY_KEY)
 
 
 def buses_beside(titles: Container[str]) -> Schema:

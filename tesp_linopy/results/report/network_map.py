@@ -1,5 +1,7 @@
 """The network drawn with its new circuits and storage."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,7 +23,10 @@ def has_coordinates(solution: xr.Dataset) -> bool:
     return bool(np.isfinite(places).all() and np.ptp(places, axis=0).any())
 
 
-def draw(solution: xr.Dataset, storage: pd.DataFrame) -> Markup:
+def draw(
+    solution: xr.Dataset, plan: pd.DataFrame, storage: pd.DataFrame, colours: dict[str, str]
+) -> Markup:
+    """`colours` are by stage, if there are any."""
     buses = pd.Index(solution["bus"].values)
     corridors, links = (_ends(solution, buses, prefix) for prefix in ("", "link_"))
     if has_coordinates(solution):
@@ -36,14 +41,12 @@ def draw(solution: xr.Dataset, storage: pd.DataFrame) -> Markup:
     at = (places - places.min(axis=0) - span / 2) * (scale, -scale) + (_WIDTH / 2, height / 2)
     crowded = buses.size > _MOST_LABELS
 
-    def line(ends: Ints, title: str, kind: str, width: float) -> Markup:
-        (x1, y1), (x2, y2) = at[ends]
-        return tag(
-            "line", tag("title", title), x1=x1, y1=y1, x2=x2, y2=y2, class_=kind, stroke_width=width
-        )
+    def line(points: Floats, title: str, kind: str, width: float, **more: str) -> Markup:
+        ends = dict(zip(("x1", "y1", "x2", "y2"), points.ravel().tolist(), strict=True))
+        return tag("line", tag("title", title), **ends, class_=kind, stroke_width=width, **more)
 
     under = [
-        line(ends, f"link {name}", "link", 1.5)
+        line(at[ends], f"link {name}", "link", 1.5)
         for ends, name in zip(links, solution.get("link", xr.DataArray([])).values, strict=True)
     ]
     over, labels = [], []
@@ -54,29 +57,35 @@ def draw(solution: xr.Dataset, storage: pd.DataFrame) -> Markup:
         )
         for ends, name, existing, new, load in zip(corridors, *columns, peak, strict=True):
             title = f"{name}: {existing:g} existing, {new} new, loaded up to {load:.0%}"
-            if new:
-                over.append(line(ends, title, "new", (1.2 if crowded else 2.0) + min(new, 5)))
-                x, y = at[ends].mean(axis=0)
-                labels += [tag("text", f"+{new}", x=x, y=y + 4, class_="count")] * (not crowded)
-            else:
-                under.append(
-                    line(
-                        ends, title, "existing" if existing else "unbuilt", 0.9 if crowded else 1.4
-                    )
-                )
-    for bus, energy in zip(storage["bus"], storage["energy_mwh"], strict=True):
-        x, y = at[buses.get_loc(bus)]
-        radius = 4 + (9 if crowded else 15) * float(np.sqrt(energy / storage["energy_mwh"].max()))
-        under.append(
-            tag(
-                "circle",
-                tag("title", f"storage at {bus}: {quantity(energy)} MWh"),
-                cx=x,
-                cy=y,
-                r=radius,
-                class_="store",
+            kind = "existing" if existing or new else "unbuilt"
+            under.append(line(at[ends], title, kind, 0.9 if crowded else 1.4))
+    pairs = np.sort([buses.get_indexer(plan[f"{end}_bus"]) for end in ("from", "to")], axis=0)
+    for pair, rows in plan.groupby([*pairs], sort=False):
+        points = at[list(pair)]
+        along = points[1] - points[0]
+        across = along[::-1] * (1, -1) / (np.hypot(*along) or 1)
+        widths = (1.2 if crowded else 2.0) + rows["new_circuits"].to_numpy().clip(max=5)
+        offsets = widths.cumsum() - (widths + widths.sum()) / 2
+        for number, row in enumerate(rows.to_dict("records")):
+            count, when = row["new_circuits"], f" in {row['stage']}" if colours else ""
+            name = row.get("corridor", f"{row['from_bus']}-{row['to_bus']}")
+            title = f"{name}: {count} new{when}"
+            stroke, fill = (_coloured(key, row, colours) for key in ("stroke", "fill"))
+            over.append(
+                line(points + across * offsets[number], title, "new", widths[number], **stroke)
             )
-        )
+            x, y = points[0] + along * (number + 1) / (len(rows) + 1)
+            labels += [tag("text", f"+{count}", x=x, y=y + 4, class_="count", **fill)] * (
+                not crowded
+            )
+    storage = storage.assign(total=storage.groupby("bus")["energy_mwh"].cumsum())
+    for row in storage.to_dict("records")[::-1]:
+        x, y = at[buses.get_loc(row["bus"])]
+        share = float(np.sqrt(row["total"] / (storage["total"].max() or 1)))
+        when = f" by {row['stage']}" if colours else ""
+        title = tag("title", f"storage at {row['bus']}: {quantity(row['total'])} MWh{when}")
+        radius, stroke = 4 + (9 if crowded else 15) * share, _coloured("stroke", row, colours)
+        under.append(tag("circle", title, cx=x, cy=y, r=radius, class_="store", **stroke))
     sheds = solution["curtailed_mw"].any(("day", "snapshot")).values
     for name, (x, y), shed in zip(buses, at, sheds, strict=True):
         radius = 5.0 if shed else 1.6 if crowded else 3.2
@@ -84,6 +93,10 @@ def draw(solution: xr.Dataset, storage: pd.DataFrame) -> Markup:
         over.append(tag("circle", title, cx=x, cy=y, r=radius, class_="shed" if shed else "bus"))
         labels += [tag("text", shortened(name), x=x, y=y - 7, class_="name")] * (not crowded)
     return svg([*under, *over, *labels], height, "The network and the plan")
+
+
+def _coloured(key: str, row: dict[str, Any], colours: dict[str, str]) -> dict[str, str]:
+    return {"style": f"{key}:{colours[row['stage']]}"} if colours else {}
 
 
 def _ends(solution: xr.Dataset, buses: pd.Index, prefix: str) -> Ints:

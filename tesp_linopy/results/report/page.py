@@ -10,7 +10,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from tesp_linopy.results import wording
-from tesp_linopy.results.report import charts, durations, network_map
+from tesp_linopy.results.report import charts, durations, network_map, stages
 from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.charts import Curve, Frame
 from tesp_linopy.results.report.corridors import Corridors, corridor_names
@@ -18,6 +18,7 @@ from tesp_linopy.results.report.levels import largest_levels, level_strips
 from tesp_linopy.results.report.timeline import Timeline, over_time
 from tesp_linopy.results.report.weeks import weeks
 from tesp_linopy.results.security import outage_table
+from tesp_linopy.results.solution import at_stage
 from tesp_linopy.settings import flatten
 
 _MOST_LOADED = 25
@@ -39,15 +40,22 @@ def render(
     template = environment.from_string(
         files(__package__).joinpath("report.html").read_text("utf-8")
     )
+    colours, timed = dict[str, str](), None
+    loaded = outage_table(solution).sort_values("worst_loading", ascending=False)[:_MOST_LOADED]
+    if "stage" in solution.dims:
+        colours = stages.colours_of(solution["stage"].values.tolist())
+        timed, solution = stages.timeline(plan, storage, colours), at_stage(solution, -1)
     return template.render(
+        colours=colours,
+        timed=timed,
         summary=summary,
         wording=wording,
         plan=plan.to_dict("records"),
-        storage=storage.sort_values("energy_mwh", ascending=False).to_dict("records"),
-        network=network_map.draw(solution, storage),
+        storage=wording.largest_first(storage).to_dict("records"),
+        network=network_map.draw(solution, plan, storage, colours),
         geographic=network_map.has_coordinates(solution),
         **_operation(solution),
-        loaded=outage_table(solution).sort_values("worst_loading", ascending=False)[:_MOST_LOADED],
+        loaded=loaded,
         bounds=_bounds(trace, summary),
         sizes=solution.sizes,
         settings={

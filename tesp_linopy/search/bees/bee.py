@@ -21,6 +21,7 @@ from tesp_linopy.solver.horizon import pricer_for
 from tesp_linopy.solver.priced import Lesson, Priced
 from tesp_linopy.solver.screen import Screen
 from tesp_linopy.study import Plan, Study
+from tesp_linopy.study.rules import Rules
 
 _FLIGHT_SECONDS = 0.7
 _NEIGHBOURS = 40
@@ -78,7 +79,7 @@ class Forager(ABC, Generic[Sieve]):
 
     @cached_property
     def _explorer(self) -> Explorer:
-        return Explorer(self._study, self.clock)
+        return Explorer(self._study, Rules.of(self._study), self._study, self.clock)
 
     def fly(self, flight: Flight) -> Harvest:
         """Comes home early with a new best plan, or when the others should hear its news."""

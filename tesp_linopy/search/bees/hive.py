@@ -92,9 +92,9 @@ class Hive:
                 own = self._absorb(harvest)
                 left -= harvest.flown
                 flown = harvest.counts["bee_seconds"]
-                owed = flown * self._overdue(_TREE_PATIENCE_SECONDS)
+                owed = flown * self.overdue()
                 if self.shares_cores and board.solves_are_long:  # HiGHS's master takes the core
-                    self._clock.halt.wait(flown * self._overdue(_MASTER_PATIENCE_SECONDS))
+                    self._clock.halt.wait(flown * self.overdue(_MASTER_PATIENCE_SECONDS))
             finally:
                 with self._lock:
                     self._flying -= 1
@@ -103,7 +103,7 @@ class Hive:
 
         return errand
 
-    def _overdue(self, least_patience: float) -> float:
+    def overdue(self, least_patience: float = _TREE_PATIENCE_SECONDS) -> float:
         """The seconds that bees give up for each that they fly, when they have found nothing."""
         board = self._board
         patience = max(least_patience, board.improved_at - board.started)

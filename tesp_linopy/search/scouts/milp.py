@@ -1,15 +1,28 @@
 """The scout of `milp`."""
 
-from math import prod
+from collections.abc import Sequence
 
 import numpy as np
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts.scout import Scout
-from tesp_linopy.study import Plan
+from tesp_linopy.solver.expansion import ExpansionMILP
+from tesp_linopy.study import Ints, Plan, Study
 
 _MOST_FLOWS = 500_000
+
+
+def all_outages(studies: Sequence[Study]) -> list[Ints]:
+    """For each study, every pair of a snapshot and an outage."""
+    shapes = [(s.snapshot_count, s.security.corridor.size if s.security else 0) for s in studies]
+    copies = sum(snapshots * outages for snapshots, outages in shapes)
+    if copies * studies[0].max_new.size > _MOST_FLOWS:
+        raise InputError(
+            f"algorithm=milp: it would hold {copies:,} copies of the network, one for "
+            "each snapshot and outage. That does not fit in memory; use algorithm=bbha."
+        )
+    return [np.argwhere(np.ones(shape)) for shape in shapes]
 
 
 class MilpScout(Scout):
@@ -18,19 +31,14 @@ class MilpScout(Scout):
     name = "milp"
     title = "The undecomposed MILP"
 
+    def whole_model(self) -> ExpansionMILP:
+        study = self.study
+        layout = Layout(study.min_new, study.max_new, study.max_new)
+        return self.master_of(study, layout, all_outages([study])[0])
+
     def run(self) -> None:
-        study, outages = self.study, None
-        if study.security is not None:
-            shape = study.snapshot_count, study.security.corridor.size
-            if prod(shape) * study.max_new.size > _MOST_FLOWS:
-                raise InputError(
-                    f"algorithm=milp: it would hold {prod(shape):,} copies of the network, one for "
-                    "each snapshot and outage. That does not fit in memory; use algorithm=bbha."
-                )
-            outages = np.argwhere(np.ones(shape))
         while True:
-            layout = Layout(study.min_new, study.max_new, study.max_new)
-            master = self.master_of(study, layout, outages)
+            master = self.whole_model()
             master.program.set_options(parallel="on")
             built_for = self.board.upper_bound
             outcome, _ = self.solve(master)

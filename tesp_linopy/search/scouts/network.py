@@ -29,6 +29,7 @@ class NetworkScout(SegmentScout):
     def run(self) -> None:
         board = self.board
         self._cuts: list[Cut] = []
+        self.state.frontier.view = None  # the workers have no regions to bound
         while True:
             if board.best is not None:
                 self._learn_from(board.best.plan, board.far_above)

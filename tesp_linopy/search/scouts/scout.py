@@ -14,8 +14,7 @@ from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.solver.cut import Cut, operation_floor
 from tesp_linopy.solver.expansion import ExpansionMILP, Observer, Outcome
 from tesp_linopy.solver.highs import proven
-from tesp_linopy.solver.horizon import AnyPricer
-from tesp_linopy.solver.priced import Priced
+from tesp_linopy.solver.priced import Priced, Prices
 from tesp_linopy.solver.units import with_milder_penalties
 from tesp_linopy.solver.watchlist import Watchlist
 from tesp_linopy.study import Ints, Plan, Study
@@ -33,7 +32,7 @@ class Scout(Observer):
     LONG_SOLVE_SECONDS = 3.0
 
     def __init__(
-        self, board: Board, state: ScoutState, method: Method, pricer: AnyPricer, clock: Clock
+        self, board: Board, state: ScoutState, method: Method, pricer: Prices, clock: Clock
     ) -> None:
         self.board, self.study, self.state, self.method = board, board.study, state, method
         self.pricer, self.clock = pricer, clock

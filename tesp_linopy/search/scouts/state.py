@@ -10,4 +10,6 @@ class ScoutState:
         self.exact_circuits = study.min_new
         self.segments: Segments = ()
         self.groups = 0
+        self.floors: tuple[float, ...] = ()
+        """In a study with stages: a bound on each stage alone."""
         self.frontier = Frontier(study)

@@ -4,15 +4,14 @@ import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
 from math import ceil, inf
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
-from tesp_linopy.search.tree.view import View
+from tesp_linopy.search.tree.view import AnyView
 from tesp_linopy.study import Floats, Plan, Study
-from tesp_linopy.study.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ _MOST_BASIS_BYTES = 150_000_000
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    view: View
+    view: AnyView
     regions: list[Region]
     cutoff: float
     """A region is closed once it is shown to cost this much."""
@@ -59,11 +58,18 @@ class Findings:
     solves: int = 0
 
 
-class Explorer:
-    """It keeps its LP for as long as the view lasts, and the bases of the regions that it made."""
+class Narrows(Protocol):
+    def narrowed(self, least: Plan, most: Plan) -> tuple[Plan, Plan] | None: ...
 
-    def __init__(self, study: Study, clock: Clock) -> None:
-        self._study, self._clock, self._rules = study, clock, Rules.of(study)
+
+class Explorer:
+    """It keeps its LP for as long as the view lasts, and the bases of the regions that it made.
+
+    `study` has the choices, and `problem` is what the views are of.
+    """
+
+    def __init__(self, study: Study, rules: Narrows, problem: object, clock: Clock) -> None:
+        self._rules, self._problem, self._clock = rules, problem, clock
         self._view, self._starts = "", OrderedDict[bytes, Any]()
         self._own_history = np.zeros((2, 2, study.max_new.size))
         self._usual = np.abs(study.circuit_cost) + study.money_unit
@@ -71,7 +77,7 @@ class Explorer:
         self._negligible = TUNING.negligible * usual.sum() / max(1, usual.size)
 
     def search(
-        self, view: View, least: Plan, most: Plan, cutoff: float, seconds: float
+        self, view: AnyView, least: Plan, most: Plan, cutoff: float, seconds: float
     ) -> tuple[Plan | None, bool]:
         """The cheapest plan that it finds below the cutoff, and whether it saw the whole range.
 
@@ -87,7 +93,7 @@ class Explorer:
     def explore(self, task: Task, lowers_cutoff: bool = False) -> Findings:
         """Depth first, since an LP is quickest from its parent's solution."""
         if task.view.key != self._view:
-            self.lp, self._view = task.view.lp(self._study, self._clock), task.view.key
+            self.lp, self._view = task.view.lp(self._problem, self._clock), task.view.key
             self._starts.clear()
         self._cutoff, self._history = task.cutoff, task.history.copy()
         self._found = found = Findings(task.history)

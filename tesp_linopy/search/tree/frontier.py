@@ -13,7 +13,7 @@ import numpy as np
 
 from tesp_linopy.search.tree.explorer import Findings, Task
 from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
-from tesp_linopy.search.tree.view import View
+from tesp_linopy.search.tree.view import AnyView
 from tesp_linopy.study import Study
 
 _HORIZON = 0.03
@@ -32,7 +32,7 @@ class Frontier:
 
     def __init__(self, study: Study) -> None:
         self._lock = threading.Lock()
-        self.view: View | None = None
+        self.view: AnyView | None = None
         """Nothing is lent without one."""
         self._root = Region.of(-inf, study.min_new, study.max_new)
         self._open = [self._root]
@@ -62,7 +62,7 @@ class Frontier:
         with self._lock:
             return not (self._open or self._whole or self._loans)
 
-    def show(self, view: View) -> None:
+    def show(self, view: AnyView) -> None:
         """Under another view, a whole region may want more than its least plan."""
         with self._lock:
             self.view, whole, self._whole = view, self._whole, []

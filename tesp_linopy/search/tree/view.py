@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import Relaxation
@@ -10,13 +11,20 @@ from tesp_linopy.solver.units import with_milder_penalties
 from tesp_linopy.study import Ints, Study
 
 
+class AnyView(Protocol):
+    @property
+    def key(self) -> str:
+        """By which a worker knows it again."""
+
+    def lp(self, problem: Any, clock: Clock, /) -> RegionLP: ...
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     relaxation: Relaxation
     outages: Ints | None
     best_cost: float
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """By which a worker knows it again."""
 
     def lp(self, study: Study, clock: Clock) -> RegionLP:
         merged = with_milder_penalties(self.relaxation.merged(study), self.best_cost)

@@ -1,0 +1,2 @@
+# One stage, or a PyPSA network's investment periods
+file: null

@@ -1,0 +1,159 @@
+"""A network in any format, and the steps that make a study of it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from tesp_linopy import bundled
+from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.limits import refuse_if_too_large
+from tesp_linopy.inputs.matpower.case import read_matpower
+from tesp_linopy.inputs.new_storage import with_new_storage
+from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
+from tesp_linopy.inputs.pypsa.support import copy_network
+from tesp_linopy.inputs.rules import with_planners_rules
+from tesp_linopy.inputs.security import with_security
+from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.files import is_pypsa_folder
+from tesp_linopy.inputs.tables.folder import corridors_of, read_folder
+from tesp_linopy.inputs.tables.names import bus_positions
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.inputs.tables.scenario import Days, read_days
+from tesp_linopy.inputs.tables.text import missing
+from tesp_linopy.inputs.tables.workbook import is_workbook
+from tesp_linopy.settings import CaseSettings
+from tesp_linopy.study import Study, join
+from tesp_linopy.study.rules import whole_links
+
+NO_CANDIDATES = "No line can get new circuits. See candidates=all and candidates.file."
+
+
+class Source:
+    """`named` are files that lie beside the network, and are no part of it."""
+
+    def __init__(
+        self, network: Any, settings: CaseSettings, reader: Reader, named: Sequence[str]
+    ) -> None:
+        self.settings, self.reader, self._named = settings, reader, named
+        self.path = os.fspath(network) if isinstance(network, str | os.PathLike) else None
+        self.original: Any = None
+        """Our own copy of a PyPSA network."""
+        self.is_tables = self.is_matpower = False
+        with self._reading():
+            if self.path is not None:
+                self._open(self.path)
+            elif hasattr(network, "snapshot_weightings"):
+                self.original, self.title = copy_network(network), network.name or "network"
+            else:
+                kind = type(network).__name__
+                raise InputError(f"network: give a path or a pypsa.Network, not {kind}")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A fault that ends the reading is raised with those before it."""
+        try:
+            yield
+        except OSError as error:
+            self.reader.faults.append(f"{self.path}: cannot be read: {error.strerror}")
+            self.reader.raise_faults()
+        except InputError as error:
+            raise InputError(*dict.fromkeys([*self.reader.faults, *error.faults])) from None
+
+    def _open(self, name: str) -> None:
+        self._place = path = bundled.locate(name)
+        self.title, suffix = str(path), path.suffix.lower()
+        if not path.exists():
+            raise missing(path)
+        self.is_tables = is_workbook(path) or (path.is_dir() and not is_pypsa_folder(path))
+        self.is_matpower = suffix == ".m" and not path.is_dir()
+        if self.is_tables or self.is_matpower:
+            return
+        if not path.is_dir() and suffix not in (".nc", ".h5"):
+            raise InputError(
+                f"{path}: a network is a folder of tables, an .xlsx workbook, a PyPSA .nc file "
+                "or a MATPOWER .m file"
+            )
+        self.original = open_network(path, [*self.settings.files(), *self._named], self.reader)
+
+    def read(self, other_buses: str | None = None) -> Study:
+        settings, reader = self.settings, self.reader
+        with self._reading():
+            if self.is_tables:
+                study = read_folder(self._place, settings, reader, self._named, other_buses)
+            elif self.is_matpower:
+                study = read_matpower(self._place, settings, reader)
+            else:
+                study = read_network(self.original, self.title, settings, reader)
+        if study is None:
+            raise InputError(*dict.fromkeys(reader.faults))
+        refuse_if_too_large(study, study.snapshot_count)
+        return study
+
+    def read_again(self, n: Any, timed: Study) -> Study:
+        """A network that has been changed, with the days of that study."""
+        study = read_network(n, self.title, self.settings, self.reader)
+        times = {key: getattr(timed, key) for key in ("days", "day_weights")}
+        snapshots = timed.snapshots.assign(fixed_cost=study.snapshots["fixed_cost"])
+        return replace(study, snapshots=snapshots, **times)
+
+    def days_for(self, study: Study) -> Days | None:
+        scenario, reader = self.settings.scenario, self.reader
+        has_series = self.original is None and study.snapshot_count > 1  # these took their weight
+        with reader.collecting():
+            if scenario.weights is not None and not (
+                scenario.profile or has_series or reader.faults
+            ):
+                raise InputError("scenario: weights needs a profile, or tables with series")
+            return read_days(study, scenario, reader, has_weightings=self.original is not None)
+        return None
+
+    def with_days(self, study: Study, days: Days | None, n: Any) -> Study:
+        if days is None:
+            return study
+        with self.reader.collecting():
+            scaled = days.scale(study)
+            if n is None:
+                return scaled
+            # Losses and initial levels depend on the snapshots, so it is changed and read again.
+            scale_loads(n, days)
+            return self.read_again(n, scaled)
+        return study
+
+    def with_candidates(self, study: Study) -> Study:
+        candidates, original, reader = self.settings.candidates, self.original, self.reader
+        keys = ("cost_per_mw_km", "cost_per_mw", "max_new", "circuit_mw")
+        given = [f"candidates.{key}" for key in keys if getattr(candidates, key) is not None]
+        if self.is_matpower and given and candidates.lines != "all":
+            reader.faults.append(f"{given[0]}: with a MATPOWER case, this needs candidates=all")
+        elif self.is_tables and (given or candidates.lines == "all"):
+            reader.faults.append(
+                f"{given[0] if given else 'candidates=all'}: this is for PyPSA and MATPOWER "
+                f"networks; {study.name} lists its own candidates, with max_new and cost"
+            )
+        corridors = study.corridors
+        if candidates.lines == "none":
+            corridors = corridors.assign(max_new=corridors["max_new"] * whole_links(corridors))
+        elif corridors["name"].size and not (
+            self.is_tables or study.max_new.any() or candidates.file
+        ):
+            reader.notes.append(NO_CANDIDATES)
+        if candidates.file and (rows := reader.read(candidates.file, schema.CANDIDATES)):
+            inactive = () if original is None else original.c["Line"].static.index.unique("name")
+            buses = bus_positions(study.buses["name"].values)
+            new = corridors_of(rows, buses, [*corridors["name"].values, *inactive])
+            corridors = join("corridor", corridors, new)
+        return replace(study, corridors=corridors)
+
+    def completed(self, study: Study) -> Study:
+        """With its rules, new storage, outages and the cost of shedding."""
+        settings, reader, shedding = self.settings, self.reader, self.settings.curtailment
+        study = with_planners_rules(study, settings.candidates, reader)
+        stands_by = settings.security.kind != "none" and settings.security.storage_hours > 0
+        study = with_new_storage(study, settings.storage, stands_by, reader)
+        return replace(
+            with_security(study, settings.security, reader),
+            curtailment_cost=shedding.cost,
+            spill_cost=shedding.cost if shedding.spill_cost is None else shedding.spill_cost,
+        )

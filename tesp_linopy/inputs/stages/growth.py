@@ -1,0 +1,83 @@
+"""How a stage's demand and generation differ from the network's."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.inputs.pypsa.support import copy_network
+from tesp_linopy.inputs.tables import schema
+from tesp_linopy.inputs.tables.names import bus_positions, some
+from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.settings import Stage
+from tesp_linopy.study import Floats, Study
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """Factors by bus."""
+
+    demand: Floats
+    generation: Floats
+
+    @classmethod
+    def of(cls, stage: Stage, study: Study, reader: Reader, by_table: bool) -> "Growth":
+        """With `by_table`, the stage's buses.csv gives each bus's peak demand and fixed plant."""
+        factors = np.ones((2, study.buses.sizes["bus"]))
+        if by_table and stage.buses:
+            factors = _to_reach(stage.buses, study, reader)
+        return cls(factors[0] * stage.demand_factor, factors[1] * stage.generation_factor)
+
+    def of_study(self, study: Study) -> Study:
+        buses, plant = study.buses, study.generators
+        demand = buses["demand_mw"] * xr.Variable("bus", self.demand)
+        own = np.where(_is_fixed(study), self.generation[plant["bus"].values], 1)
+        factor = xr.DataArray(own, dims="generator")
+        grown = {key: plant[key].where(factor > 0, 0) * factor for key in ("size_min", "size_max")}
+        plant = plant.assign(grown | {"set_mw": plant["set_mw"] * factor})
+        return replace(study, buses=buses.assign(demand_mw=demand), generators=plant)
+
+    def of_network(self, n: Any) -> Any:
+        n = copy_network(n)
+        buses = n.c["Bus"].static.index.unique("name")
+        for kind, by_bus in (("Load", self.demand), ("Generator", self.generation)):
+            static, series = n.c[kind].static, n.c[kind].dynamic["p_set"]
+            factor = static["bus"].map(dict(zip(buses, by_bus, strict=True))).astype(float)
+            if kind == "Generator":
+                factor = factor.where(~static["p_nom_extendable"] & (static["sign"] > 0), 1)
+                static["p_nom"] = (static["p_nom"] * factor).where(factor > 0, 0)
+            static["p_set"] *= factor
+            n.c[kind].dynamic["p_set"] = series * factor[series.columns]
+        return n
+
+
+def _is_fixed(study: Study) -> np.ndarray:
+    plant = study.generators
+    is_given = (plant["size_min"] == plant["size_max"]) & (plant["size_cost"] == 0)
+    return (is_given & (plant["sign"] > 0)).values
+
+
+def _to_reach(path: str, study: Study, reader: Reader) -> Floats:
+    names, fixed = study.buses["name"].values, _is_fixed(study)
+    factors, optional = np.ones((2, names.size)), {schema.DEMAND.title, schema.GENERATORS.title}
+    if (rows := reader.read(path, schema.buses_beside(optional))) is None:
+        return factors
+    rows.refuse_repeats("bus")
+    at = rows.positions("bus", bus_positions(names))
+    if (left := np.setdiff1d(np.arange(names.size), at)).size:
+        reader.notes.append(f"{rows.path} leaves these buses as they are: {some(names[left])}.")
+    plant = study.generators.isel(generator=fixed)
+    today = (
+        study.series(study.buses["demand_mw"]).max(axis=0),
+        np.bincount(plant["bus"].values, plant["size_max"].values, names.size),
+    )
+    for factor, key, now in zip(factors, ("demand_mw", "generation_mw"), today, strict=True):
+        for record, (bus, then) in enumerate(zip(at, rows.numbers(key), strict=True)):
+            if bus < 0 or np.isnan(then):
+                continue
+            if 0 < now[bus] < np.inf:
+                factor[bus] = then / now[bus]
+            elif then:
+                rows.fault(record, key, "the network has nothing of this kind here to scale")
+    return factors

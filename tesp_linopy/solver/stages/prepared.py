@@ -1,0 +1,163 @@
+"""The stages with their weights applied, in the solver's units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tesp_linopy.relax.segments import rotation
+from tesp_linopy.solver.growth import may_grow, with_sizes
+from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.solver.units import power_unit_of
+from tesp_linopy.study import Floats, Plan, Study, assemble, table
+from tesp_linopy.study.rules import without_rules
+from tesp_linopy.study.sizes import SIZES
+from tesp_linopy.study.staged_rules import StagedRules
+from tesp_linopy.study.stages import FREE, SAME, Staged, annuities_of, places_of
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """All that ties a stage to the others, settled."""
+
+    sizes: dict[str, Floats]
+    start: Floats
+    end: Floats
+    """Both by day and store, and NaN where a level is not handed on."""
+    allowances: dict[str, Floats]
+    """By shared budget and day."""
+
+
+class Stages:
+    """Each of `studies` pays an annuity for what stands in it.
+
+    Where a build weight is above an earlier one, they go by the earlier. Then no annuity is
+    negative, and their costs still add up to no more than the plan's, which are in `costs`.
+    """
+
+    def __init__(self, staged: Staged) -> None:
+        self.staged, self.places = staged, places_of(staged.studies[0])
+        self.power_unit = unit = max(map(power_unit_of, staged.studies))
+        shares = annuities_of(np.minimum.accumulate(staged.build_weights))
+        studies = [
+            _with_open_starts(prepare(weighted(study, share, run), unit), carried >= 0)
+            for study, share, run, carried in zip(
+                staged.studies, shares, staged.run_weights, staged.carried, strict=True
+            )
+        ]
+        self.orders = [rotation(study) for study in studies]
+        self.studies = [study.during(at) for study, at in zip(studies, self.orders, strict=True)]
+        self.pays = shares > 0
+        self.scale = np.full(staged.costs.shape[1], unit)
+        """Of each quantity: one of the solver's, in the user's units."""
+        self.scale[self.places["circuits"]] = 1
+        self.costs = staged.costs * self.scale
+        self.rules = StagedRules(staged)
+        self.carries = bool((staged.carried >= 0).any())
+        sizes = np.s_[:, self.places["circuits"].stop :]
+        self.is_tied = bool(
+            self.carries
+            or staged.shared
+            or staged.ties[sizes].any()
+            or any(limit.rates[sizes].any() for limit in staged.limits)
+        )
+        """Whether the stages share more than their circuits."""
+        self.flat = self._flat(studies[int(shares.argmax())].money_unit)
+        self._grows, self._growth_costs = self._growth()
+
+    def _flat(self, money_unit: float) -> Study:
+        """The plan's choices as the corridors of one study, for all that only keeps plans."""
+        names, studies = self.staged.names, self.studies
+        corridors = table(
+            "corridor",
+            [
+                f"{name} in {stage}"
+                for stage in names
+                for name in studies[0].corridors["name"].values
+            ],
+            min_new=np.concatenate([study.min_new for study in studies]),
+            max_new=np.concatenate([study.max_new for study in studies]),
+            circuit_cost=self.costs[:, self.places["circuits"]].ravel(),
+        )
+        return assemble(
+            studies[0].name, buses=table("bus"), corridors=corridors, money_unit=money_unit
+        )
+
+    def _growth(self) -> tuple[dict[str, np.ndarray], Floats]:
+        """What may grow in every stage; and what it costs, as others must then have it too."""
+        each = [may_grow(study) for study in self.studies]
+        grows = {kind: np.all([own[kind] for own in each], axis=0) for kind in each[0]}
+        for limit in self.staged.limits:
+            for name, (kind, _) in SIZES.items():
+                grows[kind] &= ~limit.rates[:, self.places[name]].any(axis=0)
+        costs = self.staged.costs_of_adding * self.scale
+        for stage, ties in enumerate(self.staged.ties):
+            costs[stage + 1] = np.where(ties == SAME, costs[stage], costs[stage + 1])
+        return grows, costs
+
+    def by_stage(self, plan: Plan) -> Plan:
+        return plan.reshape(self.rules.shape)
+
+    def alone(self, stage: int, least: Plan, most: Plan) -> Study:
+        """With no ties. Unless levels are carried over, that is a relaxation of the stage."""
+        study = self.studies[stage]
+        shared = np.isin(study.budgets["name"], [budget.name for budget in self.staged.shared])
+        counts = {"min_new": ("corridor", least), "max_new": ("corridor", most)}
+        cyclic = study.stores["cyclic"] | (self.staged.carried[stage] >= 0)
+        return replace(
+            study,
+            corridors=study.corridors.assign(counts),
+            budgets=study.budgets.isel(budget=~shared),
+            stores=study.stores.assign(cyclic=cyclic),
+        )
+
+    def held(self, stage: int, study: Study, share: Share | None) -> Study:
+        """A stage, merged or not, with its share. Its sizes may grow, at their full cost."""
+        if share is None:
+            return study
+        study = with_sizes(without_rules(study), share.sizes, self._grows)
+        for name, (kind, key) in SIZES.items():
+            data = getattr(study, kind)
+            cost = self._growth_costs[stage, self.places[name]]
+            cost = (data[f"{key}_min"] < data[f"{key}_max"]) * cost
+            study = replace(study, **{kind: data.assign({f"{key}_cost": cost})})
+        stores, budgets = study.stores, study.budgets
+        for key, at, given in (
+            ("initial_mwh", study.day_starts, share.start),
+            ("level_set_mwh", study.day_ends, share.end),
+        ):
+            if not np.isnan(given).all():
+                values = study.series(stores[key]).copy()
+                values[at] = np.where(np.isnan(given), values[at], given)
+                stores = stores.assign({key: (("snapshot", "store"), values)})
+        if share.allowances:
+            limit, names = study.series(budgets["limit"]).copy(), list(budgets["name"].values)
+            for name, allowance in share.allowances.items():
+                limit[:, names.index(name)] = allowance[study.snapshots["day"].values]
+            budgets = budgets.assign(limit=(("snapshot", "budget"), limit))
+        return replace(study, stores=stores, budgets=budgets)
+
+    def settled(self, standing: Floats, noise: float) -> Floats:
+        """The least quantities that keep the ties. What would grow by just noise is built whole."""
+        standing, ties = standing.copy(), self.staged.ties
+        for stage, own in enumerate(ties):
+            now, then = standing[stage], standing[stage + 1]
+            np.maximum(now, then, out=then, where=own != FREE)
+        for stage, own in reversed(list(enumerate(ties))):
+            now, then = standing[stage], standing[stage + 1]
+            is_noise = (own != FREE) & (now > 0) & (then <= now + noise)
+            np.copyto(now, then, where=(own == SAME) | is_noise)
+        return standing
+
+
+def weighted(study: Study, build: float, run: float) -> Study:
+    snapshots = study.snapshots.assign(weight=study.snapshots["weight"] * run)
+    study = replace(study, snapshots=snapshots)
+    for kind, key in (("corridors", "circuit"), *SIZES.values()):
+        data = getattr(study, kind)
+        study = replace(study, **{kind: data.assign({f"{key}_cost": data[f"{key}_cost"] * build})})
+    return study
+
+
+def _with_open_starts(study: Study, is_carried: np.ndarray) -> Study:
+    """A store that takes over a level was read as cyclic, which says what it may be forced to."""
+    return replace(study, stores=study.stores.assign(cyclic=study.stores["cyclic"] & ~is_carried))

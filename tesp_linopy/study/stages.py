@@ -1,0 +1,131 @@
+"""A study in stages. Each stage is a study of its own, and all have the same components.
+
+A stage's quantities are what stands in it: its new circuits, and then each kind of capacity.
+"""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tesp_linopy.study.problem import Floats, Ints, Plan, Study
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+
+FREE, STAYS, SAME = 0, 1, 2
+"""How a quantity is tied to the next stage's: not at all, as its least, or as its value."""
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """On a weighted sum of the quantities of several stages."""
+
+    name: str
+    rates: Floats
+    sense: str
+    bound: float
+
+
+@dataclass(frozen=True)
+class SharedBudget:
+    """The stages that have a budget of this name keep its limit together."""
+
+    name: str
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Staged:
+    """The stages' own costs are not weighted."""
+
+    names: tuple[str, ...]
+    periods: tuple[int, ...]
+    """What PyPSA calls them."""
+    studies: tuple[Study, ...]
+    build_weights: Floats
+    run_weights: Floats
+    exists: np.ndarray
+    """By stage and quantity: whether the component is built by then, and has not retired."""
+    ties: Ints
+    """By stage but the last, and quantity."""
+    carried: Ints
+    """By stage and store: the stage whose last level it starts from, or -1."""
+    limits: tuple[Limit, ...] = ()
+    shared: tuple[SharedBudget, ...] = ()
+
+    @cached_property
+    def annuities(self) -> Floats:
+        return annuities_of(self.build_weights)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """By stage and quantity: what it costs to have one there."""
+        return self.annuities[:, None] * [prices_of(study) for study in self.studies]
+
+    @cached_property
+    def costs_of_adding(self) -> Floats:
+        """The same from that stage on, for as long as it stays."""
+        total = self.costs.copy()
+        for stage in reversed(range(len(self.ties))):
+            total[stage] += total[stage + 1] * (self.ties[stage] != FREE)
+        return total
+
+    def additions(self, standing: np.ndarray) -> np.ndarray:
+        """By stage, and by as many of the first quantities as are given."""
+        added = standing.copy()
+        stays = self.ties[:, : standing.shape[1]] != FREE
+        np.subtract(standing[1:], standing[:-1], out=added[1:], where=stays)
+        return added
+
+    def on_additions(self, rates: Floats) -> Floats:
+        """The rates on what stands that make the same sum as these on what is added."""
+        own = rates.copy()
+        own[:-1] -= rates[1:] * (self.ties != FREE)
+        return own
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr([study.fingerprint() for study in self.studies]).encode())
+        digest.update(repr((self.shared, [limit.sense for limit in self.limits])).encode())
+        limits = (part for limit in self.limits for part in (limit.rates, limit.bound))
+        for values in (self.build_weights, self.run_weights, self.ties, self.carried, *limits):
+            digest.update((np.array(values, dtype=np.float32) + 0).tobytes())
+        return digest.hexdigest()
+
+
+def annuities_of(build_weights: Floats) -> Floats:
+    """What stands in a stage pays this share of its price. From any stage on, they add up."""
+    shares = -np.diff(build_weights, append=0)
+    return np.where(np.abs(shares) > _ROUNDING * build_weights.max(), shares, 0)
+
+
+def places_of(study: Study) -> dict[str, slice]:
+    counts = [study.max_new.size, *(size_data(study, name)[0].size for name in SIZES)]
+    ends = np.cumsum(counts).tolist()
+    names = ("circuits", *SIZES)
+    return {name: slice(end - n, end) for name, n, end in zip(names, counts, ends, strict=True)}
+
+
+def quantities(study: Study, values: Mapping[str, Floats | Plan]) -> Floats:
+    """Those that are not given are zero."""
+    places = places_of(study).items()
+    return np.concatenate([values.get(name, np.zeros(at.stop - at.start)) for name, at in places])
+
+
+def prices_of(study: Study) -> Floats:
+    return np.concatenate([study.circuit_cost, *(size_data(study, name)[2] for name in SIZES)])
+
+
+def are_chosen(study: Study) -> np.ndarray:
+    """By quantity."""
+    found = quantities(study, {"circuits": study.max_new}) > 0
+    for name in SIZES:
+        found[places_of(study)[name]][chosen_sizes(study, name)] = True
+    return found
+
+
+def ties_of(studies: Sequence[Study], exists: np.ndarray) -> Ints:
+    """What is chosen stays, for as long as its component exists."""
+    chosen = np.array([are_chosen(study) for study in studies])
+    return STAYS * (exists[:-1] & exists[1:] & (chosen[:-1] | chosen[1:]))
