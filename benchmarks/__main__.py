@@ -5,10 +5,11 @@ import compileall
 from pathlib import Path
 
 import tesp_linopy
-from benchmarks import long_studies, outages, reading, sections
+from benchmarks import long_studies, outages, reading, sections, stages
 from benchmarks.measure import Bench
 
-SECTIONS = (*sections.SECTIONS, *long_studies.SECTIONS, *outages.SECTIONS, *reading.SECTIONS)
+_MODULES = sections, long_studies, outages, stages, reading
+SECTIONS = [section for module in _MODULES for section in module.SECTIONS]
 
 
 def main() -> None:

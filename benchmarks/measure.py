@@ -30,6 +30,7 @@ class Run:
     """The peak of all its processes' resident memory together."""
     summary: dict[str, Any]
     trace: pd.DataFrame
+    folder: Path
 
     @property
     def cost(self) -> float:
@@ -74,6 +75,7 @@ class Bench:
             **json.loads(record.read_text()),
             summary=summary,
             trace=pd.read_csv(output / "trace.csv"),
+            folder=output,
         )
 
 

@@ -66,9 +66,7 @@ def in_periods(seed):
         own = {"p_max_pu": series(0, 1), "marginal_cost": 1}
         if carrier == "gas":
             own = {"marginal_cost": series(20, 60), "efficiency": 0.5, "p_min_pu": 0.02}
-            own |= (
-                {"e_sum_max": 900} if number else {"marginal_cost_quadratic": 0.1 * (seed % 4 == 0)}
-            )
+            own |= {"e_sum_max": 900} if number else {}
         n.add(
             "Generator",
             f"g{number}",
@@ -183,6 +181,17 @@ def test_periods_go_with_scenarios_and_new_storage():
     result = solve(tesp.load(n, candidates="none", storage={"preset": "ideal", "cost": 5}))
     assert result.total_cost < plain.total_cost and len(result.storage)
     assert cost_in_pypsa(result) == pytest.approx(running(result), rel=1e-5)
+
+
+def test_quadratic_costs_go_with_a_size_that_periods_share():
+    n = two_buses()
+    n.add("Generator", "new", bus="b", p_nom_extendable=True, capital_cost=9)
+    n.generators.loc["new", "marginal_cost_quadratic"] = 0.3
+    demand, weight = n.loads_t.p_set["town"].to_numpy(), np.repeat([3, 2, 1.5], 2)
+    size = np.linspace(0, 130, 130_001)[:, None]
+    own = np.minimum(demand, size.clip(max=50 / 0.6))
+    costs = (0.3 * own**2 + 50 * (demand - own)) @ weight + 9 * 6.5 * size[:, 0]
+    assert solve(tesp.load(n), gap=1e-6).total_cost == pytest.approx(costs.min(), rel=2e-6)
 
 
 def test_a_retired_plant_runs_only_if_the_periods_are_ignored():

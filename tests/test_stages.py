@@ -106,9 +106,7 @@ def test_a_run_writes_its_files_and_resumes(cli, tmp_path):
     words = "+case=garver", "scenario=short_peak", "storage.cost=20", "stages=example"
     status, printed = cli(*words, "max_iterations=1", "cluster=inline", "hydra.run.dir=first")
     assert status == 0 and "in 3 stages" in printed and "assumptions" in printed
-    assert (
-        cli("resume=first", "storage.kind=ideal", "cluster.workers=1", "hydra.run.dir=run")[0] == 0
-    )
+    assert cli("resume=first", "cluster.workers=1", "hydra.run.dir=run")[0] == 0
     first, result = tesp.open_result("first"), tesp.open_result("run")
     assert result.status == "optimal" and result.total_cost <= first.total_cost * (1 + 1e-6)
     assert list(pd.read_csv("run/plan.csv")) == [

@@ -93,6 +93,9 @@ class Search:
         """On every plan."""
         return -inf if first.cut is None else least_cost(self.board.study, first.cut)
 
+    def _extent(self) -> str:
+        return f"{self.board.study.snapshot_count:,} snapshots"
+
     def _is_long(self) -> bool:
         return is_long(self.board.study)
 
@@ -181,8 +184,7 @@ class Search:
         board, study, given = self.board, self.board.study, self._plan is not None
         plan = study.min_new if self._plan is None else self._plan
         board.activity = (
-            f"pricing {'the given plan' if given else 'the network as it is'} "
-            f"over {study.snapshot_count:,} snapshots"
+            f"pricing {'the given plan' if given else 'the network as it is'} over {self._extent()}"
         )
         roughly = self._method.segments and self._has_choice and not given
         bounded = not self._evaluating and (self._scouts or not self._has_choice)

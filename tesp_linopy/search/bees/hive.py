@@ -45,6 +45,8 @@ class Hive:
         self._lock = threading.Lock()
         self.ready = threading.Event()
         self.shares_cores = False
+        self.patience = 1.0
+        """How long bees may find nothing, as a share of the time that the best plan took."""
         self.iterations = 0
 
     @property
@@ -106,7 +108,7 @@ class Hive:
     def overdue(self, least_patience: float = _TREE_PATIENCE_SECONDS) -> float:
         """The seconds that bees give up for each that they fly, when they have found nothing."""
         board = self._board
-        patience = max(least_patience, board.improved_at - board.started)
+        patience = max(least_patience, self.patience * (board.improved_at - board.started))
         return min(max((time.monotonic() - board.improved_at) / patience - 1, 0), _LONGEST_REST)
 
     def _explore(self, call: Call) -> float:

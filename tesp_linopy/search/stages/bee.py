@@ -22,7 +22,7 @@ from tesp_linopy.solver.stages.prepared import Stages
 from tesp_linopy.solver.stages.pricing import Job, StagedPricer
 from tesp_linopy.study import Plan
 
-_FLIGHT_SECONDS, _PATCH_SECONDS = 0.7, 1.0
+_FLIGHT_SECONDS, _PATCH_SECONDS = 0.7, 0.7
 _PATCH_SIZES = 6, 20, 100
 """In corridors: the least, the first and the most."""
 _CHEAPER = 30
@@ -32,7 +32,8 @@ class StagedForager:
     """A bee over all stages searches a range of plans in the joint LP, and prices the best.
 
     At a new site that range is every timing of its circuits, so any may come earlier or later, or
-    not at all. After that it is a patch of corridors, which are free in every stage.
+    not at all. After that it is a patch of corridors. They are free in all stages; or, in a far
+    larger patch, in one stage, while earlier ones may only lose circuits and later ones gain them.
     """
 
     def __init__(self, stages: Stages, method: Method, seed: int, seat: int, clock: Clock) -> None:
@@ -42,7 +43,8 @@ class StagedForager:
         self._foragers: dict[Range, Forager[Any]] = {}
         self._view: JointView | None = None
         self._timed: set[bytes] = set()
-        self._patch_size = float(_PATCH_SIZES[1])
+        self._patch_sizes = np.full(len(stages.studies) + 1, float(_PATCH_SIZES[1]))
+        """By the stage that is free, and last for all."""
         self._explorer, self._searcher = (
             Explorer(stages.flat, stages.rules, stages, clock) for _ in range(2)
         )
@@ -91,13 +93,14 @@ class StagedForager:
         top = self._stages.by_stage(site).max(axis=0)
         is_timing = top.tobytes() not in self._timed
         most = np.minimum(flat.max_new, np.resize(top, site.size))
-        least, most = (flat.min_new, most) if is_timing else self._patch(site, top)
+        stage = int(self._random.integers(self._patch_sizes.size))
+        least, most = (flat.min_new, most) if is_timing else self._patch(site, top, stage)
         view, began = self._current_view(best), time.monotonic()
         plan, is_done = self._searcher.search(view, least, most, cutoff, _PATCH_SECONDS)
         if not is_timing:
             is_quick = time.monotonic() - began < _PATCH_SECONDS / 2
-            self._patch_size *= 1.1 if is_done and is_quick else 1.0 if is_done else 0.85
-            self._patch_size = float(np.clip(self._patch_size, _PATCH_SIZES[0], _PATCH_SIZES[2]))
+            self._patch_sizes[stage] *= 1.25 if is_done and is_quick else 1.0 if is_done else 0.85
+            self._patch_sizes = self._patch_sizes.clip(_PATCH_SIZES[0], _PATCH_SIZES[2])
         if plan is not None:
             harvest.counts["bee_plans"] += 1
             priced = pricer.price(plan, -inf if pricer.is_long else min(cutoff, flight.far_above))
@@ -117,9 +120,12 @@ class StagedForager:
         """Of the stage that has most choices."""
         return Patches(max(self._stages.studies, key=lambda s: (s.max_new > s.min_new).sum()))
 
-    def _patch(self, site: Plan, top: Plan) -> tuple[Plan, Plan]:
-        flat, random = self._stages.flat, self._random
-        free = self._patches.around(top, random.random(top.size), round(self._patch_size), random)
+    def _patch(self, site: Plan, top: Plan, stage: int) -> tuple[Plan, Plan]:
+        flat, random, count = self._stages.flat, self._random, len(self._stages.studies)
+        size = round(self._patch_sizes[stage])
+        free = self._patches.around(top, random.random(top.size), size, random)
         free, top = np.resize(free, site.size), np.resize(top, site.size)
         most = np.minimum(flat.max_new, np.maximum(flat.min_new + 2, top + 1))
-        return np.where(free, flat.min_new, site), np.where(free, most, site)
+        when = np.arange(count).repeat(site.size // count)
+        loses, gains = free & (when <= stage), free & (when >= stage % count)
+        return np.where(loses, flat.min_new, site), np.where(gains, most, site)

@@ -47,6 +47,7 @@ class StagedSearch(Search):
         self._stages, self._seats = stages, count()
         self._leader: StagedScout | None = None
         super().__init__(board, state, settings, plan)
+        self._hive.patience = _JOINT_SHARE
 
     def _hire(self) -> partial[Any]:
         return partial(StagedForager, self._stages, self._method, self._settings.seed)
@@ -78,6 +79,9 @@ class StagedSearch(Search):
     def _bound_by(self, first: Priced) -> float:
         flat = self._stages.flat
         return -inf if flat.has_choice else proven(first.bound(flat), flat.money_unit)
+
+    def _extent(self) -> str:
+        return f"{len(self._stages.studies)} stages"
 
     def _is_long(self) -> bool:
         return any(map(is_long, self._stages.studies))

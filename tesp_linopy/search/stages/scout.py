@@ -34,6 +34,8 @@ class Tuning:
     many_buses: int = 300
     slow_share: float = 0.45
     """Where a stage is long or large, its search must not pause. All get this share of the time."""
+    building: float = 0.15
+    """The time for building on the stages' own plans, over the time for finding them."""
     loose: float = 0.25
     """The joint tree waits while the stages' own gaps are over this share of the whole one."""
 
@@ -58,6 +60,8 @@ class StagedScout(branching.BranchingScout):
     """Over all stages. Where each of their plans would take minutes to price, they come last."""
     _view: JointView | None = None
     _taught_by: Priced | None = None
+    _building = 0.0
+    """Seconds."""
 
     def run(self) -> None:
         stages = self.stages
@@ -71,8 +75,10 @@ class StagedScout(branching.BranchingScout):
         if self.has_work:
             self._start_parts()
         while self.has_work:
-            self._build_on_parts()
-            part = max(self.parts, key=lambda part: part.open_cost)
+            if self._is_due():
+                self._build_on_parts()
+            # A bound rises about as much for each doubling of the time.
+            part = max(self.parts, key=lambda part: part.open_cost / (part.seconds or 1))
             if not part.is_done:
                 self._search(part, max(self._turn_seconds(), part.seconds / 2))
             loose = sum(part.open_cost for part in self.parts)
@@ -130,6 +136,10 @@ class StagedScout(branching.BranchingScout):
         chosen = max(plans), max(plans, key=lambda stage: (plans[stage].sum(), stage)), min(plans)
         return [(stage, plans[stage]) for stage in dict.fromkeys(chosen)]
 
+    def _is_due(self) -> bool:
+        alone = sum(part.seconds for part in self.parts)
+        return self._building <= TUNING.building * alone or all(p.is_done for p in self.parts)
+
     def _is_news(self) -> bool:
         return any((stage, plan.tobytes()) not in self._built_on for stage, plan in self._pivots())
 
@@ -158,6 +168,7 @@ class StagedScout(branching.BranchingScout):
         if (least == most).all() or not self.has_work:
             return start
         self._search(part := self.new_part(Range.of(stage, least, most)), seconds, start)
+        self._building += part.seconds
         return start if part.plan is None else part.plan
 
     def _try(self, plan: Plan) -> None:

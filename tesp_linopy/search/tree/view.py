@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import Relaxation
 from tesp_linopy.solver.region_lp import RegionLP
+from tesp_linopy.solver.stages.last_first import LastFirstLP
 from tesp_linopy.solver.units import with_milder_penalties
 from tesp_linopy.study import Ints, Study
 
@@ -16,7 +17,7 @@ class AnyView(Protocol):
     def key(self) -> str:
         """By which a worker knows it again."""
 
-    def lp(self, problem: Any, clock: Clock, /) -> RegionLP: ...
+    def lp(self, problem: Any, clock: Clock, /) -> RegionLP | LastFirstLP: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.horizon import is_long
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.region_lp import RegionLP, region_model
+from tesp_linopy.solver.stages.last_first import LastFirstLP
 from tesp_linopy.solver.stages.prepared import Share, Stages
 from tesp_linopy.solver.stages.stack import Stack
 from tesp_linopy.solver.tangents import Tangents
@@ -45,7 +46,16 @@ class JointView:
     floors: tuple[float, ...] = ()
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def lp(self, stages: Stages, clock: Clock) -> RegionLP:
+    def lp(self, stages: Stages, clock: Clock) -> RegionLP | LastFirstLP:
+        joint = self._joint(stages, clock)
+        if not self.floors or not np.isfinite(self.floors[:-1]).all():
+            return joint
+        last, lens = stages.studies[-1], self.lenses[-1]
+        merged = lens.relaxation.merged(stages.alone(-1, last.min_new, last.max_new))
+        own = RegionLP.of(with_milder_penalties(merged, self.best_cost), lens.outages, clock)
+        return LastFirstLP(stages, own, joint, sum(self.floors[:-1]))
+
+    def _joint(self, stages: Stages, clock: Clock) -> RegionLP:
         merged = [
             with_milder_penalties(lens.relaxation.merged(study), self.best_cost)
             for lens, study in zip(self.lenses, stages.studies, strict=True)
