@@ -1,15 +1,22 @@
-"""Set up .venv on first use, then run tesp_linopy in it: `python run.py KEY=VALUE ...`.
+"""Set up .venv on first use, with uv or pip, and run tesp_linopy: `python run.py KEY=VALUE ...`.
 
 `python run.py --test [PYTEST ARGUMENTS]` runs the tests, and `--benchmark [--quick]` the benchmark.
 `--test-lowest` runs the tests in .venv-lowest, on the lowest versions that pyproject.toml allows.
 """
 
+from __future__ import annotations
+
 import hashlib
 import os
+import re
+import shutil
 import subprocess
 import sys
+import threading
+import time
 import venv
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent
 
@@ -22,21 +29,65 @@ def lowest_versions() -> list[str]:
     return [need.split(",")[0].replace(">=", "==") for need in needs]
 
 
-def set_up(extras: str, lowest: bool = False) -> Path:
-    """Installs again only when pyproject.toml has changed. Returns the Python to run."""
+def install(command: list[str]) -> list[str] | None:
+    """Shows what it is doing. Returns its messages if it fails."""
+    began, shown_at, lines = time.monotonic(), 0.0, list[str]()
+    live, step = sys.stderr.isatty(), "starting"
+    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, cwd=ROOT, text=True, errors="replace", **pipes) as process:
+        reader = threading.Thread(target=lambda: lines.extend(process.stdout or ()))
+        reader.start()
+        while reader.is_alive():
+            reader.join(0.2)
+            step = step_of(list(lines)) or step
+            if (seconds := time.monotonic() - began) > shown_at + (0 if live else 5):
+                start, end = ("\r\x1b[K", "") if live else ("", "\n")
+                print(f"{start}  {seconds:3.0f} s: {step}", end=end, file=sys.stderr, flush=True)
+                shown_at = seconds
+    print("\r\x1b[K" * live, end="", file=sys.stderr)
+    return lines if process.returncode else None
+
+
+def step_of(lines: list[str]) -> str | None:
+    for line in map(str.strip, reversed(lines)):
+        if line.startswith("Installing collected packages"):
+            return f"installing {line.count(',') + 1} packages"
+        if found := re.match(
+            r"(?:Collecting|Downloading) ([A-Za-z][\w.]*(-[A-Za-z]\w*)*)[^:]*$", line
+        ):
+            return f"fetching {found[1]}"
+        if re.match(r"(Resolved|Prepared|Installed) \d+ package", line):
+            return line.lower()
+    return None
+
+
+def set_up(extras: set[str], lowest: bool = False) -> Path:
+    """Installs again only for new extras, or a changed pyproject.toml. Returns its Python."""
     folder = ROOT / (".venv-lowest" if lowest else ".venv")
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest() + str(ROOT)
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = folder / "installed"
-    if stamp.exists() and stamp.read_text() in (wanted + extras, wanted + "[dev]"):
-        return python
-    print(f"Installing into {folder}. This takes a minute or two, once.", flush=True)
-    if not stamp.exists():
-        venv.create(folder, with_pip=True, clear=True, symlinks=os.name != "nt")
-    install = [str(python), "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
-    if subprocess.call([*install, *(lowest_versions() if lowest else ())], cwd=ROOT):
-        sys.exit("The installation failed; pip's messages are above.")
-    stamp.write_text(wanted + extras)
+    before = stamp.read_text().split() if stamp.exists() else []
+    if before[:1] == [wanted]:
+        if extras <= set(before):
+            return python
+        extras |= set(before[1:])
+    uv = shutil.which("uv")
+    how = "with uv." if uv else "with pip. This takes a minute or two, once."
+    print(f"Installing into {folder} {how}", file=sys.stderr, flush=True)
+    if not before:
+        venv.create(folder, clear=True, symlinks=os.name != "nt")
+    what = ["--editable", f".[{','.join(sorted(extras))}]" if extras else "."]
+    what += lowest_versions() if lowest else []
+    if not uv or install(
+        [uv, "pip", "install", "--python", str(python), "--compile-bytecode", *what]
+    ):
+        if uv:  # it does not read pip's settings, such as a mirror's address
+            print("uv failed, so pip takes over.", file=sys.stderr)
+        messages = install([str(python), "-m", "ensurepip"])
+        if messages := messages or install([str(python), "-u", "-m", "pip", "install", *what]):
+            sys.exit("".join([*messages[-40:], "The installation failed; its messages are above."]))
+    stamp.write_text(" ".join([wanted, *extras]))
     return python
 
 
@@ -46,11 +97,12 @@ def main(arguments: list[str]) -> None:
     tests = ["pytest", "--numprocesses=2", "--dist=worksteal"]
     tools = {"--test": tests, "--test-lowest": tests, "--benchmark": ["benchmarks"]}
     if arguments and arguments[0] in tools:
-        python = set_up("[dev]", lowest=arguments[0] == "--test-lowest")
+        python = set_up({"dev", "scip"}, lowest=arguments[0] == "--test-lowest")
         os.chdir(ROOT)
         command = [str(python), "-m", *tools[arguments[0]], *arguments[1:]]
     else:
-        python = set_up("[scip]" if "scout=scip" in arguments else "")
+        needs = {"scip": r"scout=.*scip", "sweeps": r"hydra/(launcher|sweeper)=(?!basic)"}
+        python = set_up({key for key in needs if any(re.match(needs[key], a) for a in arguments)})
         command = [str(python), "-m", "tesp_linopy", *arguments]
     if os.name == "nt":
         sys.exit(subprocess.call(command))

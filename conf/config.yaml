@@ -90,13 +90,22 @@ cluster:
   address: null  # a running Dask scheduler
 
 time_limit: 600  # seconds
+explain_seconds: 30  # the most of that for working out what the plan is worth
 max_iterations: null  # of the bees
 gap: 1.0e-4
 seed: 0
 plan: null  # the plan.csv that algorithm=evaluate prices
 resume: null  # the folder of an earlier run
+score: total_cost  # what a run hands to a sweeper: total_cost, mean_cost, gap or seconds
 
 hydra:
+  output_subdir: null  # .hydra/ is written with the results, so that it always matches them
+  job_logging:
+    root: null
+  hydra_logging:
+    root: {level: WARNING}
+    loggers:
+      hydra_plugins: {level: INFO}
   run:
     dir: outputs/${now:%Y-%m-%d_%H-%M-%S}
   sweep:

@@ -11,7 +11,7 @@ from typing import NoReturn
 from tesp_linopy.cli.arguments import main
 
 
-def _run_and_exit() -> NoReturn:
+def run_and_exit() -> NoReturn:
     warnings.simplefilter("ignore")
     # The cores are shared out by process, and idle threads of linear algebra would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -19,10 +19,12 @@ def _run_and_exit() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = main(started=time.monotonic() - time.process_time())
+    if "joblib" in sys.modules:
+        sys.exit(status)  # which ends its processes
     with suppress(OSError):
         sys.stdout.flush()
     os._exit(status)  # all is written; a solve that was left behind must not hold the exit up
 
 
 if __name__ == "__main__":
-    _run_and_exit()
+    run_and_exit()

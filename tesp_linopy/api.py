@@ -9,7 +9,8 @@ import pandas as pd
 
 from tesp_linopy.cli.terminal import Progress
 from tesp_linopy.errors import WARNING, InputError
-from tesp_linopy.inputs.case import Case, is_bundled, load_case
+from tesp_linopy.inputs import case as loaded
+from tesp_linopy.results.open_model import open_model
 from tesp_linopy.results.result import Result, open_result
 from tesp_linopy.runner import Context, run
 from tesp_linopy.settings import (
@@ -19,12 +20,27 @@ from tesp_linopy.settings import (
     read_case,
     with_default_storage,
 )
+from tesp_linopy.study.curves import CURVED, is_quadratic
 
 if TYPE_CHECKING:
     import distributed
+    import linopy
     import pypsa
 
 __all__ = ["Case", "Result", "evaluate", "load", "open_result", "solve"]
+
+
+class Case(loaded.Case):
+    """A network with its scenario, costs and candidates, checked and ready to plan."""
+
+    def to_linopy(self) -> "linopy.Model":
+        """The whole problem as one MILP, whose objective is `total_cost`."""
+        studies = self._staged.studies if self._staged else [self._study]
+        if any(is_quadratic(getattr(s, kind)).any() for s in studies for kind in CURVED.values()):
+            logging.getLogger("tesp_linopy").warning(
+                "Quadratic costs are held as tangents, so the model's costs are a little too low."
+            )
+        return open_model(self)
 
 
 def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> Case:
@@ -37,14 +53,14 @@ def load(network: "str | os.PathLike[str] | pypsa.Network", **settings: Any) -> 
     A bundled case brings its own settings, as on the command line, and these override them.
     """
     _refuse_misplaced(settings, SearchSettings, "solve")
-    if is_bundled(network):
+    if loaded.is_bundled(network):
         checked = from_keywords(CaseSettings, settings, str(network))
-        case = load_case(read_case(str(network))["network"], with_default_storage(checked))
+        case = loaded.load_case(read_case(str(network))["network"], with_default_storage(checked))
     else:
-        case = load_case(network, from_keywords(CaseSettings, settings))
+        case = loaded.load_case(network, from_keywords(CaseSettings, settings))
     for note in (note for note in case.notes if note.startswith(WARNING)):
         logging.getLogger("tesp_linopy").warning(note.removeprefix(WARNING))
-    return case
+    return Case(**vars(case))
 
 
 def solve(
@@ -57,8 +73,9 @@ def solve(
 ) -> Result:
     """Find the cheapest plan. A keyboard interrupt returns the best one so far.
 
-    The settings are `algorithm`, `scout`, `bees`, `cluster`, `time_limit`, `max_iterations`, `gap`,
-    `seed` and `resume`. With `output`, checkpoints and the result are written to that folder.
+    The settings are `algorithm`, `scout`, `bees`, `cluster`, `time_limit`, `explain_seconds`,
+    `max_iterations`, `gap`, `seed` and `resume`. With `output`, checkpoints and the result are
+    written to that folder.
     """
     return _run(case, settings, output, client, progress)
 
@@ -85,7 +102,7 @@ def _run(
     progress: bool,
     plan: pd.DataFrame | None = None,
 ) -> Result:
-    if not isinstance(case, Case):
+    if not isinstance(case, loaded.Case):
         raise InputError(f"case: give what load() returns, not {type(case).__name__}")
     _refuse_misplaced(settings, CaseSettings, "load")
     checked = from_keywords(SearchSettings, settings)

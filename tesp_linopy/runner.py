@@ -2,30 +2,29 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
+from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.tables.plan import read_plan, read_staged_plan
 from tesp_linopy.inputs.tables.reader import Reader
-from tesp_linopy.relax.segments import rotation
-from tesp_linopy.results import checkpoint, folder, summary
-from tesp_linopy.results.outcome import outcome_of
+from tesp_linopy.results import benefits, checkpoint, explanation, folder, summary
+from tesp_linopy.results.calm import calmed
+from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.result import Result, write
-from tesp_linopy.results.stages import staged_outcome
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.run import NoPlanInTime, Search
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.search.stages.run import StagedSearch
 from tesp_linopy.settings import CaseSettings, SearchSettings
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.stages.prepared import Stages
 
 _CHECKPOINT_SECONDS = 2.0
 
@@ -39,17 +38,16 @@ class Context:
     watch: Callable[[Board], None] = lambda board: None
     interrupt: threading.Event = field(default_factory=threading.Event)
     started: float = field(default_factory=time.monotonic)
+    hydra: Mapping[str, str] | None = None
+    """The files of .hydra/, by name."""
 
 
 def run(
     case: Case, settings: SearchSettings, context: Context, plan: pd.DataFrame | None = None
 ) -> Result:
     reader, staged = Reader(case._settings.tables), case._staged
-    if staged is None:
-        order = rotation(study := prepare(case._study))
-        study, stages = study.during(order), None
-    else:
-        study = (stages := Stages(staged)).flat
+    problem = Problem(case)
+    study, stages = problem.study, problem.stages
     board = Board(study, settings.gap, context.started)
     fingerprint = (staged or case._study).fingerprint()
     described = {
@@ -66,10 +64,12 @@ def run(
         )
     if settings.resume is not None:
         start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), fingerprint)
+    limit = settings.time_limit - explanation.saved_seconds(problem, settings)
+    own = settings.model_copy(update={"time_limit": limit})
     search = (
-        StagedSearch(stages, board, state, settings, start.plan)
+        StagedSearch(stages, board, state, own, start.plan)
         if stages
-        else Search(board, state, settings, start.plan, start.ties)
+        else Search(board, state, own, start.plan, start.ties)
     )
     capture = partial(checkpoint.capture, board, state, start, fingerprint, described)
 
@@ -104,21 +104,32 @@ def run(
         raise SolverError(f"{error}{kept}") from None
     with board.lock:
         context.watch(board)
-        best = board.best
-        assert best is not None
-        seconds = time.monotonic() - context.started
-        found = (
-            staged_outcome(case, stages, best) if stages else outcome_of(case, study, order, best)
-        )
-        figures = summary.summary_of(board, best, found.costs, found.floor, status, seconds)
-        figures["notes"] = [*case.notes, *reader.notes, *summary.caveats(figures)]
-        figures["notes"] += figures["incidents"]
-        figures["settings"] = {
-            **described,
-            **settings.model_dump(mode="json", include=set(SearchSettings.model_fields)),
-        }
-        tables = found.plan, found.storage, summary.trace_table(board)
-        result = Result(figures, *tables, found.solution, found.network, capture())
+        result = _result(problem, board, settings, status, context, capture())
+    figures = result.summary
+    figures["notes"] = [*case.notes, *reader.notes, *figures["notes"], *figures["incidents"]]
+    searched = settings.model_dump(mode="json", include=set(SearchSettings.model_fields))
+    figures["settings"] = described | searched
     if context.output is not None:
-        write(result, context.output, state_path)
+        write(result, context.output, state_path, context.hydra)
     return result
+
+
+def _result(
+    problem: Problem,
+    board: Board,
+    settings: SearchSettings,
+    status: str,
+    context: Context,
+    state: xr.Dataset,
+) -> Result:
+    best, seconds = board.best, time.monotonic() - context.started
+    assert best is not None
+    left = explanation.seconds_left(problem, settings, context.started) * (status != "interrupted")
+    near, clock = benefits.near_best(board, best), Clock(time.monotonic() + left, context.interrupt)
+    why = cache(partial(explanation.explained, problem, best, near, left, context.interrupt))
+    calm, now = partial(calmed, problem, best, clock), [why] if context.output else []
+    found = problem.outcome(explanation.side_by_side(clock, calm, *now)[0])
+    figures = summary.summary_of(board, best, found.costs, found.floor, status, seconds)
+    figures["notes"] = [*summary.caveats(figures), *(why().notes if context.output else ())]
+    tables = found.plan, found.storage, summary.trace_table(board)
+    return Result(figures, *tables, found.solution, found.network, state, why)

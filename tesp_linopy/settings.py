@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from omegaconf import OmegaConf
@@ -226,6 +227,7 @@ class SearchSettings(_Group):
     bees: Bees
     cluster: Cluster
     time_limit: Positive
+    explain_seconds: Amount
     max_iterations: Count | None
     gap: Annotated[Amount, Field(lt=1)]
     seed: Count
@@ -250,6 +252,7 @@ class Settings(CaseSettings, SearchSettings):
     """A whole run, as the command line gives it."""
 
     network: Text | None
+    score: Literal["total_cost", "mean_cost", "gap", "seconds"]
 
 
 Checked = TypeVar("Checked", bound=_Group)
@@ -270,8 +273,9 @@ def with_default_storage(settings: Cased) -> Cased:
     )
 
 
-def known_keys() -> list[str]:
-    return list(flatten(defaults()))
+@cache
+def known_keys() -> tuple[str, ...]:
+    return tuple(flatten(defaults()))
 
 
 def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -313,7 +317,8 @@ def read_case(name: str) -> dict[str, Any]:
     return _preset("case", name)
 
 
-def default_choices() -> dict[str, str]:
+@cache
+def default_choices() -> Mapping[str, str]:
     """The preset that each group takes unless it is told otherwise."""
     return _choices(read_yaml(bundled.CONF / "config.yaml"))
 

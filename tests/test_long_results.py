@@ -15,6 +15,7 @@ from oracle import random_grid
 
 import tesp_linopy as tesp
 from tesp_linopy.results import wording
+from tesp_linopy.results.explanation import Explanation
 from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.report import charts
@@ -77,7 +78,9 @@ def days(tmp_path_factory):
 
 
 def page_of(result, solution):
-    return render(result.summary, result.plan, result.storage, result.trace, solution)
+    return render(
+        result.summary, result.plan, result.storage, result.trace, solution, Explanation()
+    )
 
 
 def weeks_in(page):
@@ -164,12 +167,12 @@ def test_each_week_is_chosen_for_what_happens_in_it(run):
             "Most load shed: 230 MWh.",
         ],
         "22 Mar 2021 to 28 Mar 2021": [
-            "Most congested: 168 corridor-hours at a limit.",
+            "Most congested: 168 corridor-hours.",
             "Most free generation unused: 20,160 MWh.",
         ],
     }
     assert "1,206 hours in all" in page and "230 MWh in 1 h" in page
-    assert f"shore, between coast and town, is at its limit for {168 / 1206:.0%} of" in page
+    assert f"shore, between coast and town, is congested for {168 / 1206:.0%} of" in page
     assert "<b>solar" not in page and "&lt;b&gt;solar" in page
     assert not re.search(r'<(script|img|link)|https?://|"(nan|inf)|[ ,]nan', page)
 

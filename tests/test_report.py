@@ -1,18 +1,16 @@
 """The report, as headless Chromium shows it."""
 
-import os
+import io
 import re
-import shutil
-import subprocess
 
 import matplotlib.image
 import pytest
+from browser import CHROMIUM, opened
 from conftest import solve
 from oracle import random_grid
 
 from tesp_linopy.results.wording import amount
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 NAME = "<img src=x onerror=alert(1)>"
 
 
@@ -26,19 +24,20 @@ def run(tmp_path_factory):
 
 def test_the_report_needs_nothing_else_and_keeps_names_as_text(run):
     page = (run[0] / "report.html").read_text("utf-8")
-    assert not re.search(r"<(script|img|link)|https?://|url\(", page)
+    assert not re.search(r"<(script |img|link)|https?://|url\(", page)
     assert "&lt;img src=x" in page
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
-def test_a_browser_shows_every_part(run, tmp_path):
-    folder, result = run
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking".split()
-    flags += "disable-component-update disable-sync dump-dom window-size=1000,2600".split()
-    flags += [f"user-data-dir={tmp_path}/profile", f"screenshot={tmp_path}/page.png"]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    words = [CHROMIUM, *(f"--{flag}" for flag in flags), (folder / "report.html").as_uri()]
-    page = subprocess.run(words, capture_output=True, text=True, timeout=120, check=True).stdout
+@pytest.fixture(scope="module")
+def browser(run, tmp_path_factory):
+    if CHROMIUM is None:
+        pytest.skip("needs Chromium")
+    with opened(run[0] / "report.html", tmp_path_factory.mktemp("profile")) as page:
+        yield page
+
+
+def test_a_browser_shows_every_part(run, browser):
+    result, page = run[1], browser.value("document.body.innerHTML")
     sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', page, re.S))
     assert f'id="total">{amount(result.total_cost)}<' in page
     assert sections["network"].count('class="new"') == len(result.plan) > 0
@@ -47,5 +46,26 @@ def test_a_browser_shows_every_part(run, tmp_path):
     assert "<polyline" in sections["levels"] and "<rect" in sections["loading"]
     assert "Building nothing" in sections["costs"] and "Costs more by" in sections["alternatives"]
     assert not re.search(r'"(nan|inf)|[ ,]nan', page)
-    pixels = (matplotlib.image.imread(tmp_path / "page.png")[..., :3] * 255).round()
+    assert "Build" in sections["story"] and "Dearer by" in sections["benefits"]
+    assert "Most given" in sections["levels"] and "Every bus" in sections["prices"]
+    pixels = (matplotlib.image.imread(io.BytesIO(browser.picture()))[..., :3] * 255).round()
     assert (pixels == (0xD9, 0x5F, 0x02)).all(axis=-1).sum() > 200, "new circuits are drawn"
+
+
+def test_the_map_is_hovered_zoomed_and_moved(browser):
+    box, bus = "document.querySelector('#map svg').viewBox.baseVal", browser.centre("#map .bus")
+    browser.mouse("Moved", bus)
+    assert browser.value("document.getElementById('tip').innerText").startswith(f"bus {NAME}")
+    for _ in range(4):
+        browser.mouse("Wheel", bus, deltaX=0, deltaY=-100)
+    assert browser.value(f"{box}.width") < 450
+    assert browser.centre("#map .bus") == pytest.approx(bus, abs=3)
+    middle = browser.centre("#map")
+    away = {key: at + (20 if at > bus[key] else -20) for key, at in middle.items()}
+    before = browser.value(f"{box}.x")
+    for kind, at in (("Pressed", middle), ("Moved", away), ("Released", away)):
+        browser.mouse(kind, at, button="left")
+    assert browser.value(f"{box}.x") != before
+    for kind in ("Pressed", "Released"):
+        browser.mouse(kind, browser.centre("#map button:last-child"), button="left", clickCount=1)
+    assert browser.value(f"{box}.width") == 900

@@ -1,23 +1,24 @@
-"""The words of the command line. This is the only module that knows Hydra."""
+"""The command line's flags. It is a Hydra program, and only this package knows that."""
 
 import argparse
-import re
-import threading
 import time
-from itertools import count, islice, product
-from math import prod
 from pathlib import Path
-from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.errors import HydraException
-from omegaconf import DictConfig, OmegaConf
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import Container, DictConfig, OmegaConf
 
 from tesp_linopy import bundled, settings
-from tesp_linopy.cli import command
-from tesp_linopy.errors import InputError, suggestion
+from tesp_linopy.cli import command, completion, study_file, words
+from tesp_linopy.cli.interrupt import Interrupt
+from tesp_linopy.cli.job import Job
+from tesp_linopy.cli.loader import Loader
+from tesp_linopy.errors import InputError
 
+_USAGE = "python -m tesp_linopy [-m] [--config-name NAME] KEY=VALUE ..."
 _MAIN_KEYS = """\
 main keys (all of them: --cfg job):
   network=PATH            a folder or workbook of tables (buses, corridors, ...), a
@@ -31,6 +32,14 @@ main keys (all of them: --cfg job):
   resume=DIR              carry on from an earlier run
   hydra.run.dir=DIR       the output folder; default: under outputs/
 
+flags:
+  -m                      run every combination of KEY=A,B; or as hydra/sweeper= chooses
+  --config-name NAME      a whole study in NAME.yaml, here or in --config-path DIR
+  --config-dir DIR        holds your own case/, scenario/, ...
+  --cfg job [--resolve]   print the settings, and do not run
+  --info                  print where the settings come from
+  --hydra-help            Hydra's other flags
+
 examples:
   python -m tesp_linopy +case=93bus scenario=sgsc_winter
   python -m tesp_linopy -m +case=46bus,93bus scenario=long_peak storage.cost=2000,50000
@@ -40,193 +49,114 @@ examples:
   python -m tesp_linopy network=grid.nc storage=battery
   python -m tesp_linopy +case=garver algorithm=evaluate plan=plan.csv
 """
-_GROUPS = (
-    "case",
-    "scenario",
-    "storage",
-    "candidates",
-    "security",
-    "stages",
-    "algorithm",
-    "bees",
-    "cluster",
-)
-_MOST_RUNS = 10_000
-_PATH_KEYS = re.compile(
-    r"network|plan|resume|.*\.(file|profile|bus_profiles|rules|outages|skip|earliest|dir)|stages\.each\..*\.buses"
-)
-_OPEN_KEYS = re.compile(r"(scenario\.(days|weights)|stages\.each)(\..*)?")
-"""Below these, the user names the keys."""
-_FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 
 
 def main(arguments: list[str] | None = None, started: float | None = None) -> int:
-    parser = _parser()
+    version.setbase("1.3")
+    parser = get_args_parser()
+    parser.prog, parser.usage = "python -m tesp_linopy", _USAGE
     options = parser.parse_intermixed_args(arguments)
-    if options.help:
-        choices = _choices(options.config_dir)
-        listed = (f"  {_as_key(group) + '=':<12}{', '.join(choices[group])}" for group in _GROUPS)
-        parser.epilog = "\n".join(["choices:", *listed, "", _MAIN_KEYS])
-        parser.print_help()
-        return 0
-    with command.signals_caught() as interrupt:
+    with Interrupt().on_signals() as interrupt:
         try:
-            return _dispatch(options, interrupt, started or time.monotonic())
+            return _dispatch(parser, options, interrupt, started or time.monotonic())
         except InputError as error:
             return command.fail(error)
+        finally:
+            HydraConfig.instance().cfg = None
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="python -m tesp_linopy",
-        usage="%(prog)s [-m] [--config-dir DIR] KEY=VALUE ...",
-        description="Plan circuits and storage at least cost, with a proven bound.",
-        add_help=False,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    add = parser.add_argument
-    add("overrides", nargs="*", help=argparse.SUPPRESS)
-    add("-h", "--help", action="store_true", help="show this")
-    add("-m", "--multirun", action="store_true", help="run every combination of KEY=A,B")
-    add(
-        "-cd", "--config-dir", type=Path, metavar="DIR", help="holds your own case/, scenario/, ..."
-    )
-    add("-c", "--cfg", choices=["job"], help="print the settings, and do not run")
-    return parser
+def _dispatch(
+    parser: argparse.ArgumentParser,
+    options: argparse.Namespace,
+    interrupt: Interrupt,
+    started: float,
+) -> int:
+    is_typing = options.shell_completion and any("query=" in word for word in options.overrides)
+    loader = _loader(parser.parse_known_args(completion.typed())[0] if is_typing else options)
+    hydra, name = Hydra("tesp_linopy", loader), loader.primary.name
+    _refuse_clashes(options)
+    if options.help:
+        print(_help(loader))
+    elif options.hydra_help:
+        hydra.hydra_help(name, parser, options)
+    elif options.shell_completion:
+        completion.complete(hydra, name, options.overrides)
+    else:
+        given = [words.with_paths_quoted(word, options.multirun) for word in options.overrides]
+        config = _composed(loader, given, options.multirun)
+        if options.info:
+            hydra.show_info(options.info, name, given, config.hydra.mode or RunMode.RUN)
+        elif options.cfg:
+            _show(config, options)
+        elif config.hydra.mode == RunMode.MULTIRUN:
+            from tesp_linopy.cli.multirun import multirun
+
+            return multirun(loader, config, interrupt)
+        else:
+            return command.single(loader, config, interrupt, started)
+    return 0
 
 
-def _dispatch(options: argparse.Namespace, interrupt: threading.Event, started: float) -> int:
-    if options.config_dir and not options.config_dir.is_dir():
-        raise InputError(f"--config-dir: there is no folder {options.config_dir}")
-    axes = [_expand(word, options.multirun) for word in options.overrides]
-    if not 0 < prod(map(len, axes)) <= _MOST_RUNS:
-        raise InputError(f"a sweep must have between 1 and {_MOST_RUNS:,} runs")
-    runs = [dict(overrides) for overrides in product(*axes)]
-    if not options.multirun:
-        job = _compose(runs[0], options.config_dir, sweep=False)
-        if options.cfg:
-            print(OmegaConf.to_yaml(job.settings.model_dump(mode="json")), end="")
-            return 0
-        return command.single(job, interrupt, started)
-    if options.cfg:
+def _refuse_clashes(options: argparse.Namespace) -> None:
+    if options.cfg and options.multirun:
         raise InputError("--cfg shows one run: leave out -m")
-    jobs: list[command.Job | InputError] = []
-    for overrides in runs:
-        try:
-            jobs.append(_compose(overrides, options.config_dir, sweep=True))
-        except InputError as error:
-            jobs.append(error)
-    given = [{name: value.strip("'") for name, value in overrides.items()} for overrides in runs]
-    return command.sweep(given, jobs, interrupt)
+    if (options.resolve or options.package) and not (options.cfg or options.help):
+        raise InputError("--resolve and --package go with --cfg")
+    if options.experimental_rerun:
+        raise InputError("--experimental-rerun: use --config-path RUN/.hydra, or resume=RUN")
 
 
-def _choices(config_dir: Path | None) -> dict[str, list[str]]:
-    folders = [bundled.CONF, *([config_dir] if config_dir else [])]
-    return {
-        group: [name for conf in folders for name in bundled.presets(group, conf)]
-        for group in _GROUPS
-    }
+def _loader(options: argparse.Namespace) -> Loader:
+    folders = []
+    for flag in ("path", "dir"):
+        folder = (text := getattr(options, f"config_{flag}")) and Path(text).expanduser()
+        if folder and not folder.is_dir():
+            raise InputError(f"--config-{flag}: there is no folder {folder}")
+        folders.append(folder or None)
+    own, more = folders
+    if own is None and options.config_name in (None, "config"):
+        return Loader(study_file.Primary(), None, more)
+    places = [own] if own else [*filter(None, [more]), Path(), bundled.CONF]
+    path = study_file.find(options.config_name or "config", places)
+    return Loader(study_file.register(path), own, more or (None if own else path.parent))
 
 
-def _as_key(name: str) -> str:
-    """With the plus signs that Hydra needs for what config.yaml does not hold."""
-    return "+case" if name == "case" else f"++{name}" if _OPEN_KEYS.fullmatch(name) else name
-
-
-def _quoted(path: str) -> str:
-    """Hydra's grammar takes few of the characters that paths have, unless they are quoted."""
-    escaped = re.sub(r"\\*'|\\+$", lambda found: "".join(f"\\{c}" for c in found[0]), path)
-    return f"'{escaped}'"
-
-
-def _expand(word: str, multirun: bool) -> list[tuple[str, str]]:
-    """The key with each of its values."""
-    key, equals, value = word.partition("=")
-    if not equals:
+def _composed(loader: Loader, given: list[str], multirun: bool) -> DictConfig:
+    """A study file may ask for a sweep itself."""
+    name, swept = loader.primary.name, words.sweeps(given)
+    if not (multirun or swept):
+        config = loader.load_configuration(name, given, RunMode.RUN)
+        if config.hydra.mode != RunMode.MULTIRUN:
+            return config
+    config = loader.load_configuration(name, given, RunMode.MULTIRUN)
+    if not multirun and config.hydra.mode != RunMode.MULTIRUN:
         raise InputError(
-            f"'{word}' is not KEY=VALUE. For a file, write network={word}. See --help."
+            f"{swept[0]}: several values need -m for a sweep, or [brackets] for a list"
         )
-    name = key.lstrip("+")
-    if _PATH_KEYS.fullmatch(name) and value != "null" and value[:1] not in "'\"":
-        value = ",".join(map(_quoted, value.split(",") if multirun else [value]))
-    try:
-        override = OverridesParser.create().parse_override(f"{name}={value}")
-    except HydraException as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{word}: {cause}. Put such a value in quotes.") from None
-    if not override.is_sweep_override():
-        return [(name, value)]
-    if not multirun:
-        raise InputError(f"{word}: several values need -m for a sweep, or [brackets] for a list")
-    if not override.is_discrete_sweep() or "glob(" in value:
-        raise InputError(f"{word}: a sweep needs a list or a range of values")
-    return [(name, each) for each in islice(override.sweep_string_iterator(), _MOST_RUNS + 1)]
-
-
-def _refuse_unknown(overrides: dict[str, str], config_dir: Path | None) -> None:
-    choices, keys, faults = _choices(config_dir), [*settings.known_keys(), *_FOLDER_KEYS], []
-    for name, value in overrides.items():
-        if name in choices and value not in choices[name]:
-            near, listed = suggestion(value, choices[name]), ", ".join(choices[name])
-            faults.append(f"{name}: there is no '{value}'.{near} Choose from: {listed}.")
-        elif name not in (*keys, *choices) and not _OPEN_KEYS.fullmatch(name):
-            faults.append(f"{name}: there is no such key.{suggestion(name, [*keys, *choices])}")
-    if faults:
-        raise InputError(*faults)
-
-
-def _hydra(overrides: dict[str, str], config_dir: Path | None) -> DictConfig:
-    words = [f"{_as_key(name)}={value}" for name, value in overrides.items()]
-    if config_dir:
-        words.append(f"hydra.searchpath=[{_quoted(f'file://{config_dir.resolve().as_posix()}')}]")
-    return compose("config", words, return_hydra_config=True)
-
-
-def _preset(group: str, name: str, config_dir: Path | None) -> dict[str, Any]:
-    own = bundled.presets(group, config_dir) if config_dir else {}
-    return settings.read_yaml({**own, **bundled.presets(group)}[name])
-
-
-def _with_case(overrides: dict[str, str], config_dir: Path | None) -> DictConfig:
-    """Hydra puts a case's keys above every group, even one that the command line names."""
-    case = overrides.get("case")
-    if case is None or set(_preset("case", case, config_dir)) <= {"network"}:
-        return _hydra(overrides, config_dir)
-    alone, usual = _hydra({"case": case}, config_dir), settings.default_choices()
-    chosen = {g: name for g in usual if (name := alone.hydra.runtime.choices[g]) != usual[g]}
-    if alone.storage.kind != "auto":
-        chosen.setdefault("storage", alone.storage.kind)
-
-    overrides = dict(overrides)
-    if "storage" in chosen:
-        if overrides.get("storage.kind") in bundled.presets("storage"):
-            overrides.setdefault("storage", overrides["storage.kind"])
-        for key in ("storage", "storage.kind"):
-            if settings.is_left_to_the_case("storage", overrides.get(key, "")):
-                del overrides[key]
-    config = _hydra(overrides, config_dir)
-    for group in usual.keys() & overrides.keys():
-        preset = _preset(group, overrides[group], config_dir)
-        forced = settings.over_the_case(group, overrides[group], preset, chosen.get(group))
-        for key, value in forced.items():
-            given = any(f"{name}.".startswith(f"{group}.{key}.") for name in overrides)
-            if key in config[group] and not given:
-                config[group][key] = value
+    config.hydra.mode = RunMode.MULTIRUN
     return config
 
 
-def _compose(overrides: dict[str, str], config_dir: Path | None, sweep: bool) -> command.Job:
-    _refuse_unknown(overrides, config_dir)
-    by_sweep = sweep and ("hydra.sweep.dir" in overrides or "hydra.run.dir" not in overrides)
-    try:
-        with initialize_config_dir(str(bundled.CONF.resolve()), version_base="1.3"):
-            config = _with_case(overrides, config_dir)
-            output = Path(str(config.hydra["sweep" if by_sweep else "run"].dir)).expanduser()
-            own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-            values: Any = OmegaConf.to_container(own, resolve=True)
-    except Exception as error:  # Hydra, OmegaConf and YAML each have errors of their own
-        raise InputError(f"the configuration cannot be composed: {str(error).strip()}") from None
-    if not overrides.keys() & _FOLDER_KEYS:  # two runs may start in the same second
-        names = (f"{output.name}_{n}" if n > 1 else output.name for n in count(1))
-        output = next(path for name in names if not (path := output.with_name(name)).exists())
-    return command.job_of(values, output, is_case="case" in overrides)
+def _show(config: DictConfig, options: argparse.Namespace) -> None:
+    HydraConfig.instance().set_config(config)
+    job, hydra = Job.of(config, config.hydra), Hydra.get_sanitized_hydra_cfg(config)
+    values = job.settings.model_dump(mode="json") if options.resolve else job.config
+    whole = OmegaConf.create({**OmegaConf.to_container(hydra, enum_to_str=True), **values})  # type: ignore[dict-item]
+    keys = {"job": list(values), "hydra": ["hydra"], "all": ["hydra", *values]}[options.cfg]
+    shown = OmegaConf.masked_copy(whole, keys)
+    if options.package not in (None, "_global_"):
+        shown = OmegaConf.select(whole, options.package, default=whole)
+    if shown is whole:
+        raise InputError(f"--package: there is no {options.package}")
+    print(
+        OmegaConf.to_yaml(shown, resolve=options.resolve).rstrip()
+        if isinstance(shown, Container)
+        else shown
+    )
+
+
+def _help(loader: Loader) -> str:
+    groups = {"case": "+case=", **{group: f"{group}=" for group in settings.default_choices()}}
+    listed = (f"  {key:<12}{', '.join(loader.presets(group))}" for group, key in groups.items())
+    about = "Plan circuits and storage at least cost, with a proven bound."
+    return "\n".join([f"usage: {_USAGE}", "", about, "", "choices:", *listed, "", _MAIN_KEYS])

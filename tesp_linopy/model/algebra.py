@@ -16,6 +16,8 @@ from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.sizes import chosen_sizes, size_data
 
 Data = xr.DataArray | xr.Variable | float
+Among = dict[str, tuple[str, Ints]]
+"""By variable or constraint: a dimension, and the positions in it that it is for."""
 _TERM = "_term"
 
 
@@ -118,13 +120,18 @@ class Builder:
     """Adds variables and constraints to a linopy model, and collects costs and injections."""
 
     def __init__(
-        self, study: Study, model: linopy.Model, has_choices: bool, prefix: str = ""
+        self, study: Study, model: linopy.Model, has_choices: bool, among: Among, prefix: str = ""
     ) -> None:
         self.study, self.model, self.has_choices, self._prefix = study, model, has_choices, prefix
+        self.among = among
         self.variables: dict[str, Sum] = {}
         self.sizes: dict[str, Size] = {}
         self.cost = Sum()
         self.injection = Sum()
+
+    def only_for(self, dim: str, positions: Ints, *names: str) -> None:
+        """These variables and constraints have just some entries of a dimension."""
+        self.among.update({self._prefix + name: (dim, positions) for name in names})
 
     def variable(
         self, name: str, lower: Data, upper: Data, sizes: dict[str, int], integer: bool = False
@@ -147,6 +154,7 @@ class Builder:
         if chosen.size:
             variable = self.variable(name, lower[chosen], upper[chosen], {dim: chosen.size})
             self.cost += variable * cost[chosen]
+            self.only_for(dim, chosen, name)
         self.sizes[name] = Size(dim, lower, upper, chosen, variable)
         return self.sizes[name]
 
@@ -168,6 +176,7 @@ class Builder:
             if share.values.any():
                 left = amount.at(size.dim, size.chosen) - size.variable * share
                 self.constrain(f"{name}_{side}", ("snapshot", size.dim), left, sign, 0, share != 0)
+                self.only_for(size.dim, size.chosen, f"{name}_{side}")
 
     def constrain(
         self,

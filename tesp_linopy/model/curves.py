@@ -37,6 +37,7 @@ def piecewise_cost(b: Builder, dim: str, power: Sum, at: Floats, rise: Floats) -
     b.charge_for(pieces, xr.Variable(dims, rise[:, kinked].cumsum(axis=0)))
     beyond = power.at(dim, kinked) - pieces
     b.constrain(f"{dim}_kinks", ("snapshot", dim), beyond, "<=", xr.Variable(dim, at[0]))
+    b.only_for(dim, kinked, f"{dim}_pieces", f"{dim}_kinks")
 
 
 def quadratic_cost(b: Builder, dim: str, power: Sum, curves: "Parabolas") -> None:
@@ -49,6 +50,7 @@ def quadratic_cost(b: Builder, dim: str, power: Sum, curves: "Parabolas") -> Non
     pieces = b.variable(f"{dim}_tangents", lower, upper, dict(zip(dims, points.shape, strict=True)))
     b.cost += pieces * xr.Variable(dims, 2 * curves.factor[..., None] * points)
     b.constrain(f"{dim}_parabola", dims[:2], power.at(dim, curves.owners) - pieces, "=")
+    b.only_for(dim, curves.owners, f"{dim}_tangents", f"{dim}_parabola")
 
 
 def spans(points: Floats) -> tuple[Floats, Floats]:

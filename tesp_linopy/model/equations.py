@@ -4,7 +4,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.model.algebra import Builder, Sum, minimise
+from tesp_linopy.model.algebra import Among, Builder, Sum, minimise
 from tesp_linopy.model.curves import add_curves
 from tesp_linopy.model.network import Circuits, Layout, add_circuits, add_power_flow
 from tesp_linopy.model.outages import add_leeway, add_outages, outage_templates
@@ -16,18 +16,24 @@ from tesp_linopy.study.rules import Rules
 
 
 def build(
-    study: Study, layout: Layout | None, with_operation: bool = True, outages: Ints | None = None
+    study: Study,
+    layout: Layout | None,
+    with_operation: bool = True,
+    outages: Ints | None = None,
+    among: Among | None = None,
 ) -> linopy.Model:
     """Minimise the cost of circuits, capacities, dispatch, curtailment and spill.
 
     The objective leaves out what is constant: fixed circuits and fixed running costs. With no
     layout there are no flows, and each bus balances alone: the solver then combines those rows.
-    `outages` are the pairs of a network and an outage that a layout's model holds.
+    `outages` are the pairs of a network and an outage that a layout's model holds. `among` is
+    filled in, for whoever labels the model.
     """
     model = linopy.Model()
     rules, circuits = Rules.of(study), layout or Layout.of(study.min_new)
     has_choices = bool((circuits.most > circuits.fixed).any())
-    b, grid = (Builder(s, model, has_choices) for s in (study, study.during(study.networked)))
+    among, networked = {} if among is None else among, study.during(study.networked)
+    b, grid = (Builder(s, model, has_choices, among) for s in (study, networked))
     add_circuits(grid, circuits)
     if has_choices and rules.least.size:
         plan_rules(grid, rules, circuits)

@@ -64,6 +64,7 @@ def add_circuits(b: Builder, layout: Layout) -> None:
         if (later := np.flatnonzero(np.diff(corridor) == 0) + 1).size:
             order = built.at("circuit", later - 1) - built.at("circuit", later)
             b.constrain("build_order", ("circuit",), order, ">=")
+            b.only_for("circuit", later, "build_order")
     if relaxed.size:
         room = xr.Variable("relaxed", (layout.most - layout.exact)[relaxed])
         extra = b.variable("extra", 0, room, {"relaxed": relaxed.size}, integer=True)
@@ -164,6 +165,7 @@ def exact_circuits(b: Builder, corridor: Ints, flow: Sum, circuits: Circuits) ->
         bound = xr.Variable(dims, np.where(in_service, limit, m)[:, used])
         left = slack + built.at("circuit", first) * bound
         b.constrain(f"new_voltage_law_{side}", dims, left, sign, bound)
+        b.only_for("circuit", first, f"new_voltage_law_{side}")
 
 
 def relaxed_circuits(b: Builder, relaxed: Ints, extra: Sum) -> None:

@@ -144,7 +144,8 @@ def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, he
     """Both of Kirchhoff's laws again, for each held pair of a network and an outage."""
     assert b.study.security is not None
     times, movers = b.study.networked[held[:, 0]], leeway.movers
-    after = Builder(at_outage_rating(b.study).during(times), b.model, b.has_choices, "outage_")
+    study = at_outage_rating(b.study).during(times)
+    after = Builder(study, b.model, b.has_choices, b.among, "outage_")
     add_power_flow(after, layout, _circuits_after(b.study, layout, intact, held[:, 1]))
     if movers.count:
         lower, upper = (xr.Variable(_MOVER, end[times]) for end in (movers.lower, movers.upper))

@@ -36,6 +36,7 @@ def sized_rules(b: Builder, grid: Builder, rules: Rules, layout: Layout) -> None
             left += variables[name] * xr.Variable(dims, rates)
     right = xr.Variable("rule", rules.bounds - circuits @ layout.fixed)
     b.constrain("rule", ("rule",), left, xr.Variable("rule", rules.senses.astype(str)), right)
+    b.only_for("rule", rules.sized, "rule")
 
 
 def _circuits(b: Builder, layout: Layout, rates: Floats) -> Sum:

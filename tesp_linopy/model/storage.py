@@ -33,6 +33,7 @@ def duration(b: Builder, energy: Size, power: Size) -> None:
         if (tied := (hours > 0) & np.isfinite(hours)).any():
             full = power.variable.at("store", in_power[tied]) * xr.Variable("store", hours[tied])
             b.constrain(key, ("store",), energy.variable.at("store", in_energy[tied]) - full, sign)
+            b.only_for("store", both[tied], key)
 
 
 def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:

@@ -14,11 +14,15 @@ SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.nc"
 NEXT_CHECKPOINT = "checkpoint.next.nc"
 """The checkpoint of a run under way, in a folder that still holds an earlier run."""
+HYDRA = ".hydra"
 FILES = (
     "plan.csv",
     "storage.csv",
     "trace.csv",
     "outages.csv",
+    "benefits.csv",
+    "comparison.json",
+    HYDRA,
     "solution.nc",
     "network.nc",
     "report.html",
@@ -39,7 +43,7 @@ def require_writable(folder: Path) -> None:
 
 
 def holds_a_run(folder: Path) -> bool:
-    return any((folder / name).exists() for name in FILES)
+    return any((folder / name).is_file() for name in FILES)
 
 
 @contextmanager
@@ -64,9 +68,11 @@ def publishing(folder: Path, own_checkpoint: Path | None = None) -> Iterator[Pat
     with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as name:
         draft = Path(name)
         yield draft
-        for path in draft.iterdir():
+        for path in filter(Path.is_file, draft.rglob("*")):
             _sync(path)
         old = [folder / name for name in (*reversed(FILES), NEXT_CHECKPOINT)]
+        if not (draft / HYDRA).exists() and not (folder / SUMMARY).exists():
+            old.remove(folder / HYDRA)  # it is that of the user's own Hydra program
         if old := [path for path in old if path.exists() and path != own_checkpoint]:
             shelf = next(p for n in count(1) if not (p := folder / "earlier" / str(n)).exists())
             shelf.mkdir(parents=True)

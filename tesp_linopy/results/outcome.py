@@ -65,6 +65,7 @@ def solved(
     study = replace(study, buses=buses, corridors=corridors, power_unit=unit)
     keys = operation.keys() & {
         "flow",
+        "limit_price",
         "corridor_size",
         "outage_flow",
         "outage_price",

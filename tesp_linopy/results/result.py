@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,7 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.plan import as_text, from_text
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import checkpoint, folder
+from tesp_linopy.results.explanation import Explanation
 from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import as_network
 from tesp_linopy.results.report.page import render
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     import pypsa
 
 _NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus", "stage")
+_COUNTS = ("new_circuits", "near_best_plans")
+_COMPARISON = "comparison.json"
 _TABLES = ("plan", "storage", "trace")
 
 
@@ -38,6 +41,7 @@ class Result:
     solution: xr.Dataset = field(repr=False)
     _network: Callable[[], xr.Dataset] = field(repr=False)
     _checkpoint: xr.Dataset = field(repr=False)
+    _explanation: Callable[[], Explanation] = field(default=Explanation, repr=False)
 
     @property
     def status(self) -> str:
@@ -60,6 +64,11 @@ class Result:
         """As outages.csv. It has no rows unless the study had `security`."""
         return outage_table(self.solution)
 
+    @property
+    def benefits(self) -> pd.DataFrame:
+        """As benefits.csv. Unless the result was written, it is worked out when first asked for."""
+        return self._explanation().benefits
+
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, total_cost={self.total_cost:.10g}, gap={self.gap})"
 
@@ -73,8 +82,21 @@ class Result:
         write(self, Path(path))
 
 
-def write(result: Result, path: Path, own_checkpoint: Path | None = None) -> None:
+def write(
+    result: Result,
+    path: Path,
+    own_checkpoint: Path | None = None,
+    hydra: Mapping[str, str] | None = None,
+) -> None:
+    """`hydra` has the files of .hydra/, by name."""
+    why = result._explanation()
     with folder.publishing(path, own_checkpoint) as draft:
+        for name, text in (hydra or {}).items():
+            (draft / folder.HYDRA).mkdir(exist_ok=True)
+            (draft / folder.HYDRA / name).write_text(text, encoding="utf-8")
+        if why.comparison is not None:
+            write_table(why.benefits, draft / "benefits.csv", _NAME_COLUMNS)
+            _write_json(why.comparison, draft / _COMPARISON)
         for name in _TABLES:
             write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
         if "outage_price" in result.solution:
@@ -82,10 +104,14 @@ def write(result: Result, path: Path, own_checkpoint: Path | None = None) -> Non
         write_netcdf(result.solution, draft / "solution.nc")
         write_netcdf(result._network(), draft / "network.nc")
         result._checkpoint.to_netcdf(draft / folder.CHECKPOINT, engine="netcdf4")
-        page = render(result.summary, result.plan, result.storage, result.trace, result.solution)
+        tables = result.plan, result.storage, result.trace
+        page = render(result.summary, *tables, result.solution, why)
         (draft / "report.html").write_text(page, encoding="utf-8")
-        text = json.dumps(result.summary, indent=2, allow_nan=False)
-        (draft / folder.SUMMARY).write_text(text + "\n", encoding="utf-8")
+        _write_json(result.summary, draft / folder.SUMMARY)
+
+
+def _write_json(values: dict[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(values, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def write_table(table: pd.DataFrame, path: Path, name_columns: tuple[str, ...]) -> None:
@@ -112,6 +138,10 @@ def open_result(path: str | os.PathLike[str]) -> Result:
             xr.load_dataset(path / f"{name}.nc", engine="netcdf4")
             for name in ("solution", "network")
         )
+        why = Explanation()
+        if (path / _COMPARISON).exists():
+            sides = json.loads((path / _COMPARISON).read_text(encoding="utf-8"))
+            why = Explanation(_read_table(path / "benefits.csv"), sides)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -124,6 +154,7 @@ def open_result(path: str | os.PathLike[str]) -> Result:
         solution,
         lambda: network,
         checkpoint.load(path / folder.CHECKPOINT),
+        lambda: why,
     )
 
 
@@ -133,7 +164,7 @@ def _read_table(path: Path) -> pd.DataFrame:
     for key in table:
         if key in _NAME_COLUMNS:
             table[key] = table[key].map(from_text).astype(str)
-        elif key != "source":
+        elif key not in ("source", "note"):
             numbers = table[key].map(lambda text: float(text or "nan"))
-            table[key] = numbers.astype(int if key == "new_circuits" else float)
+            table[key] = numbers.astype(int if key in _COUNTS else float)
     return table

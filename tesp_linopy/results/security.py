@@ -18,7 +18,6 @@ from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.sites import Sites
 from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.rules import without_rules
-from tesp_linopy.study.sizes import SIZES
 
 _SECONDS = 6.0
 """For operating the plan without outages, once the search is over."""
@@ -82,14 +81,7 @@ def _lost(study: Study, operation: Operation) -> Floats:
 def _lost_without_outages(study: Study, best: Priced) -> Floats | None:
     """With the same circuits and capacities. None if that is not known in time."""
     assert best.operation is not None
-    study = without_rules(replace(study, security=None))
-    sites = Sites(study)
-    is_open = sites.built(best.operation)
-    study, sizes = sites.opened(is_open), sites.within(best.operation, is_open)
-    for name, (kind, key) in SIZES.items():
-        data = getattr(study, kind)
-        fixed = {f"{key}_{end}": (data["name"].dims, sizes[name].copy()) for end in ("min", "max")}
-        study = replace(study, **{kind: data.assign(fixed)})
+    study = Sites(without_rules(replace(study, security=None))).as_built(best.operation)
     with suppress(OutOfTime, SolverError):
         for priced in pricer_for(study, Clock(time.monotonic() + _SECONDS)).steps(best.plan):
             lost = None if priced.operation is None else _lost(study, priced.operation)

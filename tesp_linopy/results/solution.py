@@ -26,7 +26,7 @@ def denoised(values: Floats, power_unit: float = 1.0) -> Floats:
     return np.where(np.abs(values) < NOISE_MW * power_unit, 0.0, values)
 
 
-def _labels(table: xr.Dataset) -> np.ndarray:
+def labels_of(table: xr.Dataset) -> np.ndarray:
     """PyPSA lets a line and a transformer share a name, and a storage unit and a store."""
     names = table["name"].to_series()
     if "kind" in table:
@@ -34,7 +34,7 @@ def _labels(table: xr.Dataset) -> np.ndarray:
     return names.to_numpy(object)
 
 
-def _is_free(study: Study) -> np.ndarray:
+def is_free(study: Study) -> np.ndarray:
     """Wind, sun and rivers: what is on offer changes in time, and costs next to nothing to run.
 
     Not exactly nothing, as such costs are often set a little above zero to break ties.
@@ -48,11 +48,11 @@ def _is_free(study: Study) -> np.ndarray:
     return varies & cheap & (generators["sign"].values > 0)
 
 
-def _unused(study: Study, operation: Operation, free: np.ndarray) -> Floats:
+def unused_power(study: Study, operation: Operation, free: np.ndarray, unit: float) -> Floats:
     size = operation["generator_size"]
     unused = study.series(study.generators["max_pu"]) * np.where(free & np.isfinite(size), size, 0)
     np.subtract(unused, operation["generator"], out=unused, where=free)
-    unused[unused < NOISE_MW * study.power_unit] = 0
+    unused[unused < NOISE_MW * unit] = 0
     return unused
 
 
@@ -88,7 +88,7 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         ("link", study.links),
         ("store", study.stores),
     ):
-        put(dim, dim, _labels(table), "", f"name of the {dim}")
+        put(dim, dim, labels_of(table), "", f"name of the {dim}")
 
     corridors = study.corridors
     circuits = corridors["existing"].values + plan
@@ -124,21 +124,22 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         "1",
         "flow over its limit",
     )
+    dearest = np.abs(operation["price"]).max(axis=1, keepdims=True)
+    noise = _NOISE_SHARE * np.maximum(dearest, 1e-4 * dearest.max())
+    worth = np.where(operation["limit_price"] > noise, operation["limit_price"], 0)
+    put("limit_price", "corridor", worth, "money/MWh", "what a MW more of its limit would save")
     if "outage_flow" in operation:
         after = operation["outage_flow"]
         loading = np.abs(after) / np.where(after < 0, -lower, upper).clip(NOISE_MW * unit)
         worst = loading.argmax(axis=0), np.arange(plan.size)
         failed = operation["worst_outage"][worst].astype(int)
-        gaps = operation["outage_price"]
-        gaps = np.where(
-            gaps > _NOISE_SHARE * np.abs(operation["price"]).max(axis=1)[:, None], gaps, 0
-        )
+        gaps = np.where(operation["outage_price"] > noise, operation["outage_price"], 0)
         put("outage_loading", "corridor", loading, "1", "the same, after the worst outage")
         put(
             "outage_price", "corridor", gaps, "money/MWh", "widest price gap that its outage causes"
         )
         put("worst_loading", "corridor", loading[worst], "1", "highest outage_loading")
-        names = np.append(_labels(corridors), "")[failed]
+        names = np.append(labels_of(corridors), "")[failed]
         put("worst_outage", "corridor", names, "", "the corridor whose outage causes that")
 
     for axis in ("x", "y"):
@@ -158,10 +159,10 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     put("generator_bus", "generator", bus_names[study.generators["bus"]], "", "bus")
     put("generator_size_mw", "generator", operation["generator_size"], "MW", "capacity")
     put("dispatch_mw", "generator", operation["generator"], "MW", "output")
-    free = _is_free(study)
+    free = is_free(study)
     put("generator_is_free", "generator", free, "", "whether it is variable and all but costless")
     if free.any():
-        unused = _unused(study, operation, free)
+        unused = unused_power(study, operation, free, unit)
         put("unused_mw", "generator", unused, "MW", "free output on offer and not taken")
     for dim, table in (("generator", study.generators), ("store", study.stores)):
         put(f"{dim}_carrier", dim, table["carrier"], "", "carrier")

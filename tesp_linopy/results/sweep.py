@@ -56,11 +56,41 @@ def scaled_trapz(groups: list[list[pd.DataFrame]], end: float) -> Floats:
     return areas / np.abs(areas).max() if areas.any() else np.ones(len(groups))
 
 
+def record_of(result: Result) -> dict[str, Any]:
+    """All that a sweep needs of a run, as JSON can hold it."""
+    figures = {key: result.summary[key] for key in _FIGURES}
+    figures["new_circuits"] = int(result.plan["new_circuits"].sum())
+    figures["storage_mwh"] = float(result.storage["energy_mwh"].sum())
+    return {"figures": figures, "trace": result.trace.to_dict("list")}
+
+
+def record_of_failure(error: BaseException) -> dict[str, Any]:
+    message = " ".join(str(error).split()) or type(error).__name__
+    return {"figures": {"status": "failed", "error": message}}
+
+
+def score_of(result: Result, name: str) -> float:
+    """`mean_cost` is the paper's area: the best cost so far, over the time until the limit."""
+    if name != "mean_cost":
+        return np.inf if result.summary[name] is None else float(result.summary[name])
+    known = result.trace.dropna(subset="upper_bound")
+    end = max(result.summary["settings"]["time_limit"], result.summary["seconds"])
+    return float(np.average(known["upper_bound"], weights=np.diff(known["seconds"], append=end)))
+
+
 class Sweep:
-    def __init__(self, folder: Path, swept: list[str]) -> None:
-        self._folder, self._swept = folder, [_column(key) for key in swept]
-        self._rows: list[dict[str, Any]] = []
-        self._traces: dict[int, pd.DataFrame] = {}
+    """Each record also has its `run` and its `settings`."""
+
+    def __init__(self, folder: Path, swept: list[str], records: list[dict[str, Any]]) -> None:
+        self._folder, self._swept, self.records = folder, list(map(_column, swept)), records
+        blank = dict.fromkeys((*_FIGURES, "new_circuits", "storage_mwh")) | {"error": ""}
+        self._rows = [
+            {"run": own["run"], **{_column(k): v for k, v in own["settings"].items()}}
+            | blank
+            | own["figures"]
+            for own in records
+        ]
+        self._traces = {own["run"]: pd.DataFrame(own["trace"]) for own in records if "trace" in own}
         # Runs are comparable where they differ only in how the problem is solved.
         self._how = [
             _column(key)
@@ -69,17 +99,8 @@ class Sweep:
         ]
         self._what = [key for key in self._swept if key not in (*self._how, "seed")]
 
-    def add(self, settings: dict[str, str], result: Result) -> None:
-        self._traces[len(self._rows)] = result.trace
-        self._record(
-            settings,
-            **{key: result.summary[key] for key in _FIGURES},
-            new_circuits=int(result.plan["new_circuits"].sum()),
-            storage_mwh=float(result.storage["energy_mwh"].sum()),
-        )
-
-    def add_failure(self, settings: dict[str, str], message: str) -> None:
-        self._record(settings, status="failed", error=" ".join(message.split()))
+    def write_table(self) -> None:
+        self._write(pd.DataFrame(self._rows).astype({"new_circuits": "Int64"}), "sweep.csv")
 
     def overview(self) -> tuple[list[str], list[list[str]]]:
         rows = [
@@ -96,11 +117,14 @@ class Sweep:
         return ["run", *self._swept, "status", "cost", "gap", "seconds"], rows
 
     def finish(self) -> None:
+        self.write_table()
         for name in _OUTPUTS:  # an earlier sweep's would not match the table
             (self._folder / name).unlink(missing_ok=True)
         if not self._traces:
             return
-        runs = pd.DataFrame([self._rows[run] for run in self._traces]).set_index("run")
+        runs = pd.DataFrame([row for row in self._rows if row["run"] in self._traces]).set_index(
+            "run"
+        )
         runs["lower_bound"] = runs["lower_bound"].astype(float)
         problems = _groups(runs, self._what)
         self._plot_costs(runs)
@@ -111,14 +135,6 @@ class Sweep:
             )
         if "storage.cost" in self._swept:
             self._plot_storage_cost(runs)
-
-    def _record(self, settings: dict[str, str], **figures: Any) -> None:
-        given = {
-            _column(key): value for key, value in settings.items() if not key.startswith("hydra.")
-        }
-        blank = dict.fromkeys((*_FIGURES, "new_circuits", "storage_mwh"))
-        self._rows.append({"run": len(self._rows), **given, **blank, "error": "", **figures})
-        self._write(pd.DataFrame(self._rows).astype({"new_circuits": "Int64"}), "sweep.csv")
 
     def _write(self, table: pd.DataFrame, name: str) -> None:
         with replacing(self._folder / name) as draft:

@@ -37,6 +37,10 @@ def quantity(value: float) -> str:
     return f"{value:,.1f}".removesuffix(".0") if 1 <= value < inf else amount(value)
 
 
+def rounded(value: float, digits: int = 4) -> str:
+    return amount(float(f"{value:.{digits}g}"))
+
+
 def percent(share: float | None) -> str:
     if share is None or not isfinite(share):
         return "-"

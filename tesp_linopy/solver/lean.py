@@ -313,6 +313,9 @@ class LeanLP(PlanLP):
         duals = self.flow_duals()
         return duals.clip(min=0), duals.clip(max=0)
 
+    def _limit_rents(self) -> Floats:
+        return np.subtract(*self.flow_rents())
+
     def _rule_duals(self) -> Floats:
         return self.row_duals[self.model.rows["rule"]]
 

@@ -13,7 +13,7 @@ from tesp_linopy.study import Floats, Ints
 TEMPLATES = ("balance", "kept", "rise", "fall")
 """In a model with no layout, these rows hold only as the solver combines them."""
 _LOOKED_UP = (
-    *("level_balance", "budget", "rule"),
+    *("level_balance", "budget", "rule", "flow_min", "flow_max"),
     *("extra_flow", "outage_balance", "outage_extra_flow"),
 )
 _ROUNDING = 1e-15
@@ -33,7 +33,7 @@ class Matrices:
     columns: dict[str, Ints]
     """Where each variable is, in its own shape."""
     rows: dict[str, Ints]
-    """The same for the constraints that are looked up by name."""
+    """The same for the constraints that are looked up by name. -1 is no row."""
 
     @classmethod
     def of(cls, model: linopy.Model) -> "Matrices":
@@ -55,7 +55,7 @@ class Matrices:
                 for name, variable in model.variables.items()
             },
             {
-                name: m.clabels.searchsorted(model.constraints[name].labels.values)
+                name: row_positions(model, m.clabels, name)
                 for name in (*TEMPLATES, *_LOOKED_UP)
                 if name in model.constraints
             },
@@ -89,3 +89,8 @@ class Matrices:
         """The columns of these variables, one after another."""
         found = [self.columns[name].ravel() for name in names if name in self.columns]
         return np.concatenate([np.empty(0, dtype=np.int64), *found])
+
+
+def row_positions(model: linopy.Model, every_label: Ints, name: str) -> Ints:
+    labels = model.constraints[name].labels.values
+    return np.where(labels < 0, -1, every_label.searchsorted(labels))

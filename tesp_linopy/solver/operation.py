@@ -111,16 +111,16 @@ class OperationLP(PlanLP):
             self._solution[name] = np.array(getattr(self.program.highs.getSolution(), name))
         return self._solution[name]
 
-    def _row_duals(self, name: str) -> Floats:
+    def _row_duals(self) -> Floats:
         if "duals" not in self._solution:
             self._solution["duals"] = self.program.row_duals(self.program.highs.getSolution())
-        return self._solution["duals"][self.program.rows[name]]
+        return self._solution["duals"]
 
     def _duals(self) -> Floats:
-        return self._row_duals("balance")
+        return self._row_duals()[self.program.rows["balance"]]
 
     def _rule_duals(self) -> Floats:
-        return self._row_duals("rule")
+        return self._row_duals()[self.program.rows["rule"]]
 
     def _values(self) -> Floats:
         return without_noise(self._read("col_value"), self.program.model)
@@ -134,6 +134,17 @@ class OperationLP(PlanLP):
 
     def flow_duals(self) -> Floats:
         return self._read("col_dual")[self._flow] * self.study.money_unit
+
+    def _limit_rents(self) -> Floats:
+        return limit_rents(self.study, self.program.model, self.flow_duals(), self._row_duals())
+
+
+def limit_rents(study: Study, model: Matrices, flow_duals: Floats, row_duals: Floats) -> Floats:
+    """A limit is a bound on the flow; or a row, where the corridor's size is chosen."""
+    rents = np.abs(flow_duals)
+    for rows in (model.rows[name] for name in ("flow_min", "flow_max") if name in model.rows):
+        rents[:, chosen_sizes(study, "corridor_size")] += np.abs(row_duals[rows]) * (rows >= 0)
+    return rents
 
 
 def feasibility_cut(study: Study, plan: Plan, clock: Clock) -> Cut:

@@ -21,7 +21,19 @@ SERIES = {
 }
 
 Operation = dict[str, Floats]
-"""Capacities by component; and by snapshot and component, the dispatch and each bus's `price`."""
+"""Capacities by component; and by snapshot and component, the dispatch and `PRICES`."""
+PRICES = ("price", "limit_price")
+"""Per MWh: of each bus's balance, and of each corridor's limit."""
+
+
+def per_mwh(study: Study, duals: Floats) -> Floats:
+    weight = study.snapshots["weight"].values
+    return duals / np.where(weight > 0, weight, inf)[:, None]
+
+
+def limit_prices(study: Study, plan: Plan, rents: Floats) -> Floats:
+    circuits = study.corridors["existing"].values + plan
+    return per_mwh(study, rents) / np.where(circuits > 0, circuits, inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +91,10 @@ class PlanLP(ABC):
         """The reduced costs of those flows."""
 
     @abstractmethod
+    def _limit_rents(self) -> Floats:
+        """What a MW more on each circuit would save, by snapshot and corridor."""
+
+    @abstractmethod
     def _duals(self) -> Floats:
         """Of each bus's balance, by snapshot and bus."""
 
@@ -91,8 +107,7 @@ class PlanLP(ABC):
 
     def prices(self) -> Floats:
         """Per MWh, by snapshot and bus."""
-        weight = self.study.snapshots["weight"].values
-        return self._duals() / np.where(weight > 0, weight, inf)[:, None]
+        return per_mwh(self.study, self._duals())
 
     def operation(self) -> Operation:
         """For a study with a network in every snapshot."""
@@ -105,7 +120,9 @@ class PlanLP(ABC):
             named.setdefault(
                 name, np.zeros((self.study.snapshot_count, getattr(self.study, table)["name"].size))
             )
-        return {**{name: named[name] for name in (*SIZES, *SERIES)}, "price": self.prices()}
+        limit = limit_prices(self.study, self._plan, self._limit_rents())
+        prices = {"price": self.prices(), "limit_price": limit}
+        return {name: named[name] for name in (*SIZES, *SERIES)} | prices
 
     def cut(self) -> Cut:
         """The Lagrangian bound that this solve's duals give for every other plan.

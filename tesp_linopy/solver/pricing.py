@@ -13,7 +13,7 @@ from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.solver.growth import may_grow, with_sizes
 from tesp_linopy.solver.lps import short_lp
 from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.plan_lp import Operation, PlanLP
+from tesp_linopy.solver.plan_lp import PRICES, Operation, PlanLP
 from tesp_linopy.solver.priced import EXACT, Priced, Spread, Ties, in_turn
 from tesp_linopy.solver.segment_screen import SegmentScreen
 from tesp_linopy.study import Floats, Plan, Study
@@ -119,10 +119,9 @@ class Pricer:
         cost += float(plan @ study.circuit_cost)
         if cost < inf and cost - bound <= EXACT * (abs(cost) + study.money_unit):
             # At equal costs, the merged duals are optimal for the whole LP too.
-            prices = merged["price"].repeat(
-                np.diff([*screen.relaxation.segments, study.snapshot_count]), axis=0
-            )
-            return Priced(plan, cost, cut, {**operation, "price": prices}), prices
+            lengths = np.diff([*screen.relaxation.segments, study.snapshot_count])
+            duals = {name: merged[name].repeat(lengths, axis=0) for name in PRICES}
+            return Priced(plan, cost, cut, operation | duals), duals["price"]
         prices = np.zeros((study.snapshot_count, study.buses.sizes["bus"]))
         for piece, result in zip(pieces, results, strict=True):
             ramp = np.linspace(0, study.curtailment_cost, piece.last - piece.first)[:, None]

@@ -80,6 +80,16 @@ class Sites:
             study = replace(study, **{kind: getattr(study, kind).assign({f"{key}_max": pinned})})
         return study
 
+    def as_built(self, operation: Operation) -> Study:
+        """With just the capacities of this operation, and so no rules on them."""
+        is_open = self.built(operation)
+        study, sizes = without_rules(self.opened(is_open)), self.within(operation, is_open)
+        for name, (kind, key) in SIZES.items():
+            data = getattr(study, kind)
+            size = data["name"].dims, sizes[name].copy()
+            study = replace(study, **{kind: data.assign({f"{key}_min": size, f"{key}_max": size})})
+        return study
+
     def within(self, operation: Operation, is_open: np.ndarray) -> Operation:
         """An operation of the whole study, without the closed sites."""
         return {

@@ -11,7 +11,7 @@ import xarray as xr
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.model.curves import Parabolas
-from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.plan_lp import PRICES, Operation
 from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.curves import CURVED, is_quadratic, kinks_of
 from tesp_linopy.study.rules import RATES, rates_of
@@ -71,7 +71,7 @@ def with_milder_penalties(study: Study, cost: float) -> Study:
 
 
 def in_mw(operation: Operation, unit: float) -> Operation:
-    scale = {"price": 1 / unit, "outage_price": 1 / unit, "worst_outage": 1}
+    scale = dict.fromkeys((*PRICES, "outage_price"), 1 / unit) | {"worst_outage": 1}
     return {name: values * scale.get(name, unit) for name, values in operation.items()}
 
 

@@ -11,14 +11,11 @@ from tesp_linopy.study import Floats
 
 COLOURS = ("#1f6fb2", "#d95f02", "#1b9e77", "#7570b3", "#c2185b", "#8c6d1f", "#00838f", "#666666")
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 110, 24, 24, 40
-_MOST_COLUMNS = 240
 _PIXELS = 700
 _ROW = 16
-STRIP_LEFT, STRIP_RIGHT = 150, 54
-BLUE, RED, GREEN = "208 60%", "3 65%", "162 38%"
+STRIP_LEFT, STRIP_RIGHT = 150, 70
+BLUE, RED, GREEN, AMBER = "208 60%", "3 65%", "162 38%", "38 85%"
 """Hue and saturation."""
-FULL = 0.999
-"""The loading above which a corridor is at its limit."""
 
 
 @dataclass(frozen=True)
@@ -203,28 +200,6 @@ def strips(
         )
         parts.append(tag("g", Markup("".join(cells)), shape_rendering="crispEdges"))
     return svg(parts, _ROW * len(names) + 26, title)
-
-
-def heat_map(names: Sequence[str], loading: Floats, x_ticks: Ticks) -> Markup:
-    """`loading` is by snapshot and name. Long horizons show the peak of each stretch."""
-    count, row = len(loading), _ROW
-    starts = np.unique(np.linspace(0, count, _MOST_COLUMNS, endpoint=False).astype(int))
-    peaks = np.maximum.reduceat(loading, starts)
-
-    def across(x: Floats | float) -> Floats:
-        return STRIP_LEFT + np.asarray(x) / count * (_WIDTH - STRIP_LEFT - STRIP_RIGHT)
-
-    edges = across(np.append(starts, count))
-    parts = _x_axis(x_ticks, across, row * len(names), "")
-    for index, name in enumerate(names):
-        y = index * row
-        parts += _row_labels(name, f"{peaks[:, index].max():.0%}", y)
-        for start, end, peak in zip(edges, edges[1:], peaks[:, index], strict=False):
-            fill = "#b3261e" if peak > FULL else f"hsl({BLUE} {96 - 58 * peak:.0f}%)"
-            parts.append(
-                tag("rect", x=start, y=y + 1, width=end - start + 0.3, height=row - 2, fill=fill)
-            )
-    return svg(parts, row * len(names) + 26, "Line loading")
 
 
 def _row_labels(name: str, figure: str, y: int) -> list[Markup]:

@@ -37,7 +37,7 @@ def _reasons(
     if balance.free is not None:
         yield peak("Peak demand less free generation", balance.demand - balance.free)
     for what, rate, unit in (
-        ("congested", corridors.full.sum(axis=1), "corridor-hours at a limit"),
+        ("congested", corridors.congested.sum(axis=1), "corridor-hours"),
         ("load shed", balance.shed, "MWh"),
         ("surplus spilled", balance.spilled, "MWh"),
         ("free generation unused", balance.unused, "MWh"),

@@ -1,4 +1,4 @@
-"""The corridors that a long report shows, and their loading through time."""
+"""The corridors that a report shows, and their loading through time."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,18 @@ from markupsafe import Markup
 from tesp_linopy.results.report import charts
 from tesp_linopy.results.report.timeline import Timeline, over_time
 from tesp_linopy.study import Floats, Ints
+
+_FULL = 0.999
+
+
+def congestion(solution: xr.Dataset) -> np.ndarray:
+    """By step and corridor: whether its limit has a price. A line may be full by mere chance.
+
+    Results of earlier releases have no such prices, and tell only what is full.
+    """
+    if "limit_price" in solution:
+        return over_time(solution["limit_price"]) > 0
+    return over_time(solution["loading"]) > _FULL
 
 
 def corridor_names(solution: xr.Dataset) -> list[str]:
@@ -26,8 +38,8 @@ class Corridors:
     ends: list[tuple[str, str]]
     reinforced: np.ndarray
     loading: Floats
-    """By step and corridor, as is `full`."""
-    full: np.ndarray
+    """By step and corridor, as is `congested`."""
+    congested: np.ndarray
 
     @classmethod
     def of(cls, solution: xr.Dataset) -> "Corridors":
@@ -36,17 +48,17 @@ class Corridors:
             return cls([], [], np.zeros(0, dtype=bool), nothing, nothing > 0)
         loading, reinforced = over_time(solution["loading"]), solution["new_circuits"].values > 0
         ends = list(zip(solution["from_bus"].values, solution["to_bus"].values, strict=True))
-        return cls(corridor_names(solution), ends, reinforced, loading, loading > charts.FULL)
+        return cls(corridor_names(solution), ends, reinforced, loading, congestion(solution))
 
     def ranked(self, span: slice, weights: Floats) -> Ints:
-        """Those that are loaded: longest at their limit first, and then fullest on average."""
-        at_limit, mean = (weights[span] @ values[span] for values in (self.full, self.loading))
+        """Those that are loaded: longest congested first, and then fullest on average."""
+        at_limit, mean = (weights[span] @ values[span] for values in (self.congested, self.loading))
         order = np.lexsort((-mean, -at_limit))
-        return order[mean[order] > 0]
+        return order[(mean + at_limit)[order] > 0]
 
     def chart(self, shown: Ints, timeline: Timeline, span: slice, weights: Floats) -> Markup:
-        """Each row ends with the share of `weights` that it spends at its limit."""
-        full = self.full[span, shown]
+        """Each row ends with the share of `weights` for which it is congested."""
+        full = self.congested[span, shown]
         mean, at_limit = (timeline.means(v, span) for v in (self.loading[span, shown], full))
         fills = np.where(
             at_limit > 0, charts.shades(0.3 + 0.7 * at_limit, charts.RED), charts.shades(mean)

@@ -12,7 +12,7 @@ from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.charts import Curve, Frame
 from tesp_linopy.results.report.corridors import Corridors
 from tesp_linopy.results.report.timeline import Timeline, over_time
-from tesp_linopy.results.wording import amount, quantity
+from tesp_linopy.results.wording import quantity, rounded
 from tesp_linopy.study import Floats
 
 _MOST_CURVES = 6
@@ -92,10 +92,7 @@ def _prices(solution: xr.Dataset, weights: Floats) -> Figure:
     high = np.interp(_SPIKE_SHARE, dearest.x, dearest.y)
     room = max(high, 0) - min(low, 0) or np.inf
     extent = max(least, low - room / 2), min(most, high + room / 2)
-    caption = (
-        f"At buses with demand, prices run from {amount(float(f'{least:.4g}'))} "
-        f"to {amount(float(f'{most:.4g}'))}."
-    )
+    caption = f"At buses with demand, prices run from {rounded(least)} to {rounded(most)}."
     if extent != (least, most):
         caption += " The rare extremes are off the chart."
     return Figure("Nodal prices", _chart(curves, "per MWh", extent), caption)
@@ -113,12 +110,12 @@ def _loading(corridors: Corridors, timeline: Timeline) -> Iterator[Figure]:
             continue
         shown = group[:_MOST_CURVES]
         series = {corridors.names[c]: 100 * corridors.loading[:, c] for c in shown}
-        full = np.average(corridors.full[:, shown[0]], weights=weights)
-        caption = "None reaches its limit."
+        full = np.average(corridors.congested[:, shown[0]], weights=weights)
+        caption = "None is congested."
         if full:
             caption = (
                 f"{corridors.names[shown[0]]}, between {' and '.join(corridors.ends[shown[0]])}, "
-                f"is at its limit for {charts.share(full)} of the time."
+                f"is congested for {charts.share(full)} of the time."
             )
         if corridors.reinforced[shown[0]] and shown.size < group.size:
             caption += f" These are the fullest {shown.size} of {group.size}."

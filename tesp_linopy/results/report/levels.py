@@ -24,6 +24,18 @@ def largest_levels(solution: xr.Dataset) -> dict[str, Floats]:
     return series
 
 
+def level_curves(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
+    series, edges = largest_levels(solution), timeline.edges(timeline.whole)
+    if not series or edges.size == 2:
+        return None
+    curves = [charts.Curve(name, edges[1:], values) for name, values in series.items()]
+    extent = min(0.0, solution["level_mwh"].values.min()), max(curve.y.max() for curve in curves)
+    curves = [charts.thinned(curve, edges[-1]) for curve in curves]
+    return charts.Frame(edges[-1], extent).draw(
+        curves, timeline.ticks(timeline.whole), "", "MWh stored"
+    )
+
+
 def level_strips(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
     """Over a year, the lines of stores that fill each day would be one blot."""
     if "store" not in solution.dims:

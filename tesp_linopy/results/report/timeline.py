@@ -1,4 +1,4 @@
-"""Time in a long report: when each snapshot is, how long it lasts, and what it counts for."""
+"""Time in a report: when each snapshot is, how long it lasts, and what it counts for."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,7 +117,8 @@ class Timeline:
     def when(self, step: int) -> str:
         at = step % self.names.size
         if self.dates is None:
-            return f"in snapshot {self.names[at]}"
+            day = f" on {self.days[step // self.names.size]}" * (self.days.size > 1)
+            return f"{'at' if ':' in self.names[at] else 'in snapshot'} {self.names[at]}{day}"
         date = self.dates[at]
         return f"on {_date(date)}" + (f" at {date:%H:%M}" if self.hours[step] < 24 else "")
 

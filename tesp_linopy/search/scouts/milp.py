@@ -1,28 +1,10 @@
 """The scout of `milp`."""
 
-from collections.abc import Sequence
-
-import numpy as np
-
-from tesp_linopy.errors import InputError
 from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.solver.expansion import ExpansionMILP
-from tesp_linopy.study import Ints, Plan, Study
-
-_MOST_FLOWS = 500_000
-
-
-def all_outages(studies: Sequence[Study]) -> list[Ints]:
-    """For each study, every pair of a snapshot and an outage."""
-    shapes = [(s.snapshot_count, s.security.corridor.size if s.security else 0) for s in studies]
-    copies = sum(snapshots * outages for snapshots, outages in shapes)
-    if copies * studies[0].max_new.size > _MOST_FLOWS:
-        raise InputError(
-            f"algorithm=milp: it would hold {copies:,} copies of the network, one for "
-            "each snapshot and outage. That does not fit in memory; use algorithm=bbha."
-        )
-    return [np.argwhere(np.ones(shape)) for shape in shapes]
+from tesp_linopy.solver.whole import all_outages
+from tesp_linopy.study import Plan
 
 
 class MilpScout(Scout):
@@ -34,7 +16,7 @@ class MilpScout(Scout):
     def whole_model(self) -> ExpansionMILP:
         study = self.study
         layout = Layout(study.min_new, study.max_new, study.max_new)
-        return self.master_of(study, layout, all_outages([study])[0])
+        return self.master_of(study, layout, all_outages([study], "algorithm=milp")[0])
 
     def run(self) -> None:
         while True:

@@ -10,7 +10,7 @@ import numpy as np
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts import branching
-from tesp_linopy.search.scouts.milp import MilpScout, all_outages
+from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.stages.part import Part, Range
 from tesp_linopy.search.tree.explorer import Explorer
 from tesp_linopy.solver.expansion import ExpansionMILP
@@ -21,6 +21,7 @@ from tesp_linopy.solver.stages.prepared import Stages
 from tesp_linopy.solver.stages.pricing import StagedPricer
 from tesp_linopy.solver.stages.stack import Stack
 from tesp_linopy.solver.units import with_milder_penalties
+from tesp_linopy.solver.whole import all_outages
 from tesp_linopy.study import Plan
 
 
@@ -239,7 +240,7 @@ class StagedMilpScout(MilpScout):
         stages, flat = self.stages, self.study
         studies = [with_milder_penalties(s, self.board.upper_bound) for s in stages.studies]
         layouts = [Layout(study.min_new, study.max_new, study.max_new) for study in studies]
-        outages = all_outages(studies)
+        outages = all_outages(studies, "algorithm=milp")
         blocks = [
             Matrices.of(build(study, layout, outages=pairs))
             for study, layout, pairs in zip(studies, layouts, outages, strict=True)

@@ -17,6 +17,8 @@ from tesp_linopy.solver.group_screen import parted, traits
 from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.horizon import is_long
 from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.operation import limit_rents
+from tesp_linopy.solver.plan_lp import Operation, limit_prices, per_mwh
 from tesp_linopy.solver.region_lp import RegionLP, region_model
 from tesp_linopy.solver.stages.last_first import LastFirstLP
 from tesp_linopy.solver.stages.prepared import Share, Stages
@@ -83,8 +85,8 @@ class Solved:
     shares: Sequence[Share]
     running: Floats
     """By stage."""
-    prices: Sequence[Floats | None]
-    """By stage; None where outages or groups hide them."""
+    prices: Sequence[Operation]
+    """By stage; empty where outages or groups hide them."""
 
 
 class Joint:
@@ -146,10 +148,14 @@ class Joint:
             return self.solve(plan)
         if values is None:
             return None
-        duals = program.row_duals(program.highs.getSolution())
+        solution = program.highs.getSolution()
+        duals, reduced = program.row_duals(solution), np.array(solution.col_dual)
+        reduced *= program.money_unit
         prices = [
-            self._prices(stage, duals[stack.first_rows[stage] + block.rows["balance"]])
-            for stage, block in enumerate(blocks)
+            self._prices(stage, layouts[stage].fixed, blocks[stage], duals[row:], reduced[column:])
+            for stage, (row, column) in enumerate(
+                zip(stack.first_rows[:-1], stack.first_columns, strict=False)
+            )
         ]
         cost = min(program.objective(), float(program.costs @ values)) + stack.given
         return Solved(cost, stack.shares(values), stack.running_costs(values), prices)
@@ -174,13 +180,20 @@ class Joint:
             program.set_costs(program.costs)
         return None
 
-    def _prices(self, stage: int, duals: Floats) -> Floats | None:
+    def _prices(
+        self, stage: int, plan: Plan, block: Matrices, duals: Floats, reduced: Floats
+    ) -> Operation:
         study, relaxation = self._stages.studies[stage], self.lenses[stage].relaxation
         if study.security is not None or isinstance(relaxation, Groups):
-            return None
-        weight = self.merged[stage].snapshots["weight"].values
-        prices = duals / np.where(weight > 0, weight, inf)[:, None]
-        return prices.repeat(np.diff([*relaxation.segments, study.snapshot_count]), axis=0)
+            return {}
+        merged = self.merged[stage]
+        of_flows = reduced[block.positions("flow")].reshape(merged.snapshot_count, plan.size)
+        own = {
+            "price": per_mwh(merged, duals[block.rows["balance"]]),
+            "limit_price": limit_prices(merged, plan, limit_rents(merged, block, of_flows, duals)),
+        }
+        lengths = np.diff([*relaxation.segments, study.snapshot_count])
+        return {name: prices.repeat(lengths, axis=0) for name, prices in own.items()}
 
     def refine(self, stage: int, plan: Plan, share: Share | None, prices: Floats | None) -> bool:
         """The outages that bind, or else more snapshots. False if it sees all of this stage."""

@@ -34,9 +34,9 @@ class Stages:
     negative, and their costs still add up to no more than the plan's, which are in `costs`.
     """
 
-    def __init__(self, staged: Staged) -> None:
+    def __init__(self, staged: Staged, power_unit: float | None = None) -> None:
         self.staged, self.places = staged, places_of(staged.studies[0])
-        self.power_unit = unit = max(map(power_unit_of, staged.studies))
+        self.power_unit = unit = power_unit or max(map(power_unit_of, staged.studies))
         shares = annuities_of(np.minimum.accumulate(staged.build_weights))
         studies = [
             _with_open_starts(prepare(weighted(study, share, run), unit), carried >= 0)

@@ -67,6 +67,10 @@ class StagedPriced(Priced):
     def lesson(self) -> None:
         return None
 
+    @staticmethod
+    def whole(operations: Sequence[Operation]) -> Operation:
+        return {f"{s} {name}": v for s, own in enumerate(operations) for name, v in own.items()}
+
     def during(self, stage: int) -> Operation:
         mark, named = f"{stage} ", (self.operation or {}).items()
         return {name.removeprefix(mark): own for name, own in named if name.startswith(mark)}
@@ -176,18 +180,12 @@ class StagedPricer:
         standing, paid = stages.settled(standing, _NOISE), stages.costs != 0
         cost = lines + float(stages.costs[paid] @ standing[paid]) + sum(p.running for p in parts)
         priced = self._bounded(StagedPriced(plan, cost, shares=shares), floor)
-        whole: Operation = {}
         for stage, own in enumerate(operations):
-            own = own | {name: standing[stage, stages.places[name]] for name in SIZES}
+            operations[stage] = own | {name: standing[stage, stages.places[name]] for name in SIZES}
             # At equal costs, the joint duals are optimal for the whole problem too.
-            if (
-                solved
-                and priced.rough_from is None
-                and (prices := solved.prices[stage]) is not None
-            ):
-                own["price"] = prices
-            whole |= {f"{stage} {name}": values for name, values in own.items()}
-        return replace(priced, operation=whole)
+            if solved and priced.rough_from is None:
+                operations[stage] |= solved.prices[stage]
+        return replace(priced, operation=StagedPriced.whole(operations))
 
     def _bounded(self, priced: StagedPriced, floor: float) -> StagedPriced:
         noise = EXACT * (abs(priced.cost) + self._stages.flat.money_unit)

@@ -1,0 +1,66 @@
+"""One run's settings, from the config that Hydra composed."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from tesp_linopy.cli.loader import FAULTS, uncomposed
+from tesp_linopy.errors import InputError
+from tesp_linopy.settings import Settings, check, defaults, flatten, with_default_storage
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    config: dict[str, Any]
+    """All the settings, with their interpolations. As a study file, it repeats the run."""
+
+    @classmethod
+    def of(cls, config: DictConfig, hydra: DictConfig) -> "Job":
+        if FAULTS in config:
+            raise InputError(*config[FAULTS])
+        own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+        raw: Any = OmegaConf.to_container(own)
+        try:
+            values: Any = OmegaConf.to_container(own, resolve=True)
+        except Exception as error:
+            raise uncomposed(error) from None
+        settings = _settings_of(values)
+        if "case" in raw or hydra.runtime.choices.get("case"):
+            settings = with_default_storage(settings)
+        shown = OmegaConf.create(settings.model_dump(mode="json"))
+        for key, value in flatten(raw).items():
+            if "${" in str(value):
+                OmegaConf.update(shown, key.removeprefix("case."), value, merge=False)
+        return cls(settings, OmegaConf.to_container(shown))  # type: ignore[arg-type]
+
+    def files(self, hydra: DictConfig) -> dict[str, str]:
+        """Those of .hydra/."""
+        parts = {
+            "config": self.config,
+            "hydra": {"hydra": OmegaConf.to_container(hydra, enum_to_str=True)},
+            "overrides": hydra.overrides.task,
+        }
+        return {f"{name}.yaml": OmegaConf.to_yaml(part) for name, part in parts.items()}
+
+
+def _settings_of(values: dict[str, Any]) -> Settings:
+    """`resume=` with no network takes the earlier run's case, for the groups left at defaults."""
+    case = values.pop("case", {})
+    if not isinstance(case, dict) or set(case) - {"network"}:
+        raise InputError(
+            "case: a case file holds only `network`, unless it starts with '# @package _global_'"
+        )
+    if case and values["network"] is not None:
+        raise InputError("give either +case= or network=")
+    values = {**values, **case}
+    if values["network"] is None and values["resume"] is not None:
+        from tesp_linopy.results import checkpoint
+
+        state, usual = checkpoint.read(Path(values["resume"]).expanduser())[0], defaults()
+        earlier = json.loads(state.attrs["case"])
+        values.update({key: value for key, value in earlier.items() if values[key] == usual[key]})
+    return check(Settings, values)

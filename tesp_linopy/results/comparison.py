@@ -1,0 +1,74 @@
+"""The network with the plan, beside the network with no new circuits and no new storage."""
+
+from collections import Counter
+from contextlib import suppress
+from math import inf
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.errors import SolverError
+from tesp_linopy.results.problem import Problem
+from tesp_linopy.results.solution import denoised, is_free, unused_power
+from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.priced import Priced
+from tesp_linopy.study import Floats, Study
+
+Side = dict[str, Any]
+
+
+def without_plan(problem: Problem, clock: Clock) -> Side | None:
+    """None if that cannot be operated, or if there is no time to tell."""
+    found = None
+    with suppress(OutOfTime, SolverError):
+        if clock.remaining() > 0:
+            problem = problem.without_new_storage()
+            for priced in problem.pricer(clock).steps(problem.study.min_new):
+                found = priced if priced.cost < inf else found
+    return None if found is None else side_of(problem, found)
+
+
+def side_of(problem: Problem, priced: Priced) -> Side:
+    """Energies are weighted as in the cost, and so are the mean prices."""
+    sums = {key: Counter[str]() for key in ("energy_mwh", "unused_mwh", "emissions")}
+    shed, hours, paid, factors = 0.0, 0.0, 0.0, _emission_factors(problem.case._network)
+    for own in problem.by_stage(priced):
+        study, operation = own.study, own.operation
+        weights, unit = study.snapshots["weight"].values, study.power_unit
+        shed += float(weights @ denoised(operation["curtailed"]).sum(axis=1)) * unit
+        hours, paid = hours + weights.sum(), paid + weights @ operation["price"] / unit
+        for key, values in _by_generator(study, operation, factors).items():
+            totals = pd.Series(weights @ values * unit)
+            sums[key].update(totals.groupby(study.generators["carrier"].values).sum().to_dict())
+    buses = problem.given[0].buses["name"].values.tolist()
+    return {
+        "total_cost": priced.cost,
+        "cost_is_exact": priced.rough_from is None,
+        "curtailed_mwh": shed,
+        **{key: {name: total for name, total in own.items() if total} for key, own in sums.items()},
+        "mean_price": dict(zip(buses, np.divide(paid, hours or 1).tolist(), strict=True)),
+    }
+
+
+def _by_generator(study: Study, operation: Operation, factors: pd.Series) -> dict[str, Floats]:
+    power, plant = denoised(operation["generator"]), study.generators
+    if not any(plant["carrier"].values):
+        return {}
+    unused = unused_power(study, operation, is_free(study), 1.0)
+    found = {
+        "energy_mwh": power * plant["sign"].values,
+        "unused_mwh": unused * plant["sign"].values,
+    }
+    if (rates := factors.reindex(plant["carrier"].values, fill_value=0).to_numpy()).any():
+        efficiency = study.series(plant["efficiency"])
+        found["emissions"] = power * rates / np.where(efficiency != 0, efficiency, inf)
+    return found
+
+
+def _emission_factors(network: Any) -> pd.Series:
+    """By carrier, for each MWh of fuel. Only PyPSA networks have them."""
+    if network is None:
+        return pd.Series(dtype=float)
+    return network.c["Carrier"].static["co2_emissions"].groupby(level="name").mean().fillna(0)

@@ -1,0 +1,69 @@
+"""The plain sentences that open the report: what to build, what that saves, and how sure it is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from tesp_linopy.results.wording import amount, percent, quantity
+
+
+def story(
+    summary: Mapping[str, Any],
+    plan: pd.DataFrame,
+    storage: pd.DataFrame,
+    comparison: Mapping[str, Any] | None,
+) -> list[str]:
+    without = comparison and comparison["without_plan"]
+    saves = _saving(summary, without) if without and (len(plan) or len(storage)) else ""
+    return [text for text in (_building(summary, plan, storage), saves, _proof(summary)) if text]
+
+
+def _some(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def _building(summary: Mapping[str, Any], plan: pd.DataFrame, storage: pd.DataFrame) -> str:
+    circuits, stores = "no new circuits", "no new storage"
+    if len(plan):
+        corridors = len(plan.drop_duplicates(plan.columns.intersection(["from_bus", "to_bus"])))
+        circuits = (
+            f"{_some(plan['new_circuits'].sum(), 'new circuit')} in "
+            f"{_some(corridors, 'corridor')}, for {amount(summary['line_cost'])}"
+        )
+    if len(storage):
+        stores = (
+            f"{quantity(storage['energy_mwh'].sum())} MWh of storage at "
+            f"{_some(storage['bus'].nunique(), 'bus', 'buses')}, "
+            f"for {amount(summary['storage_cost'])}"
+        )
+    text = f"Build {circuits}, and {stores}."
+    if timed := [stage for stage in summary.get("stages") or () if stage["new_circuits"]]:
+        when = ", ".join(f"{stage['new_circuits']} in {stage['name']}" for stage in timed)
+        text += f" The circuits come in stages: {when}."
+    sized = sum(cost for key, cost in summary["cost_details"].items() if key.endswith("_capacity"))
+    return text + f" Other capacities cost {amount(sized)}." * bool(sized)
+
+
+def _saving(summary: Mapping[str, Any], without: Mapping[str, Any]) -> str:
+    cost, other = summary["total_cost"], without["total_cost"]
+    about = "" if without["cost_is_exact"] else "up to "
+    text = f"With no new circuits and no new storage the total would be {about}{amount(other)}"
+    if without["curtailed_mwh"]:
+        text += f", as {quantity(without['curtailed_mwh'])} MWh of load would be shed"
+    verb = f"saves {about}" if other >= cost else "adds "
+    change = amount(abs(other - cost))
+    return f"{text}. With the plan it is {amount(cost)}, so the plan {verb}{change}."
+
+
+def _proof(summary: Mapping[str, Any]) -> str:
+    if summary["status"] == "evaluated":
+        return "This plan was priced as it was given. Other plans may cost less."
+    if summary["lower_bound"] is None:
+        return "This is the best plan that was found. Nothing is proven about other plans."
+    bound, gap = amount(summary["lower_bound"]), percent(summary["gap"])
+    if summary["status"] == "optimal":
+        return (
+            f"It is proven to be the best plan, to within {gap}: none can cost less than {bound}."
+        )
+    return f"No plan can cost less than {bound}, so another could save {gap} at most."
