@@ -1,6 +1,5 @@
 """`python -m tesp_linopy`."""
 
-import gc
 import os
 import sys
 import time
@@ -8,14 +7,20 @@ import warnings
 from contextlib import suppress
 from typing import NoReturn
 
-from tesp_linopy.cli.arguments import main
+from tesp_linopy import startup
+
+
+def main(arguments: list[str] | None = None, started: float | None = None) -> int:
+    from tesp_linopy.cli.arguments import main
+
+    return main(arguments, started)
 
 
 def run_and_exit() -> NoReturn:
+    startup.spare_collections()
     warnings.simplefilter("ignore")
     # The cores are shared out by process, and idle threads of linear algebra would spin on them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # importing the solver stack makes many objects, and no garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = main(started=time.monotonic() - time.process_time())

@@ -18,6 +18,7 @@ from tesp_linopy.inputs.tables.plan import read_plan, read_staged_plan
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.results import benefits, checkpoint, explanation, folder, summary
 from tesp_linopy.results.calm import calmed
+from tesp_linopy.results.netcdf import write_as_it_is
 from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.result import Result, write
 from tesp_linopy.search.board import Board
@@ -83,7 +84,7 @@ def run(
         try:
             if state_path is not None:
                 with folder.replacing(state_path) as draft:
-                    capture().to_netcdf(draft, engine="netcdf4")
+                    write_as_it_is(capture(), draft)
         except (OSError, RuntimeError):
             board.count("failed_checkpoints")  # a disk that is full now may not be at the end
 

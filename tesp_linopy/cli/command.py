@@ -12,6 +12,7 @@ from hydra.core.utils import run_job
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig
 
+from tesp_linopy import startup
 from tesp_linopy.cli import terminal
 from tesp_linopy.cli.job import Job
 from tesp_linopy.cli.loader import Loader
@@ -68,6 +69,7 @@ def require_network(job: Job) -> Job:
 
 def run(config: DictConfig, title: str, interrupt: threading.Event, started: float) -> "Result":
     """Inside a job of Hydra's. `title` is its folder, as the user would say it."""
+    startup.spare_dask_arrays()
     from tesp_linopy.inputs.case import load_case
     from tesp_linopy.runner import Context, run
 

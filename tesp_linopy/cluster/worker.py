@@ -12,6 +12,8 @@ import shutil
 import sys
 import threading
 
+from tesp_linopy import startup
+
 LOOPBACK = "127.0.0.1"
 
 
@@ -28,6 +30,7 @@ async def _serve(addresses: "queue.Queue[str]", scratch: str) -> None:
     import dask
     from distributed import Worker
 
+    startup.spare_dask_arrays()
     importlib.import_module(sys.argv[2])  # while the scheduler starts
     dask.config.set(
         {
@@ -48,6 +51,7 @@ async def _serve(addresses: "queue.Queue[str]", scratch: str) -> None:
 
 
 def main() -> None:
+    startup.spare_collections()
     addresses: queue.Queue[str] = queue.Queue()
     threading.Thread(target=_follow_parent, args=(addresses, sys.argv[1]), daemon=True).start()
     asyncio.run(_serve(addresses, sys.argv[1]))

@@ -1,5 +1,6 @@
 """netCDF files, compressed without loss where that pays."""
 
+from contextlib import closing
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 _LEAST_BYTES = 2**16
 """A smaller variable saves too little to pay for its index of chunks, and for the time."""
@@ -22,7 +24,14 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         for name, variable in dataset.variables.items()
         if variable.dtype.kind in "fiubM"
     }
-    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+    write_as_it_is(dataset, path, encoding)
+
+
+def write_as_it_is(dataset: xr.Dataset, path: Path, encoding: Any = None) -> None:
+    """`to_netcdf` would import Dask's scheduler, only to choose this lock."""
+    store = xr.backends.NetCDF4DataStore.open(str(path), "w", lock=NETCDF4_PYTHON_LOCK)
+    with closing(store):
+        dataset.dump_to_store(store, encoding=encoding)
 
 
 def _of_one_type(variable: xr.Variable) -> xr.Variable:

@@ -70,15 +70,19 @@ class Problem:
     def without_new_storage(self) -> "Problem":
         if not any(study.stores["new"].any() for study in self.given):
             return self
-        closed = tuple(map(_closed, self.given))
-        staged = self.case._staged and replace(self.case._staged, studies=closed)
-        return Problem(replace(self.case, _study=closed[-1], _staged=staged))
+        if self.stages:
+            staged = replace(self.stages.staged, studies=tuple(map(_closed, self.given)))
+            return Problem(replace(self.case, _staged=staged))
+        kept = {"store": ~self.given[0].stores["new"].values}
+        study = self.given[0].map(lambda data: data.isel(kept, missing_dims="ignore"))
+        return Problem(replace(self.case, _study=study))
 
 
 def _closed(study: Study) -> Study:
+    """Stages know their stores by position, so these stay, with no size."""
     stores = study.stores
     is_given = ~stores["new"]
     rated = stores["power_max"].where(is_given, stores["power_min"])
     sizes = {"energy_max": stores["energy_max"].where(is_given, 0), "power_max": rated}
     sizes |= {key: stores[key].where(is_given, 0) for key in ("energy_cost", "power_cost")}
-    return replace(study, stores=stores.assign(sizes))
+    return replace(study, stores=stores.assign(sizes, new=is_given & False))

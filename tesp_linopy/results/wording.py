@@ -123,7 +123,8 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
             worst = days
             if len(days) > _MOST_DAYS:
                 worst = sorted(days, key=itemgetter(key), reverse=True)[: _MOST_DAYS // 2]
-            which = ", ".join(f"{quantity(day[key])} MWh on {day['name']}" for day in worst)
+            on = "in" if summary.get("stages") else "on"
+            which = ", ".join(f"{quantity(day[key])} MWh {on} {day['name']}" for day in worst)
             if len(days) > len(worst):
                 which += f", and no more than that on each of {len(days) - len(worst)} other days"
             found.append(f"This plan {verb}: {which}.")

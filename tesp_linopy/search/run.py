@@ -34,6 +34,7 @@ Status = Literal[
 _TICK_SECONDS = 0.1
 _WIND_DOWN_SECONDS = 2.0
 _GRACE_SECONDS = 5.0
+_WORKER_START_SECONDS = 2.0
 _LAST_SECONDS = 1.0
 """A scout that returns with less time left was stopped by the limit."""
 _BEES_ALONE_SECONDS = 5.0
@@ -115,7 +116,7 @@ class Search:
                 self._swarm.pack()
             self._start(self._lead)
             if cluster is not None:
-                self._start(lambda: self._swarm.serve_on(cluster, self._start))
+                self._start(lambda: self._serve_on(cluster))
             elif self._method.has_bees and self._has_choice:
                 self._start(self._swarm.serve_here)
             while (status := self._reason_to_stop(interrupt)) is None:
@@ -128,6 +129,14 @@ class Search:
         if cluster is not None and not isinstance(cluster, LocalCluster):
             self.board.count("cluster_seats", self._swarm.seats)
         return self._verdict(status)
+
+    def _serve_on(self, cluster: Cluster) -> None:
+        """Starting a scheduler would slow the first plan down, which may be all that is needed."""
+        if isinstance(cluster, LocalCluster) and not self._pricer.has_pieces:
+            self._hive.ready.wait(_WORKER_START_SECONDS)
+            if self.board.done.is_set() or self._clock.halt.is_set():
+                return
+        self._swarm.serve_on(cluster, self._start)
 
     def _lead(self) -> None:
         """The first plans, and then the scout; and if that fails, the next kind of scout."""

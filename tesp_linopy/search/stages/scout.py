@@ -27,8 +27,9 @@ from tesp_linopy.study import Plan
 
 @dataclass(frozen=True)
 class Tuning:
-    first_seconds: float = 1.5
-    """For the joint tree, which is all that a small study needs."""
+    first_solves: int = 400
+    first_share: float = 0.1
+    """Of the time, at most. Both are for the joint tree, which is all that a small study needs."""
     small: int = 1500
     """Buses times networks."""
     turn_seconds: float = 4.0
@@ -72,7 +73,7 @@ class StagedScout(branching.BranchingScout):
         self.wants_bees = not self._is_slow
         self._built_on: set[tuple[int, bytes]] = set()
         if self.pricer.joint.size <= TUNING.small:
-            self._grow(TUNING.first_seconds)
+            self._grow(TUNING.first_share * self.clock.remaining(), TUNING.first_solves)
         if self.has_work:
             self._start_parts()
         while self.has_work:
@@ -187,10 +188,10 @@ class StagedScout(branching.BranchingScout):
                 break
         board.count("scout_plans")
 
-    def _grow(self, seconds: float) -> None:
+    def _grow(self, seconds: float, solves: float = inf) -> None:
         ends, self.review_at = time.monotonic() + seconds, 0
         self.wants_bees |= seconds == inf
-        while self.has_work and time.monotonic() < ends:
+        while self.has_work and time.monotonic() < ends and self.solves < solves:
             self.turn()
 
     def see_everything(self) -> bool:
