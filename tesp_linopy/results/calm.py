@@ -10,7 +10,7 @@ from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.results.problem import Operated, Problem
 from tesp_linopy.results.summary import costs_of
-from tesp_linopy.solver.horizon import pricer_for
+from tesp_linopy.solver.horizon import pricer_for_one_plan
 from tesp_linopy.solver.plan_lp import PRICES, Operation
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.sites import Sites
@@ -40,7 +40,7 @@ def _calmed(own: Operated, noise: float, clock: Clock) -> Operation:
         for share in _TOLLS:
             toll = share * study.money_unit / (float(study.snapshots["weight"].mean()) or 1)
             costs = {key: study.stores[key] + toll for key in ("charge_cost", "discharge_cost")}
-            pricer = pricer_for(replace(study, stores=study.stores.assign(costs)), clock)
+            pricer = pricer_for_one_plan(replace(study, stores=study.stores.assign(costs)), clock)
             if (found := deque(pricer.steps(own.plan), maxlen=1)[0].operation) is not None:
                 found = sites.widened(found, sites.built(first))
                 if abs(_running(own, found) - cost) <= noise:

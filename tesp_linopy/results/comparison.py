@@ -12,6 +12,7 @@ from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.solution import denoised, is_free, unused_power
+from tesp_linopy.solver.horizon import pricer_for_one_plan
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Floats, Study
@@ -25,7 +26,9 @@ def without_plan(problem: Problem, clock: Clock) -> Side | None:
     with suppress(OutOfTime, SolverError):
         if clock.remaining() > 0:
             problem = problem.without_new_storage()
-            for priced in problem.pricer(clock).steps(problem.study.min_new):
+            study = problem.study
+            pricer = problem.pricer(clock) if problem.stages else pricer_for_one_plan(study, clock)
+            for priced in pricer.steps(study.min_new):
                 found = priced if priced.cost < inf else found
     return None if found is None else side_of(problem, found)
 

@@ -8,6 +8,7 @@ from tesp_linopy.solver.priced import Spread, in_turn
 from tesp_linopy.solver.pricing import Pricer
 from tesp_linopy.study import Study
 from tesp_linopy.study.curves import is_curved
+from tesp_linopy.study.sizes import SIZES, size_data
 
 _SHORT_SNAPSHOTS = 48
 _SMALL_SIZE = 4000
@@ -42,3 +43,10 @@ def is_long(study: Study) -> bool:
 
 def pricer_for(study: Study, clock: Clock, spread: Spread = in_turn) -> AnyPricer:
     return (LongPricer if is_long(study) else Pricer)(study, clock, spread)
+
+
+def pricer_for_one_plan(study: Study, clock: Clock) -> AnyPricer:
+    """With nothing to size and no next plan to stay warm for, the LP with no flows is quickest."""
+    is_given = all(size_data(study, name)[0].equals(size_data(study, name)[1]) for name in SIZES)
+    is_lean = is_given and study.max_new.size and flows_are_determined(study)
+    return LongPricer(study, clock) if is_lean else pricer_for(study, clock)
