@@ -16,12 +16,18 @@ from tesp_linopy import settings
 DOCS = ROOT / "docs"
 
 
-@pytest.mark.parametrize("page", ["configuration", "pypsa", "python", "tables"])
+EXAMPLES = {
+    page.stem: blocks
+    for page in sorted(DOCS.glob("*.md"))
+    if (blocks := re.findall(r"```(sh|python)\n(.*?)```", page.read_text("utf-8"), re.S))
+}
+"""Blocks that are marked `bash` need a cluster, a plugin or many minutes."""
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, tmp_path):
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / f"{page}.md").read_text("utf-8"), re.S)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    assert blocks
-    for language, code in blocks:
+    for language, code in EXAMPLES[page]:
         words = ["bash", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(
             words, cwd=tmp_path, env={**ENVIRONMENT, "PATH": path}, capture_output=True, text=True
@@ -39,8 +45,12 @@ def test_every_key_and_feature_is_documented():
 
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *DOCS.glob("*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            target = page.parent / (name or page.name)
+            assert target.exists(), f"{page.name}: {name}"
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+            anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in anchors, f"{page.name}: {name}#{anchor}"
 
 
 def test_the_wheel_works_from_another_folder(tmp_path):
