@@ -18,7 +18,7 @@ from tesp_linopy.inputs.tables.plan import read_plan, read_staged_plan
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.results import benefits, checkpoint, explanation, folder, summary
 from tesp_linopy.results.calm import calmed
-from tesp_linopy.results.netcdf import write_as_it_is
+from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.result import Result, write
 from tesp_linopy.search.board import Board
@@ -27,7 +27,7 @@ from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.search.stages.run import StagedSearch
 from tesp_linopy.settings import CaseSettings, SearchSettings
 
-_CHECKPOINT_SECONDS = 2.0
+_CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 2.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def run(
     )
     capture = partial(checkpoint.capture, board, state, start, fingerprint, described)
 
-    state_path, saved_at, saved = None, time.monotonic(), None
+    state_path, due_at, saved = None, time.monotonic() + _CHECKPOINT_SECONDS, None
     if context.output is not None:
         folder.require_writable(context.output)
         taken = folder.holds_a_run(context.output)
@@ -84,17 +84,18 @@ def run(
         try:
             if state_path is not None:
                 with folder.replacing(state_path) as draft:
-                    write_as_it_is(capture(), draft)
+                    write_netcdf(capture(), draft)
         except (OSError, RuntimeError):
             board.count("failed_checkpoints")  # a disk that is full now may not be at the end
 
     def tick() -> None:
-        nonlocal saved_at, saved
+        nonlocal due_at, saved
         news = (len(board.trace), board.pool.added, state.segments)
-        due = time.monotonic() - saved_at > _CHECKPOINT_SECONDS
-        if board.best and due and news != saved and not board.done.is_set():
+        began = time.monotonic()
+        if board.best and began > due_at and news != saved and not board.done.is_set():
             save()
-            saved_at, saved = time.monotonic(), news
+            pause = (time.monotonic() - began) / _CHECKPOINT_SHARE
+            due_at, saved = time.monotonic() + max(_CHECKPOINT_SECONDS, pause), news
         context.watch(board)
 
     try:

@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 from conftest import ROOT, solve
 from pypsa_examples import triangle
 
@@ -15,6 +16,7 @@ from tesp_linopy.search.bees.bee import Flight
 from tesp_linopy.search.bees.segment_bee import SegmentForager
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.method import Method
+from tesp_linopy.search.scouts import branching
 from tesp_linopy.solver.highs import Program, Status
 from tesp_linopy.solver.operation import OperationLP
 from tesp_linopy.solver.prepare import prepare
@@ -144,3 +146,26 @@ def test_a_setting_in_the_wrong_place_is_named(garver):
         tesp.solve(garver, storage="none")
     with pytest.raises(tesp.InputError, match="Did you mean 'time_limit'"):
         tesp.solve(garver, timelimit=1)
+
+
+def test_a_proof_goes_on_from_its_open_regions(tmp_path, monkeypatch):
+    def turn(scout):
+        taken(scout)
+        if len(scout.state.frontier.progress().regions) > 5 and scout.board.best:
+            scout.clock.halt.set()
+
+    case, taken = tesp.load("garver", security="preventive"), branching.BranchingScout.turn
+    with monkeypatch.context() as patch:
+        patch.setattr(branching, "TUNING", branching.Tuning(turn_seconds=0, regions=1))
+        patch.setattr(branching.BranchingScout, "turn", turn)
+        first = solve(case, output=tmp_path)
+    saved, seen = xr.load_dataset(tmp_path / "checkpoint.nc"), []
+    assert first.status == "time_limit" and saved.sizes["region"] > 5
+    monkeypatch.setattr(
+        branching.BranchingScout,
+        "turn",
+        lambda scout: (seen.append(scout.state.frontier.bound), taken(scout)),
+    )
+    resumed = solve(case, resume=tmp_path)
+    assert resumed.status == "optimal" and resumed.total_cost == pytest.approx(298_000)
+    assert min(seen) == saved["region_bound"].min()

@@ -42,7 +42,7 @@ def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
         for plan, cost in zip(plans[costs <= third], costs[costs <= third], strict=True):
             bounds = [
                 region.bound
-                for region in frontier.regions()
+                for region in frontier.progress().regions
                 if ((region.range[0] <= plan) & (plan <= region.range[1])).all()
             ]
             (bound,) = bounds or [wanted[tuple(plan)]]

@@ -1,4 +1,4 @@
-"""The state of a search, for `resume=`: plans, cuts, segments and the bound."""
+"""The state of a search, for `resume=`: plans, cuts, segments, regions and the bound."""
 
 import json
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ from tesp_linopy.model.slack import forces_by_size
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
+from tesp_linopy.search.tree.frontier import Progress
+from tesp_linopy.search.tree.region import Region
 from tesp_linopy.solver.cut import ROUNDING, Cut
 from tesp_linopy.solver.pieces import Division
 from tesp_linopy.solver.priced import Priced, Ties
@@ -26,6 +28,8 @@ _PROOFS = 2
 """The edition of the model and its proofs. A checkpoint that names none has the first."""
 _MOST_PLANS = 100
 _MOST_CUT_NUMBERS = 500_000
+_MOST_REGION_BYTES = 200_000_000
+_OF_A_REGION = ("bound", "split", "wanted")
 _VARIABLES = (
     "plans",
     "plan_cost",
@@ -71,6 +75,7 @@ def capture(
                 "segments": ("segment", np.array(state.segments or (0,), dtype=int)),
                 "exact_circuits": ("corridor", state.exact_circuits),
                 **_of_ties(best.ties),
+                **({} if board.proven else _of_regions(state.frontier.progress())),
                 **({"stage_bound": ("stage", list(state.floors))} if state.floors else {}),
             },
             attrs={
@@ -84,6 +89,37 @@ def capture(
                 "case": json.dumps(case),
             },
         )
+
+
+def _of_regions(progress: Progress) -> dict[str, Any]:
+    if (
+        not 1
+        < (count := len(progress.regions))
+        <= _MOST_REGION_BYTES / progress.history.shape[2] / 2
+    ):
+        return {}
+    bound, packed, corridor, wanted = zip(*progress.regions, strict=True)
+    ranges = np.frombuffer(b"".join(packed), np.int8).reshape(count, 2, -1)
+    return {
+        "region_range": (("region", "end", "corridor"), ranges),
+        "region_bound": ("region", np.array(bound)),
+        "region_split": ("region", np.array(corridor)),
+        "region_wanted": ("region", np.array(wanted)),
+        "closed_bound": progress.closed,
+        "split_history": (("figure", "end", "corridor"), progress.history),
+    }
+
+
+def _resume_regions(board: Board, state: ScoutState, saved: xr.Dataset) -> None:
+    """Unless some were closed under a wider gap than is now asked for."""
+    if "region_range" not in saved:
+        return
+    closed, cost = float(saved["closed_bound"]), float(saved.attrs["upper_bound"])
+    if closed >= board.settled_from(cost):
+        bound, split, wanted = (saved[f"region_{k}"].values.tolist() for k in _OF_A_REGION)
+        packed = (ends.tobytes() for ends in saved["region_range"].values.astype(np.int8))
+        regions = list(map(Region, bound, packed, split, wanted))
+        state.frontier.resume(Progress(regions, closed, saved["split_history"].values.copy()))
 
 
 def _of_ties(ties: Ties | None) -> dict[str, Any]:
@@ -159,6 +195,7 @@ def restore(board: Board, state: ScoutState, folder: Path, fingerprint: str) -> 
     least, most = map(float, saved.attrs["no_new_circuits"])
     board.baseline = None if np.isnan(most) else (least, most)
     board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
+    _resume_regions(board, state, saved)
     return Start(plans[0], _ties(saved, board.study))
 
 

@@ -24,11 +24,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
         for name, variable in dataset.variables.items()
         if variable.dtype.kind in "fiubM"
     }
-    write_as_it_is(dataset, path, encoding)
-
-
-def write_as_it_is(dataset: xr.Dataset, path: Path, encoding: Any = None) -> None:
-    """`to_netcdf` would import Dask's scheduler, only to choose this lock."""
+    # `to_netcdf` would import Dask's scheduler, only to choose this lock.
     store = xr.backends.NetCDF4DataStore.open(str(path), "w", lock=NETCDF4_PYTHON_LOCK)
     with closing(store):
         dataset.dump_to_store(store, encoding=encoding)

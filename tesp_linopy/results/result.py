@@ -15,7 +15,7 @@ from tesp_linopy.inputs.tables.plan import as_text, from_text
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import checkpoint, folder
 from tesp_linopy.results.explanation import Explanation
-from tesp_linopy.results.netcdf import write_as_it_is, write_netcdf
+from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import as_network
 from tesp_linopy.results.report.page import render
 from tesp_linopy.results.security import outage_table
@@ -103,7 +103,7 @@ def write(
             write_table(result.outages, draft / "outages.csv", (*_NAME_COLUMNS, "worst_outage"))
         write_netcdf(result.solution, draft / "solution.nc")
         write_netcdf(result._network(), draft / "network.nc")
-        write_as_it_is(result._checkpoint, draft / folder.CHECKPOINT)
+        write_netcdf(result._checkpoint, draft / folder.CHECKPOINT)
         tables = result.plan, result.storage, result.trace
         page = render(result.summary, *tables, result.solution, why)
         (draft / "report.html").write_text(page, encoding="utf-8")

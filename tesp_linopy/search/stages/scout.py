@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 
@@ -14,6 +15,7 @@ from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.stages.part import Part, Range
 from tesp_linopy.search.tree.explorer import Explorer
 from tesp_linopy.solver.expansion import ExpansionMILP
+from tesp_linopy.solver.highs import UnboundedError
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.stages.joint import JointView
@@ -31,7 +33,8 @@ class Tuning:
     first_share: float = 0.1
     """Of the time, at most. Both are for the joint tree, which is all that a small study needs."""
     small: int = 1500
-    """Buses times networks."""
+    large: int = 10_000
+    """Buses times networks. Between the two, only the joint tree's first LP comes first."""
     turn_seconds: float = 4.0
     many_buses: int = 300
     slow_share: float = 0.45
@@ -74,6 +77,12 @@ class StagedScout(branching.BranchingScout):
         self._built_on: set[tuple[int, bytes]] = set()
         if self.pricer.joint.size <= TUNING.small:
             self._grow(TUNING.first_share * self.clock.remaining(), TUNING.first_solves)
+        elif self.pricer.joint.size <= TUNING.large:
+            with suppress(UnboundedError):
+                lp = JointView(self.pricer.joint.lenses, self.board.upper_bound).lp(
+                    stages, self.clock
+                )
+                self.report(lp.solve(stages.flat.min_new, stages.flat.max_new, self.board.cutoff))
         if self.has_work:
             self._start_parts()
         while self.has_work:

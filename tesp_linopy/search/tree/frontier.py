@@ -14,7 +14,7 @@ import numpy as np
 from tesp_linopy.search.tree.explorer import Findings, Task
 from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
 from tesp_linopy.search.tree.view import AnyView
-from tesp_linopy.study import Study
+from tesp_linopy.study import Floats, Study
 
 _HORIZON = 0.03
 """As a share of the gap. A search that dives further raises the bound later."""
@@ -25,6 +25,15 @@ _PLENTY = 30
 class Loan:
     task: Task
     since: float
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a later run needs to go on."""
+
+    regions: list[Region]
+    closed: float
+    history: Floats
 
 
 class Frontier:
@@ -40,6 +49,7 @@ class Frontier:
         self._loans: set[Loan] = set()
         self._closed = inf
         self._history = np.zeros((2, 2, study.max_new.size))
+        self._is_resumed = False
 
     @property
     def bound(self) -> float:
@@ -47,11 +57,16 @@ class Frontier:
             lent = [loan.task.regions[0] for loan in self._loans]
             return min([self._closed, *(r.bound for r in self._open[:1] + self._whole + lent)])
 
-    def regions(self) -> list[Region]:
-        """All that are open."""
+    def progress(self) -> Progress:
         with self._lock:
             lent = [region for loan in self._loans for region in loan.task.regions]
-            return self._open + self._whole + lent
+            return Progress(self._open + self._whole + lent, self._closed, self._history.copy())
+
+    def resume(self, progress: Progress) -> None:
+        with self._lock:
+            self._open, self._closed, self._history = [], progress.closed, progress.history
+            self._push(progress.regions, is_stale=True)
+            self._is_resumed = True
 
     @property
     def has_plenty(self) -> bool:
@@ -70,6 +85,8 @@ class Frontier:
 
     def start_over(self) -> None:
         """With one region for all plans. What is known of splits stays, but counts for less."""
+        if self._is_resumed:
+            return
         with self._lock:
             self._open, self._whole, self._loans, self._closed = [self._root], [], set(), inf
             self._history /= self._history[1].clip(min=1)
