@@ -19,6 +19,7 @@ REFERENCE = pd.read_csv(bundled.NETWORKS / "reference.csv").fillna(
     {"scenario": "", "storage_cost": 2000}
 )
 STATIC: Problem = ("93bus", None, 2000)
+DEAR: Problem = ("93bus", "sgsc_winter", 50_000)
 COSTLY: Problem = ("93bus", "sgsc_winter", 200_000)
 COMPARED: list[Problem] = [
     ("46bus", "long_peak", 2000),
@@ -60,6 +61,7 @@ def optima(bench: Bench) -> Rows:
     problems = [
         (row.case, row.scenario or None, int(row.storage_cost)) for row in rows.itertuples()
     ]
+    problems = [problem for problem in problems if problem not in (STATIC, DEAR)]  # in hard_cases
     years = [(case, "sgsc_year", 2000) for case in ("46bus", "93bus")]
     for problem in [problems[0], problems[-1]] if bench.quick else [*problems, *years]:
         run = bench.run(*_words(problem))
@@ -80,7 +82,7 @@ def hard_cases(bench: Bench) -> Rows:
     limit = f"time_limit={20 if bench.quick else 600}"
     cases = [
         (_title(problem), _words(problem), _known_cost(problem), aim)
-        for problem, aim in ((STATIC, 0.0), (("93bus", "sgsc_winter", 50_000), 0.0), (COSTLY, 0.1))
+        for problem, aim in ((STATIC, 0.0), (DEAR, 0.0), (COSTLY, 0.1))
     ]
     if bench.scigrid:
         words = [

@@ -9,6 +9,7 @@ import tesp_linopy as tesp
 ROWS = pd.read_csv(ROOT / "networks" / "reference.csv").fillna({"scenario": "", "plan": ""})
 SLOW = ROWS["case"].str.startswith("46bus") & (ROWS["scenario"] != "short_peak")
 SLOW &= (ROWS["case"] != "46bus_redispatch") | (ROWS["scenario"] != "")
+SLOW |= (ROWS["case"] == "93bus") & (ROWS["storage_cost"] != 2000)
 QUICK = (ROWS["status"] == "proven") & ~SLOW
 
 
