@@ -87,6 +87,7 @@ def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeyp
 
     lost = []
     monkeypatch.setattr(Hive, "_explore", vanish)
+    monkeypatch.setattr(Hive, "overdue", lambda *_: 1.0)
     monkeypatch.setattr("tesp_linopy.search.tree.frontier._PLENTY", 1)
     monkeypatch.setattr(
         branching, "TUNING", branching.Tuning(recall_seconds=0.1, turn_seconds=0.001)

@@ -85,4 +85,4 @@ def _closed(study: Study) -> Study:
     rated = stores["power_max"].where(is_given, stores["power_min"])
     sizes = {"energy_max": stores["energy_max"].where(is_given, 0), "power_max": rated}
     sizes |= {key: stores[key].where(is_given, 0) for key in ("energy_cost", "power_cost")}
-    return replace(study, stores=stores.assign(sizes, new=is_given & False))
+    return replace(study, stores=stores.assign(sizes | {"new": is_given & False}))
