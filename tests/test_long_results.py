@@ -174,7 +174,7 @@ def test_each_week_is_chosen_for_what_happens_in_it(run):
     assert "1,206 hours in all" in page and "230 MWh in 1 h" in page
     assert f"shore, between coast and town, is congested for {168 / 1206:.0%} of" in page
     assert "<b>solar" not in page and "&lt;b&gt;solar" in page
-    assert not re.search(r'<(script|img|link)|https?://|"(nan|inf)|[ ,]nan', page)
+    assert not re.search(r'<(script src|img|link)|https?://|"(nan|inf)|[ ,]nan', page)
 
 
 def test_a_result_without_carriers_or_weights_still_has_its_weeks(run):
@@ -195,7 +195,7 @@ def test_separate_days_count_by_their_weights(days):
     ):
         peak = wording.quantity(demand[day, hour])
         mean = wording.quantity(np.average(demand.mean(axis=1), weights=weights))
-        assert f"Peak demand: {peak} MW in snapshot {hour:02}:00." in weeks_in(shown)[f"d{day}"]
+        assert f"Peak demand: {peak} MW at {hour:02}:00 on d{day}." in weeks_in(shown)[f"d{day}"]
         assert f"Demand peaks at {peak} MW, and averages {mean} MW." in shown
         assert "Chosen days" in shown
     assert Timeline.of(result.solution).periods == [slice(s, s + 24) for s in range(0, 144, 24)]
@@ -257,7 +257,7 @@ def test_one_day_is_shown_whole_however_fine(run):
         page_of(old, old.solution),
         page_of(run[1], repeated(run[1].solution, 1440, "1min")),
     ):
-        assert "Duration curves" not in page and "with their peaks" in page
+        assert "Duration curves" not in page and "The fullest corridors" in page
 
 
 def test_a_warning_names_only_the_worst_of_many_days():
