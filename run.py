@@ -56,7 +56,9 @@ def step_of(lines: list[str]) -> str | None:
             r"(?:Collecting|Downloading) ([A-Za-z][\w.]*(-[A-Za-z]\w*)*)[^:]*$", line
         ):
             return f"fetching {found[1]}"
-        if re.match(r"(Resolved|Prepared|Installed) \d+ package", line):
+        if found := re.match(r"Installed (\d+ packages?)", line):
+            return f"compiling {found[1]}"
+        if re.match(r"(Resolved|Prepared) \d+ package", line):
             return line.lower()
     return None
 
