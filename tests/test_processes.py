@@ -187,15 +187,13 @@ def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by
         done = run_command(
             "+case=garver",
             "algorithm=bees",
-            "max_iterations=60",
+            "max_iterations=240",
             f"cluster.address={address}",
             "hydra.run.dir=run",
             cwd=tmp_path,
         )
         assert done.returncode == 0 and not done.stderr
-        found = tesp.open_result(tmp_path / "run")  # bees alone may miss the optimum
-        priced = tesp.evaluate(tesp.load("garver"), found.plan)
-        assert found.total_cost == pytest.approx(priced.total_cost) and found.total_cost < 1e6
+        assert summary(tmp_path / "run")["total_cost"] == pytest.approx(200_000)
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
         # The user's own client, which prices a plan day by day, and stays usable.
