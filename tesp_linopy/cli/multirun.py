@@ -15,7 +15,7 @@ from hydra._internal.callbacks import Callbacks
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.plugins import Plugins
 from hydra.core.utils import configure_log
-from hydra.types import HydraContext, RunMode
+from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from tesp_linopy.cli import command, terminal, words
@@ -74,7 +74,7 @@ class _Task:
 
 
 def multirun(loader: Loader, config: DictConfig, interrupt: Interrupt) -> int:
-    config.hydra.mode, arguments = RunMode.MULTIRUN, list(config.hydra.overrides.task)
+    arguments = list(config.hydra.overrides.task)
     params = (config.hydra.sweeper.get("params") or {}).items()
     listed = words.by_name([*(f"{name}={value}" for name, value in params), *arguments])
     swept = words.sweeps(f"{name}={value}" for name, value in listed.items())

@@ -14,14 +14,14 @@ SUMMARY = "summary.json"
 CHECKPOINT = "checkpoint.nc"
 NEXT_CHECKPOINT = "checkpoint.next.nc"
 """The checkpoint of a run under way, in a folder that still holds an earlier run."""
-HYDRA = ".hydra"
+BENEFITS, COMPARISON, HYDRA = "benefits.csv", "comparison.json", ".hydra"
 FILES = (
     "plan.csv",
     "storage.csv",
     "trace.csv",
     "outages.csv",
-    "benefits.csv",
-    "comparison.json",
+    BENEFITS,
+    COMPARISON,
     HYDRA,
     "solution.nc",
     "network.nc",

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 _NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus", "stage")
 _COUNTS = ("new_circuits", "near_best_plans")
-_COMPARISON = "comparison.json"
 _TABLES = ("plan", "storage", "trace")
 
 
@@ -95,8 +94,8 @@ def write(
             (draft / folder.HYDRA).mkdir(exist_ok=True)
             (draft / folder.HYDRA / name).write_text(text, encoding="utf-8")
         if why.comparison is not None:
-            write_table(why.benefits, draft / "benefits.csv", _NAME_COLUMNS)
-            _write_json(why.comparison, draft / _COMPARISON)
+            write_table(why.benefits, draft / folder.BENEFITS, _NAME_COLUMNS)
+            _write_json(why.comparison, draft / folder.COMPARISON)
         for name in _TABLES:
             write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
         if "outage_price" in result.solution:
@@ -139,9 +138,9 @@ def open_result(path: str | os.PathLike[str]) -> Result:
             for name in ("solution", "network")
         )
         why = Explanation()
-        if (path / _COMPARISON).exists():
-            sides = json.loads((path / _COMPARISON).read_text(encoding="utf-8"))
-            why = Explanation(_read_table(path / "benefits.csv"), sides)
+        if (path / folder.COMPARISON).exists():
+            sides = json.loads((path / folder.COMPARISON).read_text(encoding="utf-8"))
+            why = Explanation(_read_table(path / folder.BENEFITS), sides)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -5,9 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from tesp_linopy.errors import InputError
+from tesp_linopy.model.network import Layout
 from tesp_linopy.study import Ints, Study
 
 _MOST_FLOWS = 500_000
+
+
+def all_circuits(study: Study) -> Layout:
+    """Every circuit that may be built, each with its voltage law."""
+    return Layout(study.min_new, study.max_new, study.max_new)
 
 
 def all_outages(studies: Sequence[Study], asked_by: str) -> list[Ints]:

@@ -1,9 +1,8 @@
 """The scout of `milp`."""
 
-from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.solver.expansion import ExpansionMILP
-from tesp_linopy.solver.whole import all_outages
+from tesp_linopy.solver.whole import all_circuits, all_outages
 from tesp_linopy.study import Plan
 
 
@@ -15,7 +14,7 @@ class MilpScout(Scout):
 
     def whole_model(self) -> ExpansionMILP:
         study = self.study
-        layout = Layout(study.min_new, study.max_new, study.max_new)
+        layout = all_circuits(study)
         return self.master_of(study, layout, all_outages([study], "algorithm=milp")[0])
 
     def run(self) -> None:

@@ -23,7 +23,7 @@ from tesp_linopy.solver.stages.prepared import Stages
 from tesp_linopy.solver.stages.pricing import StagedPricer
 from tesp_linopy.solver.stages.stack import Stack
 from tesp_linopy.solver.units import with_milder_penalties
-from tesp_linopy.solver.whole import all_outages
+from tesp_linopy.solver.whole import all_circuits, all_outages
 from tesp_linopy.study import Plan
 
 
@@ -249,7 +249,7 @@ class StagedMilpScout(MilpScout):
     def whole_model(self) -> ExpansionMILP:
         stages, flat = self.stages, self.study
         studies = [with_milder_penalties(s, self.board.upper_bound) for s in stages.studies]
-        layouts = [Layout(study.min_new, study.max_new, study.max_new) for study in studies]
+        layouts = [all_circuits(study) for study in studies]
         outages = all_outages(studies, "algorithm=milp")
         blocks = [
             Matrices.of(build(study, layout, outages=pairs))
