@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -29,6 +29,23 @@ _NEGLIGIBLE = 1e-6
 """The most that a dropped coefficient may add to its row."""
 _UNBOUNDED_REACH = 100.0
 _TOLERANCE, _DUAL_ROUNDING = 1e-7, 1e-13
+_MOST_STEPS = 4
+"""For each row."""
+_PERTURBED = {
+    "dual_simplex_cost_perturbation_multiplier": 1.0,
+    "simplex_iteration_limit": 2**31 - 1,
+}
+
+
+class Rows(NamedTuple):
+    """As HiGHS takes them."""
+
+    scale: Floats
+    lower: Floats
+    upper: Floats
+    starts: Ints
+    columns: Ints
+    entries: Floats
 
 
 class Program:
@@ -38,7 +55,7 @@ class Program:
         self.money_unit, self.clock, self.model = money_unit, clock, matrices
         self.columns, self.rows, self.integers = matrices.columns, matrices.rows, matrices.integers
         self.costs, self.lower, self.upper = matrices.costs, matrices.lower, matrices.upper
-        self._row_scale, self._cutoff = np.empty(0), inf
+        self._row_scale, self._cutoff, self._perturbs = np.empty(0), inf, True
 
         self.highs = quiet_highs()
         checked(self.highs.addVars(self.costs.size, self.lower, self.upper), "bounds")
@@ -64,16 +81,19 @@ class Program:
         checked(self.highs.addVars(lower.size, lower, upper), "bounds")
 
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
+        self.add_scaled(self.scaled(rows, lower, upper))
+
+    def scaled(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Rows:
         rows.sum_duplicates()
         rows.eliminate_zeros()
         scale = self._scale_of(rows)
         entries = rows.data * scale.repeat(np.diff(rows.indptr))
-        sides = lower * scale, upper * scale
-        status = self.highs.addRows(
-            lower.size, *sides, rows.nnz, rows.indptr, rows.indices, entries
-        )
-        checked(status, "rows")
-        self._row_scale = np.append(self._row_scale, scale)
+        return Rows(scale, lower * scale, upper * scale, rows.indptr, rows.indices, entries)
+
+    def add_scaled(self, rows: Rows) -> None:
+        scale, lower, upper, *matrix = rows
+        checked(self.highs.addRows(scale.size, lower, upper, rows.entries.size, *matrix), "rows")
+        self._row_scale = np.concatenate([self._row_scale, scale])
 
     def _scale_of(self, rows: sparse.csr_array) -> Floats:
         """For each row, a power of two under which HiGHS takes every coefficient that matters."""
@@ -132,6 +152,17 @@ class Program:
             yield
         finally:
             self.set_options(**before)
+
+    def stop_perturbing(self) -> None:
+        """For LPs that follow each other closely. Among the many equally cheap operations, costs
+        that are perturbed anew lead far away, and double the steps. Should it then circle, that
+        counts as a failure.
+        """
+        if self._perturbs:
+            self._perturbs, steps = False, _MOST_STEPS * (100 + self._row_scale.size)
+            self.set_options(
+                dual_simplex_cost_perturbation_multiplier=0.0, simplex_iteration_limit=steps
+            )
 
     def stop_when_halted(self) -> None:
         """Look up now and then from a long LP. Short ones are better left alone."""
@@ -199,7 +230,7 @@ class Program:
             self._stop_at(inf)
             if verdicts.count(Status.kInfeasible) == 2:
                 break
-            with self.from_cold(**options):
+            with self.from_cold(**options, **_PERTURBED):
                 status = self.run()
         if status in STOPPED:
             raise OutOfTime

@@ -12,10 +12,7 @@ from tesp_linopy.study import Floats, Ints
 
 TEMPLATES = ("balance", "kept", "rise", "fall")
 """In a model with no layout, these rows hold only as the solver combines them."""
-_LOOKED_UP = (
-    *("level_balance", "budget", "rule", "flow_min", "flow_max"),
-    *("extra_flow", "outage_balance", "outage_extra_flow"),
-)
+_LOOKED_UP = ("level_balance", "budget", "rule", "flow_min", "flow_max", "outage_extra_flow")
 _ROUNDING = 1e-15
 
 

@@ -3,82 +3,32 @@
 The circuits that every plan of the region has obey both of Kirchhoff's laws. Any further ones may
 be fractions, and carry whatever flow fits their limit. Each plan's own operation is feasible for
 that, so it is a relaxation, and it needs no big-M. It is exact where it wants no further circuit.
+
+A part of a region only adds rows and narrows bounds. So the whole one's duals stay feasible, and
+the dual simplex method needs few steps from there.
 """
 
-from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tesp_linopy.clock import Clock
-from tesp_linopy.model.equations import build
-from tesp_linopy.model.network import Layout, flow_window
-from tesp_linopy.model.outages import at_outage_rating, circuits_left
-from tesp_linopy.solver.highs import Program, proven
+from tesp_linopy.solver.highs import Program, Rows, proven
 from tesp_linopy.solver.matrices import Matrices
+from tesp_linopy.solver.wiring import Wiring, region_model
 from tesp_linopy.study import Floats, Ints, Plan, Study
 
 _DEVEX = 1
 _LONG_LP_COLUMNS = 10_000
 
-
-@dataclass(frozen=True, eq=False)
-class Wiring:
-    """Where a corridor's sure circuits enter the LP. All is by network, intact or not."""
-
-    extra: int
-    flow: Ints
-    start: Ints
-    end: Ints
-    limits: Ints
-    """The rows that tie the further flow to the further circuits."""
-    circuits: Floats
-    """First by the count of new ones."""
-    lower: Floats
-    upper: Floats
-
-    def moved(self, columns: int, rows: int) -> "Wiring":
-        places = self.flow + columns, self.start + rows, self.end + rows, self.limits + rows
-        return Wiring(self.extra + columns, *places, self.circuits, self.lower, self.upper)
+Sure = tuple[int, int]
+"""A corridor, and a count of new circuits that it has at least."""
 
 
-def region_model(study: Study, outages: Ints | None) -> tuple[Matrices, dict[int, Wiring]]:
-    """With the wiring of each corridor that has a choice."""
-    layout = Layout(study.min_new, study.min_new, study.max_new)
-    model = Matrices.of(build(study, layout, outages=outages))
-    every, counts = np.ones(study.max_new.size, dtype=bool), study.max_new.max(initial=0) + 1
-    plans = np.arange(counts)[:, None] * every
-    circuits = (study.corridors["existing"].values + plans)[:, None].repeat(
-        study.networked.size, axis=1
-    )
-    window, kinds = np.array(flow_window(study, every))[:, study.networked], [""]
-    if outages is not None and outages.size:
-        after = np.array(flow_window(at_outage_rating(study), every))
-        window = np.append(window, after[:, study.networked[outages[:, 0]]], axis=1)
-        left = [circuits_left(study, plan, outages[:, 1]) for plan in plans]
-        circuits, kinds = np.append(circuits, left, axis=1), ["", "outage_"]
-    if not layout.relaxed.size:
-        return model, {}
-    flow = np.concatenate([model.columns[f"{kind}flow"] for kind in kinds])
-    balance, limits = (
-        np.concatenate([model.rows[kind + name] for kind in kinds])
-        for name in ("balance", "extra_flow")
-    )
-    start, end = (balance[:, study.corridors[key].values] for key in ("from_bus", "to_bus"))
-    return model, {
-        c: Wiring(
-            int(model.columns["extra"][place]),
-            flow[:, c],
-            start[:, c],
-            end[:, c],
-            limits[:, place],
-            circuits[..., c],
-            window[0, :, c],
-            window[1, :, c],
-        )
-        for place, c in enumerate(layout.relaxed.tolist())
-    }
+class Start(NamedTuple):
+    sure: tuple[Sure, ...]
+    basis: Any
 
 
 class RegionLP:
@@ -101,6 +51,9 @@ class RegionLP:
         self._open = np.array(list(wiring), dtype=np.int64)
         self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int64)
         self._rounding, self.size = model.rounding(), sum(model.matrix.shape)
+        self._sure: tuple[Sure, ...] = ()
+        """Those whose rows follow the model's own, in this order."""
+        self._rows: dict[Sure, Rows] = {}
 
     @classmethod
     def of(cls, study: Study, outages: Ints | None, clock: Clock) -> "RegionLP":
@@ -109,29 +62,40 @@ class RegionLP:
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """No plan of the region costs less. It stops at `cutoff`, and then has no solution."""
-        program = self.program
+        program, counts = self.program, least.tolist()
+        kept = [sure for sure in self._sure if sure[1] <= counts[sure[0]]]
+        needed = ((c, counts[c]) for c in np.flatnonzero(least > self._fewest).tolist())
+        self._hold((*kept, *(sure for sure in needed if sure not in kept)))
         for corridor in np.flatnonzero(least != self._least).tolist():
-            self._rewire(corridor, int(self._least[corridor]), int(least[corridor]))
+            self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
         self._least = least
         ends = (1.0 * (end - self._fewest)[self._open] for end in (least, most))
         program.set_bounds(self._extra, *ends)
         unit = program.money_unit
         margin = 2 * (cutoff - proven(cutoff, unit) + self._rounding) if cutoff < inf else 0.0
-        if not program.solve_lp(cutoff + margin - self._given):
+        is_solved = program.solve_lp(cutoff + margin - self._given)
+        program.stop_perturbing()
+        if not is_solved:
             return cutoff
         return min(cutoff, proven(program.objective() + self._given, unit) - self._rounding)
 
-    def basis(self) -> Any:
-        return self.program.highs.getBasis()
+    def basis(self) -> Start:
+        return Start(self._sure, self.program.highs.getBasis())
 
-    def start_from(self, basis: Any) -> None:
-        if basis is not None:
-            self.program.highs.setBasis(basis)
+    def start_from(self, start: Start | None) -> None:
+        if start is not None:
+            self._hold(start.sure)
+            self.program.highs.setBasis(start.basis)
 
     def outage_rents(self) -> Floats:
         """By held outage: the part of the circuits' prices that it pays."""
         rows = self.program.rows.get("outage_extra_flow", np.empty((0, 0), dtype=np.int64))
-        return self.program.row_duals(self.program.highs.getSolution())[rows].sum(axis=1)
+        duals = self.program.row_duals(self.program.highs.getSolution())
+        rents = duals[rows].sum(axis=1)
+        if rents.size and self._sure:
+            added = duals[self.program.model.row_lower.size :].reshape(2 * len(self._sure), -1)
+            rents += added[:, -rents.size :].sum(axis=0)
+        return rents
 
     def further(self) -> tuple[Floats, Floats]:
         """By corridor: the circuits that it wants beyond the least, and their reduced cost."""
@@ -144,13 +108,31 @@ class RegionLP:
             found[0, self._open] -= (self._least - self._fewest)[self._open]
         return found[0], found[1] * self.program.money_unit
 
-    def _rewire(self, corridor: int, before: int, count: int) -> None:
-        program, wiring = self.program, self._wiring[corridor]
-        circuits = wiring.circuits[count]
-        program.set_coefficients(wiring.start, wiring.flow, -circuits)
-        program.set_coefficients(wiring.end, wiring.flow, circuits)
-        if not (circuits.all() and wiring.circuits[before].all()):
+    def _hold(self, wanted: tuple[Sure, ...]) -> None:
+        """Rows that are there already stay, as far as they are in the right order."""
+        program, kept, dropped = self.program, 0, list[int]()
+        first = program.model.row_lower.size
+        for sure in self._sure:
+            count = self._rows[sure].lower.size
+            if wanted[kept : kept + 1] == (sure,):
+                kept += 1
+            else:
+                dropped += range(first, first + count)
+            first += count
+        if dropped:
+            program.delete_rows(np.array(dropped))
+        for sure in wanted[kept:]:
+            if sure not in self._rows:
+                wiring = self._wiring[sure[0]]
+                rows = wiring.sure_rows(sure[1], program.costs.size)
+                least = (sure[1] - wiring.fewest) * (wiring.limits() > 0).ravel() * 1.0
+                self._rows[sure] = program.scaled(rows, least, least + inf)
+            program.add_scaled(self._rows[sure])
+        self._sure = wanted
+
+    def _limit_flow(self, corridor: int, before: int, count: int) -> None:
+        """The angle across a corridor is free only while it has no circuit."""
+        wiring = self._wiring[corridor]
+        if not ((circuits := wiring.circuits[count]).all() and wiring.circuits[before].all()):
             free = np.where(circuits > 0, 0, inf)
-            program.set_bounds(wiring.flow, wiring.lower - free, wiring.upper + free)
-        sure = np.full(circuits.size, count - self._fewest[corridor])
-        program.set_row_bounds(wiring.limits, sure, sure + inf)
+            self.program.set_bounds(wiring.flow, wiring.lower - free, wiring.upper + free)

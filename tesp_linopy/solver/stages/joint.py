@@ -19,13 +19,14 @@ from tesp_linopy.solver.horizon import is_long
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.operation import limit_rents
 from tesp_linopy.solver.plan_lp import Operation, limit_prices, per_mwh
-from tesp_linopy.solver.region_lp import RegionLP, region_model
+from tesp_linopy.solver.region_lp import RegionLP
 from tesp_linopy.solver.stages.last_first import LastFirstLP
 from tesp_linopy.solver.stages.prepared import Share, Stages
 from tesp_linopy.solver.stages.stack import Stack
 from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.solver.units import with_milder_penalties
 from tesp_linopy.solver.watchlist import Watchlist
+from tesp_linopy.solver.wiring import region_model
 from tesp_linopy.study import Floats, Ints, Plan, Study
 
 _FIRST_GROUPS, _MORE_GROUPS = 10, 1.6
@@ -68,9 +69,7 @@ class JointView:
         layouts = [Layout(study.min_new, study.min_new, study.max_new) for study in merged]
         stack = Stack(stages, merged, layouts, [model for model, _ in models], self.floors)
         wiring = {
-            stage * stages.rules.shape[1] + corridor: own.moved(
-                stack.first_columns[stage], stack.first_rows[stage]
-            )
+            stage * stages.rules.shape[1] + corridor: own.moved(stack.first_columns[stage])
             for stage, (_, wired) in enumerate(models)
             for corridor, own in wired.items()
         }
