@@ -1,9 +1,10 @@
 """When to stop."""
 
 import threading
-import time
 from dataclasses import dataclass, field
 from math import inf
+
+from tesp_linopy import pace
 
 
 class OutOfTime(Exception):
@@ -20,4 +21,7 @@ class Clock:
     solves: int = 0
 
     def remaining(self) -> float:
-        return 0.0 if self.halt.is_set() else max(0.0, self.deadline - time.monotonic())
+        return 0.0 if self.halt.is_set() else max(0.0, pace.until(self.deadline))
+
+    def rest(self, seconds: float) -> None:
+        pace.rest(self.halt, seconds)

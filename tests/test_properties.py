@@ -81,8 +81,8 @@ def test_the_tree_loses_no_plan(seed, tmp_path):
 
 
 def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeypatch):
-    def vanish(self, call):
-        lost.append(self._frontier.lend(5, self._board.cutoff, 1))
+    def vanish(self, call, seat):
+        lost.append(self._frontier.lend(seat.borrower, self._board.cutoff))
         return np.inf
 
     lost = []

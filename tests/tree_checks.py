@@ -1,5 +1,6 @@
 """What the tree must keep, given the cost of every plan."""
 
+from itertools import cycle
 from math import inf
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.tree.explorer import Explorer
-from tesp_linopy.search.tree.frontier import Frontier
+from tesp_linopy.search.tree.frontier import Borrower, Frontier
 from tesp_linopy.search.tree.view import View
 from tesp_linopy.study.rules import Rules
 
@@ -33,11 +34,12 @@ def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
     rules, problem = (stages.rules, stages) if stages else (Rules.of(study), study)
     frontier, explorer, wanted = Frontier(study), Explorer(study, rules, problem, Clock()), {}
     frontier.show(view or exact_view(study))
+    borrowers = cycle([Borrower(0), Borrower(0)])
     while not frontier.is_empty:
         if whole := frontier.cheapest_whole():
             wanted[tuple(whole.range[0])] = whole.bound
             frontier.replace(whole, whole.without_its_least())
-        elif loan := frontier.lend(1, cutoff, 0):
+        elif loan := frontier.lend(next(borrowers), cutoff):
             frontier.give_back(loan, explorer.explore(loan.task))
         for plan, cost in zip(plans[costs <= third], costs[costs <= third], strict=True):
             bounds = [

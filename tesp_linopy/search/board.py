@@ -8,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.cuts import CutPool
 from tesp_linopy.solver.cut import Cut
@@ -128,7 +129,7 @@ class Board:
                 self.add_cut(priced.cut)
             if priced.operation is not None and priced.cost < self.upper_bound:
                 self.best, self.best_source = priced, source
-                self.improved_at = time.monotonic()
+                self.improved_at = pace.now()
                 self._record(source)
             elif best and np.array_equal(best.plan, priced.plan) and priced.least > best.least:
                 exact = None in (priced.rough_from, best.rough_from)

@@ -3,11 +3,12 @@
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from math import inf
 from typing import Any, Literal
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.connection import Cluster, LocalCluster, RemoteCluster, cores
 from tesp_linopy.cluster.swarm import Errand, Swarm
@@ -33,6 +34,7 @@ Status = Literal[
 
 _TICK_SECONDS = 0.1
 _WIND_DOWN_SECONDS = 2.0
+_LAST_TURN_SECONDS = 30.0
 _GRACE_SECONDS = 5.0
 _WORKER_START_SECONDS = 2.0
 _LAST_SECONDS = 1.0
@@ -76,6 +78,8 @@ class Search:
         self._failures: list[Exception] = []
         self._complete = self._is_priced = False
         self._grace_ends = self._failed_at = inf
+        self._turns: pace.Turns | None = None
+        self._ended_by: Status | None = None
 
     def _hire(self) -> partial[Any]:
         study, method = self.board.study, self._method
@@ -110,6 +114,9 @@ class Search:
         """HiGHS never runs in the calling thread, which stays free for signals and `tick`."""
         cluster = self._open_cluster(client)
         self._hive.shares_cores = cluster is None or isinstance(cluster, LocalCluster)
+        flies_here = cluster is None and self._method.has_bees and self._has_choice
+        if flies_here and self._settings.max_iterations is not None:
+            self._turns = pace.Turns(2, self.board.started, self._clock.deadline, self._between)
         try:
             if cluster is not None:
                 cluster.check()
@@ -117,7 +124,7 @@ class Search:
             self._start(self._lead)
             if cluster is not None:
                 self._start(lambda: self._serve_on(cluster))
-            elif self._method.has_bees and self._has_choice:
+            elif flies_here:
                 self._start(self._swarm.serve_here)
             while (status := self._reason_to_stop(interrupt)) is None:
                 self.board.done.wait(_TICK_SECONDS)
@@ -222,12 +229,21 @@ class Search:
             return "solver_failure"
         if self._evaluating and self._is_priced:
             return "evaluated" if self._complete or late else None
-        if self._hive.ready.is_set() and (self.board.proven or self._complete):
+        return (self._ended_by if self._turns else self._end()) or ("time_limit" if late else None)
+
+    def _end(self) -> Status | None:
+        if not self._hive.ready.is_set():
+            return None
+        if self.board.proven or self._complete:
             return "optimal"
-        if late:
-            return "time_limit"
-        flown = self._method.has_bees and self._hive.exhausted and self._hive.ready.is_set()
-        return "iteration_limit" if flown else None
+        return "iteration_limit" if self._method.has_bees and self._hive.exhausted else None
+
+    def _between(self) -> None:
+        """A repeatable run must end between two turns, and not whenever the caller looks."""
+        if self._ended_by is None and (status := self._end()) is not None:
+            self._ended_by = status
+            self._clock.halt.set()
+            self.board.done.set()
 
     def _bees_are_spent(self) -> bool:
         if not (self._method.has_bees and self._has_choice) or self._hive.exhausted:
@@ -297,9 +313,11 @@ class Search:
         return LocalCluster(count, self._helper.func.__module__) if count else None
 
     def _start(self, work: Callable[[], None]) -> None:
+        turn = self._turns.taken_by(len(self._threads)) if self._turns else nullcontext()
+
         def guarded() -> None:
             try:
-                with suppress(OutOfTime):
+                with turn, suppress(OutOfTime):
                     work()
             except MemoryError:  # the lead sees to its own
                 self.board.tell("The bees in this process ran out of memory.")
@@ -317,6 +335,8 @@ class Search:
         """A solve that does not notice the halt in time is left behind; its bounds are in."""
         self._clock.halt.set()
         deadline = time.monotonic() + _WIND_DOWN_SECONDS
+        if self._ended_by is not None:  # what it still brings is part of a repeatable run
+            deadline = max(deadline, min(self._clock.deadline, deadline + _LAST_TURN_SECONDS))
         for thread in list(self._threads):
             thread.join(max(0.0, deadline - time.monotonic()))
         if cluster is not None:

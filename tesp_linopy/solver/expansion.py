@@ -1,6 +1,5 @@
 """The MILP over plans. Its layout makes it the whole problem, the scout's master or a patch."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
@@ -9,12 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.solver.cut import Cut
-from tesp_linopy.solver.highs import STOPPED, Program, Status, UnboundedError, checked, proven
+from tesp_linopy.solver.highs import (
+    STOPPED,
+    Program,
+    Status,
+    UnboundedError,
+    checked,
+    proven,
+    work_seconds,
+)
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.rules import Rules
@@ -169,14 +177,14 @@ class ExpansionMILP:
         """`start` must be a plan that this model allows and can operate."""
         highs = self.program.highs
         self.program.set_options(mip_rel_gap=gap, mip_abs_gap=0.0)
-        ends, observer = time.monotonic() + seconds, observer or Observer()
+        ends, observer = pace.now() + seconds, observer or Observer()
         status = self._run(start, observer, seconds)
         for options in _OTHER_WAYS:
             if status in _ANSWERED:
                 break
             # An infeasible master would end the search, so that takes a second opinion too.
             with self.program.from_cold(**options):
-                status = self._run(None, observer, max(ends - time.monotonic(), 0.1))
+                status = self._run(None, observer, max(ends - pace.now(), 0.1))
         if status == Status.kInfeasible and start is None:
             return Outcome(inf, None, inf, True)
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
@@ -199,7 +207,9 @@ class ExpansionMILP:
         highs = self.program.highs
         if start is not None:  # if HiGHS refuses it, that costs only time
             highs.setSolution(self.choices.size, self.choices, self.choices_of(start))
-        failures = self._connect(observer)
+        failures = self._connect(
+            observer, pace.now() + min(seconds, self.program.clock.remaining())
+        )
         try:
             status = self.program.run(seconds)
         finally:
@@ -208,10 +218,13 @@ class ExpansionMILP:
             raise failures[0]
         return status
 
-    def _connect(self, observer: Observer) -> list[Exception]:
+    def _connect(self, observer: Observer, ends: float) -> list[Exception]:
         """Errors in a callback cannot cross HiGHS, so they stop the solve and are handed back."""
         highs, unit = self.program.highs, self.study.money_unit
         failures: list[Exception] = []
+        is_counted, steps = pace.is_counted(), 0
+        if is_counted:
+            self.program.set_options(parallel="off")
 
         def guarded(callback: Callable[[Any], None]) -> Callable[[Any], None]:
             def call(event: Any) -> None:
@@ -227,7 +240,12 @@ class ExpansionMILP:
             observer.found(plan, event.data_out.objective_function_value * unit)
 
         def progress(event: Any) -> None:
+            nonlocal steps
+            if is_counted:
+                before, steps = steps, max(steps, event.data_out.mip_total_lp_iterations)
+                pace.spend(work_seconds(self.program.size, steps - before))
             stop = observer.progress(self._proven(event.data_out.mip_dual_bound))
+            stop |= is_counted and pace.until(ends) <= 0
             event.interrupt(stop or bool(failures) or self.program.clock.halt.is_set())
 
         def offer(event: Any) -> None:

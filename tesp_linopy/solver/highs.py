@@ -10,6 +10,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.solver.matrices import Matrices
@@ -29,6 +30,8 @@ _NEGLIGIBLE = 1e-6
 """The most that a dropped coefficient may add to its row."""
 _UNBOUNDED_REACH = 100.0
 _TOLERANCE, _DUAL_ROUNDING = 1e-7, 1e-13
+_BUILDING_SECONDS = 0.05
+"""About what a model takes in linopy."""
 _MOST_STEPS = 4
 """For each row."""
 _PERTURBED = {
@@ -64,6 +67,11 @@ class Program:
             kinds = np.full(self.integers.size, highspy.HighsVarType.kInteger)
             checked(self.highs.changeColsIntegrality(kinds.size, self.integers, kinds), "integers")
         self.add_rows(matrices.matrix, matrices.row_lower, matrices.row_upper)
+        pace.spend(_BUILDING_SECONDS)
+
+    @property
+    def size(self) -> int:
+        return self.costs.size + self._row_scale.size
 
     def set_costs(self, costs: Floats) -> None:
         every, costs = np.arange(costs.size, dtype=np.int32), costs / self.money_unit
@@ -181,7 +189,7 @@ class Program:
             raise OutOfTime
         # An LP's time limit counts all runs of this object; a MIP's starts afresh.
         used = 0.0 if self.integers.size else self.highs.getRunTime()
-        self.set_options(time_limit=used + seconds)
+        self.set_options(time_limit=used + pace.on_the_wall(seconds))
         start = time.perf_counter()
         try:
             failed = self.highs.run() == highspy.HighsStatus.kError
@@ -189,6 +197,10 @@ class Program:
             failed = True
         self.clock.solver_seconds += time.perf_counter() - start
         self.clock.solves += 1
+        if pace.is_counted() and not self.integers.size:
+            info = self.highs.getInfo()
+            steps = max(info.simplex_iteration_count, 0) + 100 * max(info.ipm_iteration_count, 0)
+            pace.spend(work_seconds(self.size, steps))
         return Status.kSolveError if failed else self.highs.getModelStatus()
 
     def _run_without_stalling(self) -> Any:
@@ -254,6 +266,11 @@ class UnboundedError(SolverError):
         super().__init__(
             "the cost has no lower limit: something that earns money has no largest size"
         )
+
+
+def work_seconds(size: int, steps: int) -> float:
+    """About what so many simplex steps take, with so many rows and columns together."""
+    return 5e-4 + 2e-7 * size + steps * (1.5e-5 + 8e-9 * size)
 
 
 def quiet_highs() -> Any:

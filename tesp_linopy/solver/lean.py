@@ -5,7 +5,6 @@ rows, which enters once it is seen to break its limit. A solution that breaks no
 whole LP. Only arrays and a basis are kept between solves, so hundreds of these fit in memory.
 """
 
-import time
 from dataclasses import replace
 from itertools import count
 from math import inf
@@ -15,6 +14,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
 from tesp_linopy.solver.blocks import Block, Rows, as_sparse, handy, placed, stacked
@@ -82,7 +82,7 @@ class LeanLP(PlanLP):
     def solve(self, plan: Plan) -> float:
         if not self._rules.allow(plan):
             return inf
-        start, model = time.perf_counter(), self.model
+        start, model = pace.now(), self.model
         if (rows := model.rows.get("rule")) is not None:
             model.row_lower[rows], model.row_upper[rows] = self._rules.sides(plan)
         if self._factors is None or (plan != self._plan).any():
@@ -98,7 +98,7 @@ class LeanLP(PlanLP):
             if self._cost == inf or self._tangents.move(self.values, self._cost, rounds) is None:
                 break
             self._cost = self._solve(self._factors)
-        self.first_solve_seconds = self.first_solve_seconds or time.perf_counter() - start
+        self.first_solve_seconds = self.first_solve_seconds or pace.now() - start
         return self._cost
 
     def _factorised(self, plan: Plan) -> Factors:

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
@@ -81,10 +82,10 @@ class OperationLP(PlanLP):
         return cost
 
     def _solve_once(self) -> float:
-        self._solution = {}
+        self._solution, began = {}, pace.now()
         if not self.program.solve_lp():
             return inf
-        self.first_solve_seconds = self.first_solve_seconds or self.program.highs.getRunTime()
+        self.first_solve_seconds = self.first_solve_seconds or pace.now() - began
         cost = self.program.objective()
         if abs(cost) < self._noise_matters_below:
             cost = float(self.program.costs @ self._values())

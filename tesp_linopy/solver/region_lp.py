@@ -50,7 +50,7 @@ class RegionLP:
         self._wiring, self._given, self._fewest, self._least = wiring, given, fewest, fewest
         self._open = np.array(list(wiring), dtype=np.int64)
         self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int64)
-        self._rounding, self.size = model.rounding(), sum(model.matrix.shape)
+        self._rounding, self.size = model.rounding(), self.program.size
         self._sure: tuple[Sure, ...] = ()
         """Those whose rows follow the model's own, in this order."""
         self._rows: dict[Sure, Rows] = {}

@@ -1,6 +1,5 @@
 """A screen of segments and copper plates, as fine as the plans so far require."""
 
-import time
 from collections import deque
 from contextlib import suppress
 from functools import cached_property
@@ -8,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
@@ -55,14 +55,14 @@ class SegmentScreen(Screen[Resolution]):
         Refining is greedy, and early plans leave boundaries that suit no later one. That is
         worth mending, since a MILP takes far longer for each network that it holds.
         """
-        deadline, fixed = time.monotonic() + seconds, segments.required(self._study)
+        deadline, fixed = pace.now() + seconds, segments.required(self._study)
         while self.networks > 1 and self._learnt and not self.is_large:
             best, least = self.relaxation, inf
             options = best.with_a_network_fewer(fixed)
             while least > 0:
                 before = least
                 for option in options:
-                    if least == 0 or time.monotonic() > deadline:
+                    if least == 0 or pace.now() > deadline:
                         break
                     if (shortfall := self._shortfall(option, target, least)) < least:
                         best, least = option, shortfall

@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.bees import moves
@@ -23,6 +24,8 @@ from tesp_linopy.solver.screen import Screen
 from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.rules import Rules
 
+BEE_SECONDS = 0.001
+"""What a bee takes, apart from its solves."""
 _FLIGHT_SECONDS = 0.7
 _NEIGHBOURS = 40
 _MOST_REMEMBERED = 200_000
@@ -85,12 +88,14 @@ class Forager(ABC, Generic[Sieve]):
         """Comes home early with a new best plan, or when the others should hear its news."""
         start, inside, solves = time.perf_counter(), self.clock.solver_seconds, self.clock.solves
         self._harvest = harvest = Harvest()
+        ends = pace.now() + _FLIGHT_SECONDS
         try:
             self._learn(flight)
             while harvest.flown < flight.bees and self._best_cost >= flight.best_cost:
                 harvest.flown += 1
                 self._send_bee(flight)
-                if time.perf_counter() - start > _FLIGHT_SECONDS:
+                pace.spend(BEE_SECONDS)
+                if pace.now() > ends:
                     break
         except OutOfTime:
             pass

@@ -1,26 +1,39 @@
 """Sites and recruits: which bees fly where, and what becomes of their harvest."""
 
 import threading
-import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.cluster.swarm import Call, Errand
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.bees.bee import Flight, Harvest
-from tesp_linopy.search.board import Board
+from tesp_linopy.search.board import SMALLEST_GAP, Board
 from tesp_linopy.search.method import Method
-from tesp_linopy.search.tree.frontier import Frontier
+from tesp_linopy.search.tree.frontier import Borrower, Frontier
 from tesp_linopy.settings import SearchSettings
+from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.priced import Priced
 
 _MOST_VISITS = 2
 _MASTER_PATIENCE_SECONDS, _TREE_PATIENCE_SECONDS = 40, 1.5
 _LONGEST_REST = 6
-_REGIONS, _EXPLORING_SECONDS = 100, 0.5
+_EVEN_GAP = 0.1
+"""At this gap, a worker bounds regions for as long as its bees fly."""
+_EXPLORING_SECONDS = 0.7
+
+
+class _Seat:
+    def __init__(self) -> None:
+        self.told, self.own = 0, set[Cut]()
+        """Of the pool's cuts: how many it knows, and those of its last flight."""
+        self.taught: Priced | None = None
+        self.owed = 0.0
+        """Seconds, for regions."""
+        self.borrower = Borrower(_EXPLORING_SECONDS)
 
 
 class Hive:
@@ -56,72 +69,66 @@ class Hive:
 
     def routine(self) -> Errand:
         """One seat's errand: the next flight, with the cuts that are news to it; or regions."""
-        board, told, own = self._board, 0, set[int]()
-        taught: Priced | None = None
-        owed = 0.0
+        seat = _Seat()
 
         def errand(call: Call) -> None:
-            nonlocal told, own, taught, owed
-            if owed > 0 and self._frontier.has_plenty:
-                owed -= self._explore(call)
-                return
-            if (
-                not self.ready.is_set()
-                or self._clock.remaining() <= 0
-                or (flight := self._next()) is None
-            ):
-                self._clock.halt.wait(0.01)
-                return
-            left = flight.bees
-            try:
-                with board.lock:
-                    cuts, told = (
-                        [c for c in board.pool.since(told) if id(c) not in own],
-                        board.pool.added,
-                    )
-                best = board.best
-                lesson = best.lesson if best and best is not taught else None
-                taught = best
-                news = replace(
-                    flight,
-                    cuts=cuts,
-                    best_cost=board.upper_bound,
-                    far_above=board.far_above,
-                    merging_error=board.merging_error,
-                    lesson=lesson,
-                )
-                harvest = call("fly", news)
-                own = self._absorb(harvest)
-                left -= harvest.flown
-                flown = harvest.counts["bee_seconds"]
-                owed = flown * self.overdue()
-                if self.shares_cores and board.solves_are_long:  # HiGHS's master takes the core
-                    self._clock.halt.wait(flown * self.overdue(_MASTER_PATIENCE_SECONDS))
-            finally:
-                with self._lock:
-                    self._flying -= 1
-                    if left:
-                        self._waiting.append(replace(flight, bees=left))
+            pace.give_way()
+            if seat.owed > 0 and self._frontier.has_plenty:
+                seat.owed -= self._explore(call, seat)
+            elif self.ready.is_set() and self._clock.remaining() > 0 and (flight := self._next()):
+                self._fly(call, seat, flight)
+            else:
+                self._clock.rest(0.01)
 
         return errand
+
+    def _fly(self, call: Call, seat: _Seat, flight: Flight) -> None:
+        board, left, began = self._board, flight.bees, pace.now()
+        try:
+            with board.lock:
+                cuts = [cut for cut in board.pool.since(seat.told) if cut not in seat.own]
+                seat.told, best = board.pool.added, board.best
+            news = replace(
+                flight,
+                cuts=cuts,
+                best_cost=board.upper_bound,
+                far_above=board.far_above,
+                merging_error=board.merging_error,
+                lesson=best.lesson if best and best is not seat.taught else None,
+            )
+            seat.taught = best
+            harvest = call("fly", news)
+            seat.own = self._absorb(harvest)
+            left -= harvest.flown
+            flown = pace.now() - began
+            # The narrower the gap, the less a better plan can save.
+            narrow = (_EVEN_GAP / max(board.gap, SMALLEST_GAP)) ** 2
+            seat.owed = flown * min(self.overdue() + narrow, 2 * _LONGEST_REST)
+            if self.shares_cores and board.solves_are_long:  # HiGHS's master takes the core
+                self._clock.rest(flown * self.overdue(_MASTER_PATIENCE_SECONDS))
+        finally:
+            with self._lock:
+                self._flying -= 1
+                if left:
+                    self._waiting.append(replace(flight, bees=left))
 
     def overdue(self, least_patience: float = _TREE_PATIENCE_SECONDS) -> float:
         """The seconds that bees give up for each that they fly, when they have found nothing."""
         board = self._board
         patience = max(least_patience, self.patience * (board.improved_at - board.started))
-        return min(max((time.monotonic() - board.improved_at) / patience - 1, 0), _LONGEST_REST)
+        return min(max((pace.now() - board.improved_at) / patience - 1, 0), _LONGEST_REST)
 
-    def _explore(self, call: Call) -> float:
+    def _explore(self, call: Call, seat: _Seat) -> float:
         """Bound some of the scout's regions. Returns the seconds that it took."""
-        began, frontier, findings = time.monotonic(), self._frontier, None
-        if (loan := frontier.lend(_REGIONS, self._board.cutoff, _EXPLORING_SECONDS)) is not None:
+        began, frontier, findings = pace.now(), self._frontier, None
+        if (loan := frontier.lend(seat.borrower, self._board.cutoff)) is not None:
             try:
                 with suppress(SolverError):  # the scout meets it too, and knows what to do
                     findings = call("explore", loan.task)
                     self._board.count("worker_region_solves", findings.solves)
             finally:
                 frontier.give_back(loan, findings)
-        return time.monotonic() - began if findings else inf
+        return pace.now() - began if findings else inf
 
     def _next(self) -> Flight | None:
         with self._lock:
@@ -163,8 +170,8 @@ class Hive:
                 site.visits += 1
         return flights
 
-    def _absorb(self, harvest: Harvest) -> set[int]:
-        """Returns the identities of the cuts, which their own forager need not be told of."""
+    def _absorb(self, harvest: Harvest) -> set[Cut]:
+        """Returns the cuts, which their own forager need not be told of."""
         board = self._board
         cuts = [replace(cut, from_bee=True) for cut in harvest.cuts]
         with board.lock:
@@ -177,4 +184,4 @@ class Hive:
             for plan, cost, source in harvest.screened:
                 board.add_site(plan, cost, False, source)
             board.counts.update(harvest.counts)
-        return set(map(id, cuts))
+        return set(cuts)

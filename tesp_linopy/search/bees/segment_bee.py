@@ -1,6 +1,5 @@
 """The bees of a study in segments: a day, or a few."""
 
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
@@ -73,9 +73,9 @@ class SegmentForager(Forager[SegmentScreen]):
 
     @contextmanager
     def _timed(self, work: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = pace.now()
         yield
-        self._seconds[work] += time.perf_counter() - start
+        self._seconds[work] += pace.now() - start
 
     @property
     def _target(self) -> float:
@@ -102,7 +102,7 @@ class SegmentForager(Forager[SegmentScreen]):
                 getattr(self, f"_{kind}_move")(site)
 
     def _patch_move(self, site: Plan) -> None:
-        screen, start = self._screen, time.perf_counter()
+        screen, start = self._screen, pace.now()
         gain = screen.lp.hints().gain if screen.cost(site) < inf else np.zeros(site.size)
         free = self._patches.around(site, gain, round(self._patch_size), self._random)
         if not Rules.of(self._study).allow(site):
@@ -113,7 +113,7 @@ class SegmentForager(Forager[SegmentScreen]):
         seconds = max(_PATCH_SECONDS, 20 * screen.lp.first_solve_seconds)
         # A patch is a restricted problem: its bound says nothing of other plans.
         outcome = patch.solve(self._method.gap / 10, start=site, seconds=seconds)
-        quick = outcome.finished and time.perf_counter() - start < seconds / 2
+        quick = outcome.finished and pace.now() - start < seconds / 2
         self._patch_size *= 1.1 if quick else 1.0 if outcome.finished else 0.85
         self._patch_size = float(np.clip(self._patch_size, 8, 60))
         if (plan := outcome.plan) is None:

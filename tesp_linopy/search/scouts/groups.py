@@ -1,12 +1,12 @@
 """The scout of `bbha` on a long study. It sizes the best plan and refines its master, by turns."""
 
-import time
 from collections import deque
 from dataclasses import dataclass
 from math import ceil, inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.groups import Groups
@@ -162,10 +162,10 @@ class GroupScout(Scout):
             solver=lp_solver,  # for the LP that completes the plan from which it starts
             parallel="on" if board.solves_are_long else "off",
         )
-        self._began, self._cheapest = time.monotonic(), inf
+        self._began, self._cheapest = pace.now(), inf
         self._is_last = merged is study
         answer = self.solve(master, seconds=(seconds := self._seconds_for_a_solve()))
-        outcome, spent = answer[0], time.monotonic() - self._began
+        outcome, spent = answer[0], pace.now() - self._began
         board.solves_are_long |= spent > self.LONG_SOLVE_SECONDS
         self._sizer.seconds += spent
         is_coarse = board.upper_bound - outcome.cost > 4 * (outcome.cost - outcome.bound)
@@ -179,7 +179,7 @@ class GroupScout(Scout):
         self._cheapest = cost
 
     def progress(self, bound: float) -> bool:
-        board, best, spent = self.board, self.board.best, time.monotonic() - self._began
+        board, best, spent = self.board, self.board.best, pace.now() - self._began
         if super().progress(bound) or self._is_last or best is None:
             return board.proven
         if self._cheapest <= board.lower_bound + 1e-6 * abs(self._cheapest) < inf:

@@ -3,11 +3,11 @@
 It is then one MILP, whose root HiGHS solves by interior point. Solve, evaluate, refine, repeat.
 """
 
-import time
 from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.board import WIDE_GAP
@@ -55,12 +55,12 @@ class NetworkScout(SegmentScout):
         super().found(plan, cost)
         if not self._is_futile():
             # Should this solution make it so, those that soon follow have much to teach as well.
-            now = time.monotonic()
+            now = pace.now()
             self._give_up_at = now + max(_LEAST_LINGERING_SECONDS, (now - self._began) / 5)
         self._cheapest = cost
 
     def progress(self, bound: float) -> bool:
-        proven, now = super().progress(bound), time.monotonic()
+        proven, now = super().progress(bound), pace.now()
         if proven or now < self._give_up_at or not self._is_futile():
             return proven
         another_fits = self.clock.remaining() > 2 * (now - self._began)
@@ -87,10 +87,10 @@ class NetworkScout(SegmentScout):
         for cut in self._cuts[:_MOST_CUTS]:
             master.add_cut(self.take(cut))
         self._cuts = []
-        self._began, self._gap_before = time.monotonic(), self.board.gap
+        self._began, self._gap_before = pace.now(), self.board.gap
         self._cheapest = self._give_up_at = inf
         answer = self.solve(master)
-        self.board.solves_are_long |= time.monotonic() - self._began > self.LONG_SOLVE_SECONDS
+        self.board.solves_are_long |= pace.now() - self._began > self.LONG_SOLVE_SECONDS
         return answer
 
     def _learn_from(self, plan: Plan, rough_above: float) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 import pyscipopt as scip
 from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_RESULT
 
+from tesp_linopy import pace
 from tesp_linopy.clock import OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.scouts.benders import CutScout
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.expansion import ExpansionMILP
-from tesp_linopy.solver.highs import proven
+from tesp_linopy.solver.highs import proven, work_seconds
 from tesp_linopy.study import Plan
 
 _TOLERANCE = 1e-6
@@ -37,6 +38,7 @@ class ScipScout(CutScout):
         self._inoperable: set[bytes] = set()
         self._in_tree: set[Cut] = set()
         self._failure: Exception | None = None
+        self._steps = 0
         self._model = model = self._load()
         model.includeConshdlr(
             _LazyCuts(self),
@@ -54,7 +56,7 @@ class ScipScout(CutScout):
             timingmask=SCIP_HEURTIMING.BEFORENODE,
         )
         model.includeEventhdlr(_Progress(self), "progress", "bounds and stopping")
-        model.setParam("limits/time", max(self.clock.remaining(), 1e-3))
+        model.setParam("limits/time", max(pace.on_the_wall(self.clock.remaining()), 1e-3))
         model.setParam("limits/gap", self.board.target_gap / 2)
         try:
             model.optimizeNogil()
@@ -119,6 +121,9 @@ class ScipScout(CutScout):
         )
 
     def follow(self) -> None:
+        steps = self._model.getNLPIterations()
+        pace.spend(work_seconds(len(self._choices) + len(self._in_tree), steps - self._steps))
+        self._steps = steps
         if self.progress(self._bound()) or self.clock.remaining() <= 0:
             raise OutOfTime
         if self.is_outgrown:

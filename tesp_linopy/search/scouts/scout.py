@@ -1,10 +1,10 @@
 """What all scouts share."""
 
-import time
 from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
 from tesp_linopy.model.network import Layout
@@ -73,8 +73,9 @@ class Scout(Observer):
 
     def report(self, bound: float) -> None:
         """A master with excluded plans bounds only the others; theirs are known."""
-        self._reported = time.monotonic()
+        self._reported = pace.now()
         self.board.raise_bound(min(bound, self._excluded_cost), self.name)
+        pace.give_way()
 
     def found(self, plan: Plan, cost: float) -> None:
         if cost < self.board.settled_from(self.board.upper_bound):
@@ -82,9 +83,10 @@ class Scout(Observer):
             self.board.add_lead(plan)
 
     def progress(self, bound: float) -> bool:
-        due = time.monotonic() - self._reported > _BOUND_REPORT_SECONDS
+        due = pace.now() - self._reported > _BOUND_REPORT_SECONDS
         if bound < inf and (due or bound >= self.board.settled_from(self.board.upper_bound)):
             self.report(bound)
+        pace.give_way()
         return self.board.proven
 
     def offer(self) -> Plan | None:
@@ -102,6 +104,7 @@ class Scout(Observer):
             return best
         for priced in self.pricer.steps(plan, best.ties if best else None, rough_above):
             self.board.add_priced(priced, self.name)
+            pace.give_way()
         self.board.count("scout_plans")
         return priced
 

@@ -1,6 +1,5 @@
 """The scout's other job on a long study: to carry on pricing the best plan, which sizes it."""
 
-import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -9,6 +8,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.relax.plate import Plate
 from tesp_linopy.search.board import Board
@@ -63,8 +63,8 @@ class Sizer:
             if best.plan.tobytes() != self._plan:
                 self._begin(best)
                 costs.clear()
-            began, priced = time.monotonic(), next(self._steps, None)
-            self.seconds -= time.monotonic() - began
+            began, priced = pace.now(), next(self._steps, None)
+            self.seconds -= pace.now() - began
             if priced is None:
                 self._is_resting = True
                 return
@@ -83,7 +83,7 @@ class Sizer:
         board, clock, plate = self._board, self._clock, Plate().merged(self._board.study)
         if not np.isfinite(plate.fixed_cost):
             return
-        turn = Clock(time.monotonic() + TUNING.lead * clock.remaining(), clock.halt)
+        turn = Clock(pace.now() + TUNING.lead * clock.remaining(), clock.halt)
         with suppress(OutOfTime, UnboundedError):
             for priced in LongPricer(plate, turn).steps(plate.min_new):
                 self._hint = priced.ties or self._hint

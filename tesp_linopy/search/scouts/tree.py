@@ -1,11 +1,11 @@
 """The scout of `bbha`: a tree of regions, on segments and outages that it refines as it goes."""
 
-import time
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.board import NARROW_GAP
 from tesp_linopy.search.scouts import branching
@@ -45,7 +45,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
         return Explorer(self.study, Rules.of(self.study), self.study, self.clock)
 
     def run(self) -> None:
-        self._began, self._upkeep = time.monotonic(), 0.0
+        self._began, self._upkeep = pace.now(), 0.0
         while self.has_work and not self.screen.is_large:
             self.turn()
         if self.has_work:
@@ -70,7 +70,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
 
     def review(self) -> None:
         """See less of what no longer matters, and more where the lowest regions' plans need it."""
-        board, screen, view, began = self.board, self.screen, self._view, time.monotonic()
+        board, screen, view, began = self.board, self.screen, self._view, pace.now()
         error, cheaper = branching.TUNING.merging_error, branching.TUNING.cheaper
         due = TUNING.upkeep * (began - self._began) - self._upkeep
         changed = view is None or view.relaxation != screen.relaxation
@@ -82,7 +82,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
         for guess in self.guesses:
             board.add_lead(guess)
             changed |= self.watchlist.learn(screen.merged, guess, board.cutoff)
-            has_time = time.monotonic() < began + due - TUNING.least_upkeep_seconds
+            has_time = pace.now() < began + due - TUNING.least_upkeep_seconds
             if has_time and screen.cost(guess) < self.merging_target(error):
                 changed |= self.refine_for(guess, board.far_above, error)
         pays = self.method.segments and board.gap > NARROW_GAP
@@ -93,7 +93,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
             changed |= screen.relaxation != before
         if changed:
             self.show()
-        self._upkeep += time.monotonic() - began
+        self._upkeep += pace.now() - began
 
     def _drop_idle_outages(self) -> bool:
         view = self._view

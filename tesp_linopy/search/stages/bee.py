@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
-from tesp_linopy.search.bees.bee import Flight, Forager, Harvest
+from tesp_linopy.search.bees.bee import BEE_SECONDS, Flight, Forager, Harvest
 from tesp_linopy.search.bees.moves import Patches
 from tesp_linopy.search.board import SMALLEST_GAP
 from tesp_linopy.search.crew import forager_for
@@ -71,20 +72,21 @@ class StagedForager:
         return self._explorer.explore(task)
 
     def fly(self, flight: Flight) -> Harvest:
-        began, harvest = time.monotonic(), Harvest()
+        began, start, harvest = pace.now(), time.perf_counter(), Harvest()
         site = self._stages.flat.min_new if flight.site is None else flight.site
         while not harvest.flown or (
             harvest.flown < flight.bees
             and not harvest.priced
-            and time.monotonic() < began + _FLIGHT_SECONDS
+            and pace.now() < began + _FLIGHT_SECONDS
         ):
             harvest.flown += 1
+            pace.spend(BEE_SECONDS)
             try:
                 with suppress(OutOfTime):
                     self._send_bee(site, flight, harvest)
             except SolverError:
                 harvest.counts["failed_lps"] += 1
-        harvest.counts["bee_seconds"] += time.monotonic() - began  # type: ignore[assignment]
+        harvest.counts["bee_seconds"] += time.perf_counter() - start  # type: ignore[assignment]
         return harvest
 
     def _send_bee(self, site: Plan, flight: Flight, harvest: Harvest) -> None:
@@ -95,10 +97,10 @@ class StagedForager:
         most = np.minimum(flat.max_new, np.resize(top, site.size))
         stage = int(self._random.integers(self._patch_sizes.size))
         least, most = (flat.min_new, most) if is_timing else self._patch(site, top, stage)
-        view, began = self._current_view(best), time.monotonic()
+        view, began = self._current_view(best), pace.now()
         plan, is_done = self._searcher.search(view, least, most, cutoff, _PATCH_SECONDS)
         if not is_timing:
-            is_quick = time.monotonic() - began < _PATCH_SECONDS / 2
+            is_quick = pace.now() - began < _PATCH_SECONDS / 2
             self._patch_sizes[stage] *= 1.25 if is_done and is_quick else 1.0 if is_done else 0.85
             self._patch_sizes = self._patch_sizes.clip(_PATCH_SIZES[0], _PATCH_SIZES[2])
         if plan is not None:

@@ -1,6 +1,5 @@
 """The search of one stage alone, with bees and a scout of its own. It can pause and go on."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.search.bees.hive import Hive
@@ -50,7 +50,7 @@ class Part:
     ) -> None:
         self.scope, self._outer, self._spread = scope, clock, spread
         study, method = scope.study(stages), Method.of(settings)
-        self.board = Board(study, _TIGHTER * settings.gap, time.monotonic())
+        self.board = Board(study, _TIGHTER * settings.gap, pace.now())
         state, self._clock = ScoutState(study), Clock(halt=clock.halt)
         self._frontier = state.frontier
         endless = settings.model_copy(update={"max_iterations": None})
@@ -80,7 +80,7 @@ class Part:
 
     def run(self, seconds: float, start: Plan | None = None) -> None:
         """A solver that fails leaves what it has proven. The joint tree does without the rest."""
-        began = time.monotonic()
+        began = pace.now()
         self._clock.deadline = min(self._outer.deadline, began + seconds)
         try:
             with suppress(OutOfTime):
@@ -93,7 +93,7 @@ class Part:
             raise
         except SolverError:
             self._is_spent = True
-        self.seconds += time.monotonic() - began
+        self.seconds += pace.now() - began
 
     def _price(self, plan: Plan) -> None:
         board = self.board

@@ -1,12 +1,12 @@
 """The search of a study with stages, from start to end."""
 
-import time
 from functools import partial
 from itertools import count
 from math import inf
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from tesp_linopy import pace
 from tesp_linopy.cluster.swarm import Call, Errand
 from tesp_linopy.errors import InputError
 from tesp_linopy.search.board import Board
@@ -102,19 +102,19 @@ class StagedSearch(Search):
 
         def errand(call: Call) -> None:
             nonlocal owed
-            scout, began = self._leader, time.monotonic()
+            scout, began = self._leader, pace.now()
             part = None if scout is None else _part_for(scout, seat)
             if scout is not None and part is not None and (owed <= 0 or not scout.wants_bees):
                 if part not in errands:
                     errands[part] = part.hive.routine()
                 errands[part](lambda act, own: call("in_part", (part.scope, act, own)))
-                owed += (time.monotonic() - began) * _JOINT_SHARE / (1 + self._hive.overdue())
+                owed += (pace.now() - began) * _JOINT_SHARE / (1 + self._hive.overdue())
                 scout.report_floors()
             elif scout is not None and scout.wants_bees:
                 joint(call)
-                owed = 0.0 if part is None else owed - (time.monotonic() - began)
+                owed = 0.0 if part is None else owed - (pace.now() - began)
             else:
-                self._clock.halt.wait(_IDLE_SECONDS)
+                self._clock.rest(_IDLE_SECONDS)
 
         return errand
 

@@ -1,6 +1,5 @@
 """The scouts of a study with stages."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts import branching
@@ -198,9 +198,9 @@ class StagedScout(branching.BranchingScout):
         board.count("scout_plans")
 
     def _grow(self, seconds: float, solves: float = inf) -> None:
-        ends, self.review_at = time.monotonic() + seconds, 0
+        ends, self.review_at = pace.now() + seconds, 0
         self.wants_bees |= seconds == inf
-        while self.has_work and time.monotonic() < ends and self.solves < solves:
+        while self.has_work and pace.now() < ends and self.solves < solves:
             self.turn()
 
     def see_everything(self) -> bool:

@@ -1,15 +1,16 @@
 """Splitting regions, and bounding their parts."""
 
-import time
 from collections import OrderedDict
 from dataclasses import dataclass, field
-from math import ceil, inf
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
+from tesp_linopy.search.tree.splits import Split, Splits
 from tesp_linopy.search.tree.view import AnyView
 from tesp_linopy.study import Floats, Plan, Study
 
@@ -19,10 +20,6 @@ class Tuning:
     reliable: int = 2
     """A corridor's splits are tried out until so many are known."""
     trials: int = 8
-    least_rise: float = 0.1
-    """Of a circuit. One that is already wanted whole still has to obey the voltage law."""
-    negligible: float = 0.02
-    """A gain, as a share of a usual circuit's cost."""
 
 
 TUNING = Tuning()
@@ -40,7 +37,7 @@ class Task:
     """Parts are followed up at once while their bounds are below this."""
     seconds: float
     history: Floats
-    """The sum of gains for each circuit moved, and their count; by side and corridor."""
+    """Of all splits so far."""
 
 
 @dataclass
@@ -71,10 +68,8 @@ class Explorer:
     def __init__(self, study: Study, rules: Narrows, problem: object, clock: Clock) -> None:
         self._rules, self._problem, self._clock = rules, problem, clock
         self._view, self._starts = "", OrderedDict[bytes, Any]()
-        self._own_history = np.zeros((2, 2, study.max_new.size))
-        self._usual = np.abs(study.circuit_cost) + study.money_unit
-        usual = self._usual[study.max_new > study.min_new]
-        self._negligible = TUNING.negligible * usual.sum() / max(1, usual.size)
+        self._splits = Splits(study)
+        self._own_history = self._splits.history
 
     def search(
         self, view: AnyView, least: Plan, most: Plan, cutoff: float, seconds: float
@@ -85,7 +80,7 @@ class Explorer:
         """
         task = Task(view, [Region.of(-inf, least, most)], cutoff, inf, seconds, self._own_history)
         found = self.explore(task, lowers_cutoff=True)
-        self._own_history = self._history
+        self._own_history = self._splits.history
         best = min((r for r in found.regions if r.corridor == WHOLE), default=None)
         is_done = all(r.corridor == WHOLE or r.bound >= self._cutoff for r in found.regions)
         return None if best is None else best.range[0], is_done
@@ -95,17 +90,17 @@ class Explorer:
         if task.view.key != self._view:
             self.lp, self._view = task.view.lp(self._problem, self._clock), task.view.key
             self._starts.clear()
-        self._cutoff, self._history = task.cutoff, task.history.copy()
+        self._cutoff, self._splits.history = task.cutoff, task.history.copy()
         self._found = found = Findings(task.history)
-        waiting, ends = sorted(task.regions, reverse=True), time.monotonic() + task.seconds
-        while waiting and (not found.solves or time.monotonic() < ends):
+        waiting, ends = sorted(task.regions, reverse=True), pace.now() + task.seconds
+        while waiting and (not found.solves or pace.now() < ends):
             for part in sorted(self._parts(waiting.pop()), reverse=True):
                 is_due = part.corridor != WHOLE and part.bound < task.horizon
                 (waiting if is_due else found.regions).append(part)
                 if lowers_cutoff and part.corridor == WHOLE:
                     self._cutoff = min(self._cutoff, part.bound)
         found.regions += waiting
-        found.history = self._history - task.history
+        found.history = self._splits.history - task.history
         return found
 
     def _parts(self, region: Region) -> list[Region]:
@@ -116,11 +111,11 @@ class Explorer:
         if region.corridor == UNSOLVED:
             return self._bounded(least, most, region.bound)[1]
         parts, start = [], self._starts.pop(region.packed, None)
+        split = self._splits.in_corridor(region.corridor, region.wanted)
         for side in (1, 0):
             self.lp.start_from(start)
-            half = _half(least, most, region.corridor, region.wanted, side)
-            bound, found = self._bounded(*half, region.bound)
-            self._note(region.corridor, region.wanted, side, bound - region.bound)
+            bound, found = self._bounded(*split.half(least, most, side), region.bound)
+            self._splits.note(split, side, bound - region.bound)
             parts += found
         return parts
 
@@ -137,7 +132,7 @@ class Explorer:
             self._found.rents = self.lp.outage_rents()
             self._found.guess = least + np.ceil(wanted - _NOTHING).astype(np.int64)
         # By the LP's duals, each circuit more adds at least its reduced cost.
-        room = (self._cutoff - cost) / reduced.clip(min=_NOTHING * self._usual)
+        room = (self._cutoff - cost) / np.maximum(reduced, _NOTHING * self._splits.usual)
         if (dear := (room < most - least) & (wanted <= _NOTHING)).any():
             most = np.where(dear, least + np.where(dear, room, 0).astype(np.int64), most)
             self._close(self._cutoff)
@@ -163,44 +158,17 @@ class Explorer:
         self, least: Plan, most: Plan, cost: float, among: Plan, wanted: Floats, start: Any
     ) -> int:
         """The one whose two halves are expected to gain most, as a product."""
-        (total, count), room = self._history[:, :, among], self._cutoff - cost
-        rates = np.where(count > 0, total / count.clip(min=1), self._usual[among])
-        gains = _distances(wanted) * rates
-        order = np.argsort(-gains.clip(self._negligible, room).prod(axis=0), kind="stable")
-        unsure = order[: TUNING.trials][count.min(axis=0)[order[: TUNING.trials]] < TUNING.reliable]
+        splits, room = self._splits, self._cutoff - cost
+        sure, gains = splits.expected(among, wanted)
+        order = np.argsort(-splits.merit(gains), kind="stable")[: TUNING.trials]
+        unsure = order[splits.history[1][:, among[order]].min(axis=0) < TUNING.reliable]
         for place in unsure.tolist() if among.size > 1 else ():
-            corridor, amount = int(among[place]), float(wanted[place])
+            split = Split(int(among[place]), float(wanted[place]), int(sure[place]))
             for side in (0, 1):
                 self.lp.start_from(start)
-                half = self._rules.narrowed(*_half(least, most, corridor, amount, side))
+                half = self._rules.narrowed(*split.half(least, most, side))
                 gains[side, place] = room if half is None else self._solve(*half) - cost
-                self._note(corridor, amount, side, gains[side, place])
+                splits.note(split, side, gains[side, place])
             if gains[:, place].max() >= room:
-                return corridor
-        best = gains.clip(self._negligible, room).prod(axis=0).argmax() if unsure.size else order[0]
-        return int(among[best])
-
-    def _note(self, corridor: int, wanted: float, side: int, gain: float) -> None:
-        if gain < inf:
-            moved = wanted - _kept(wanted)
-            distance = max(1 - moved, TUNING.least_rise) if side else max(moved, 1e-3)
-            self._history[:, side, corridor] += max(gain, 0) / distance, 1
-
-
-def _kept(wanted: float) -> int:
-    """The further circuits that the lower half may have. It is fewer than are wanted."""
-    return max(0, ceil(wanted - 1e-6) - 1)
-
-
-def _distances(wanted: Floats) -> Floats:
-    moved = wanted - (np.ceil(wanted - 1e-6) - 1).clip(min=0)
-    return np.array([moved, (1 - moved).clip(min=TUNING.least_rise)])
-
-
-def _half(least: Plan, most: Plan, corridor: int, wanted: float, side: int) -> tuple[Plan, Plan]:
-    least, most, last = least.copy(), most.copy(), least[corridor] + _kept(wanted)
-    if side:
-        least[corridor] = last + 1
-    else:
-        most[corridor] = last
-    return least, most
+                return split.corridor
+        return int(among[splits.merit(gains).argmax() if unsure.size else order[0]])

@@ -4,13 +4,14 @@ all their bounds is a proof.
 
 import heapq
 import threading
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from math import inf
 
 import numpy as np
 
+from tesp_linopy import pace
 from tesp_linopy.search.tree.explorer import Findings, Task
 from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
 from tesp_linopy.search.tree.view import AnyView
@@ -18,12 +19,24 @@ from tesp_linopy.study import Floats, Study
 
 _HORIZON = 0.03
 """As a share of the gap. A search that dives further raises the bound later."""
-_PLENTY = 30
+_PLENTY = 12
+
+
+@dataclass(eq=False)
+class Borrower:
+    """It gets back the regions that it made, if it can. It has their bases, which are too large
+    to send, and without which an LP takes several times as long.
+    """
+
+    seconds: float
+    count: float = 4.0
+    """Of the regions that fill those seconds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Loan:
     task: Task
+    borrower: Borrower
     since: float
 
 
@@ -44,38 +57,47 @@ class Frontier:
         self.view: AnyView | None = None
         """Nothing is lent without one."""
         self._root = Region.of(-inf, study.min_new, study.max_new)
-        self._open = [self._root]
+        self._open: dict[Borrower | None, list[Region]] = {None: [self._root]}
+        """Heaps, by who made them."""
         self._whole: list[Region] = []
         self._loans: set[Loan] = set()
         self._closed = inf
         self._history = np.zeros((2, 2, study.max_new.size))
         self._is_resumed = False
+        self.solves = 0
+        """Since it began with one region."""
 
     @property
     def bound(self) -> float:
         with self._lock:
+            lowest = [heap[0] for heap in self._open.values() if heap]
             lent = [loan.task.regions[0] for loan in self._loans]
-            return min([self._closed, *(r.bound for r in self._open[:1] + self._whole + lent)])
+            return min([self._closed, *(r.bound for r in lowest + self._whole + lent)])
 
     def progress(self) -> Progress:
         with self._lock:
-            lent = [region for loan in self._loans for region in loan.task.regions]
-            return Progress(self._open + self._whole + lent, self._closed, self._history.copy())
+            lent = (loan.task.regions for loan in self._loans)
+            regions = list(chain(*self._open.values(), self._whole, *lent))
+            return Progress(regions, self._closed, self._history.copy())
 
     def resume(self, progress: Progress) -> None:
         with self._lock:
-            self._open, self._closed, self._history = [], progress.closed, progress.history
+            self._open, self._closed, self._history = {}, progress.closed, progress.history
             self._push(progress.regions, is_stale=True)
             self._is_resumed = True
 
     @property
     def has_plenty(self) -> bool:
-        return self.view is not None and len(self._open) >= _PLENTY
+        with self._lock:
+            return self.view is not None and self._count() >= _PLENTY
 
     @property
     def is_empty(self) -> bool:
         with self._lock:
-            return not (self._open or self._whole or self._loans)
+            return not (self._count() or self._whole or self._loans)
+
+    def _count(self) -> int:
+        return sum(map(len, self._open.values()))
 
     def show(self, view: AnyView) -> None:
         """Under another view, a whole region may want more than its least plan."""
@@ -83,47 +105,60 @@ class Frontier:
             self.view, whole, self._whole = view, self._whole, []
             self._push(whole, is_stale=True)
 
-    def start_over(self) -> None:
-        """With one region for all plans. What is known of splits stays, but counts for less."""
+    def start_over(self, weight: int = 1) -> None:
+        """With one region for all plans. What is known of splits stays, as so many of each."""
         if self._is_resumed:
             return
         with self._lock:
-            self._open, self._whole, self._loans, self._closed = [self._root], [], set(), inf
-            self._history /= self._history[1].clip(min=1)
+            self._open, self._whole, self._loans = {None: [self._root]}, [], set()
+            self._closed, self.solves = inf, 0
+            self._history /= (self._history[1] / weight).clip(min=1)
 
-    def lend(self, count: int, cutoff: float, seconds: float) -> Loan | None:
-        """Every other one of the lowest regions, so that the next to ask gets as good ones."""
+    def lend(self, borrower: Borrower, cutoff: float) -> Loan | None:
+        """Its own lowest regions. If others are much lower, then every other one of those."""
         with self._lock:
-            if self._open and self._open[0].bound >= cutoff:
-                self._closed, self._open = min(self._closed, self._open[0].bound), []
-            if not self._open or self.view is None:
+            for heap in self._open.values():
+                if heap and heap[0].bound >= cutoff:
+                    self._closed = min(self._closed, heap[0].bound)
+                    heap.clear()
+            if not self._count() or self.view is None:
                 return None
-            count = min(2 * count, len(self._open))
-            lowest = [heapq.heappop(self._open) for _ in range(count)]
-            self._push(lowest[1::2])
-            least = lowest[0].bound
+            heap = min(filter(None, self._open.values()), key=lambda heap: heap[0])
+            least, own = heap[0].bound, self._open.get(borrower)
             reach = _HORIZON * min(cutoff - least, abs(least)) if least > -inf else 0.0
-            task = Task(
-                self.view, lowest[::2], cutoff, least + reach, seconds, self._history.copy()
-            )
-            self._loans.add(loan := Loan(task, time.monotonic()))
+            heap, step = (own, 1) if own and own[0].bound <= least + reach else (heap, 2)
+            count = step * max(1, min(int(borrower.count), self._count() // 2))
+            lowest = [heapq.heappop(heap) for _ in range(min(count, len(heap)))]
+            for region in lowest[1::2] if step == 2 else ():
+                heapq.heappush(heap, region)
+            horizon, history = lowest[0].bound + reach, self._history.copy()
+            task = Task(self.view, lowest[::step], cutoff, horizon, borrower.seconds, history)
+            self._loans.add(loan := Loan(task, borrower, pace.now()))
             return loan
 
     def give_back(self, loan: Loan, findings: Findings | None) -> None:
         """With no findings, its regions are open as they were."""
         with self._lock:
-            if loan in self._loans:
-                self._loans.remove(loan)
-                regions = loan.task.regions if findings is None else findings.regions
-                self._push(regions, is_stale=loan.task.view is not self.view)
-                if findings is not None:
-                    self._closed = min(self._closed, findings.closed)
-                    self._history += findings.history
+            if loan not in self._loans:
+                return
+            self._loans.remove(loan)
+            task, borrower = loan.task, loan.borrower
+            if findings is None:
+                self._push(task.regions)
+                return
+            self._push(findings.regions, task.view is not self.view, borrower)
+            self._closed = min(self._closed, findings.closed)
+            self._history += findings.history
+            self.solves += findings.solves
+            if pace.now() > loan.since + task.seconds:
+                borrower.count = max(2.0, 0.7 * borrower.count)
+            elif len(task.regions) >= int(borrower.count):
+                borrower.count *= 1.4
 
     def recall(self, seconds: float) -> None:
         """Those that have been lent for so long."""
         with self._lock:
-            late = [loan for loan in self._loans if time.monotonic() > loan.since + seconds]
+            late = [loan for loan in self._loans if pace.now() > loan.since + seconds]
         for loan in late:
             self.give_back(loan, None)
 
@@ -138,11 +173,14 @@ class Frontier:
             self._push(parts)
             self._closed = min(self._closed, closed)
 
-    def _push(self, regions: Iterable[Region], is_stale: bool = False) -> None:
+    def _push(
+        self, regions: Iterable[Region], is_stale: bool = False, maker: Borrower | None = None
+    ) -> None:
+        heap = self._open.setdefault(maker, [])
         for region in regions:
             if region.corridor != WHOLE:
-                heapq.heappush(self._open, region)
+                heapq.heappush(heap, region)
             elif is_stale:
-                heapq.heappush(self._open, region._replace(corridor=UNSOLVED))
+                heapq.heappush(heap, region._replace(corridor=UNSOLVED))
             else:
                 self._whole.append(region)
