@@ -64,7 +64,17 @@ class Resolution:
                 yield Resolution(self.segments, self.plates | {start})
         for before, start in pairwise(self.segments):
             if start not in fixed and not {before, start} & self.plates:
-                yield Resolution(tuple(s for s in self.segments if s != start), self.plates)
+                yield self.without(start)
+
+    def plate_joints(self, fixed: Segments) -> list[int]:
+        """The boundaries between two plates. Those in `fixed` stay."""
+        pairs = pairwise(self.segments)
+        return [b for a, b in pairs if {a, b} <= self.plates and b not in fixed]
+
+    def without(self, boundary: int) -> "Resolution":
+        return Resolution(
+            tuple(s for s in self.segments if s != boundary), self.plates - {boundary}
+        )
 
     def shifted(self, study: Study, fixed: Segments) -> Iterator["Resolution"]:
         """With one of the networks' boundaries a little earlier or later."""

@@ -37,6 +37,8 @@ NO_HEURISTICS = {
 }
 """For solves that are handed good plans: HiGHS's own search for them then only costs time."""
 
+_STEPS_PER_LOOK = 300
+"""About what HiGHS does between two calls back. It does not say."""
 _ANSWERED = (Status.kOptimal, Status.kSolutionLimit, *STOPPED)
 _OTHER_WAYS: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "mip_lp_solver": "simplex", "random_seed": 1},
@@ -222,8 +224,7 @@ class ExpansionMILP:
         """Errors in a callback cannot cross HiGHS, so they stop the solve and are handed back."""
         highs, unit = self.program.highs, self.study.money_unit
         failures: list[Exception] = []
-        is_counted, steps = pace.is_counted(), 0
-        if is_counted:
+        if is_counted := pace.is_counted():
             self.program.set_options(parallel="off")
 
         def guarded(callback: Callable[[Any], None]) -> Callable[[Any], None]:
@@ -240,10 +241,7 @@ class ExpansionMILP:
             observer.found(plan, event.data_out.objective_function_value * unit)
 
         def progress(event: Any) -> None:
-            nonlocal steps
-            if is_counted:
-                before, steps = steps, max(steps, event.data_out.mip_total_lp_iterations)
-                pace.spend(work_seconds(self.program.size, steps - before))
+            pace.spend(work_seconds(self.program.size, _STEPS_PER_LOOK))
             stop = observer.progress(self._proven(event.data_out.mip_dual_bound))
             stop |= is_counted and pace.until(ends) <= 0
             event.interrupt(stop or bool(failures) or self.program.clock.halt.is_set())

@@ -270,7 +270,7 @@ class UnboundedError(SolverError):
 
 def work_seconds(size: int, steps: int) -> float:
     """About what so many simplex steps take, with so many rows and columns together."""
-    return 5e-4 + 2e-7 * size + steps * (1.5e-5 + 8e-9 * size)
+    return 2.5e-4 + 1e-7 * size + steps * (8e-6 + 4e-9 * size)
 
 
 def quiet_highs() -> Any:

@@ -51,9 +51,17 @@ class RegionLP:
         self._open = np.array(list(wiring), dtype=np.int64)
         self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int64)
         self._rounding, self.size = model.rounding(), self.program.size
+        if wiring:
+            self._flows = np.hstack([(each.forth, each.back) for each in wiring.values()])
+            self._limits = np.hstack([each.limits() for each in wiring.values()])
+            self._firsts = np.cumsum([0, *(each.flow.size for each in wiring.values())])[:-1]
+        self._may_be_empty = np.zeros(fewest.size, dtype=bool)
+        self._may_be_empty[self._open] = [not each.circuits.all() for each in wiring.values()]
         self._sure: tuple[Sure, ...] = ()
         """Those whose rows follow the model's own, in this order."""
         self._rows: dict[Sure, Rows] = {}
+        self._is_anew = True
+        self._root: Start | None = None
 
     @classmethod
     def of(cls, study: Study, outages: Ints | None, clock: Clock) -> "RegionLP":
@@ -63,29 +71,38 @@ class RegionLP:
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """No plan of the region costs less. It stops at `cutoff`, and then has no solution."""
         program, counts = self.program, least.tolist()
+        if self._is_anew:
+            if self._root is None:
+                program.solve_lp()
+                program.stop_perturbing()
+                self._root = self.basis()
+            self.start_from(self._root)
         kept = [sure for sure in self._sure if sure[1] <= counts[sure[0]]]
         needed = ((c, counts[c]) for c in np.flatnonzero(least > self._fewest).tolist())
         self._hold((*kept, *(sure for sure in needed if sure not in kept)))
-        for corridor in np.flatnonzero(least != self._least).tolist():
+        for corridor in np.flatnonzero((least != self._least) & self._may_be_empty).tolist():
             self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
         self._least = least
         ends = (1.0 * (end - self._fewest)[self._open] for end in (least, most))
         program.set_bounds(self._extra, *ends)
         unit = program.money_unit
         margin = 2 * (cutoff - proven(cutoff, unit) + self._rounding) if cutoff < inf else 0.0
-        is_solved = program.solve_lp(cutoff + margin - self._given)
-        program.stop_perturbing()
-        if not is_solved:
+        if not program.solve_lp(cutoff + margin - self._given):
             return cutoff
         return min(cutoff, proven(program.objective() + self._given, unit) - self._rounding)
 
     def basis(self) -> Start:
         return Start(self._sure, self.program.highs.getBasis())
 
-    def start_from(self, start: Start | None) -> None:
-        if start is not None:
-            self._hold(start.sure)
+    def start_from(self, start: Start) -> None:
+        self._is_anew = False
+        self._hold(start.sure)
+        if start.basis.valid:
             self.program.highs.setBasis(start.basis)
+
+    def start_anew(self) -> None:
+        """From the region of all plans. Any other's duals would be infeasible, and far slower."""
+        self._is_anew = True
 
     def outage_rents(self) -> Floats:
         """By held outage: the part of the circuits' prices that it pays."""
@@ -98,15 +115,21 @@ class RegionLP:
         return rents
 
     def further(self) -> tuple[Floats, Floats]:
-        """By corridor: the circuits that it wants beyond the least, and their reduced cost."""
+        """By corridor: the circuits that it wants beyond the least, and their reduced cost.
+
+        Where a corridor is unused, its limit's dual may be any from the price gap up. What it has
+        beyond that shows in the reduced costs of the flows both ways, and is moved to the count.
+        The row's right side is nothing, so those duals prove the same cost.
+        """
         solution, found = self.program.highs.getSolution(), np.zeros((2, self._least.size))
         if self._extra.size:
-            last = int(self._extra[-1]) + 1
-            found[:, self._open] = np.array([solution.col_value[:last], solution.col_dual[:last]])[
-                :, self._extra
-            ]
-            found[0, self._open] -= (self._least - self._fewest)[self._open]
-        return found[0], found[1] * self.program.money_unit
+            values, duals = solution.col_value, np.array(solution.col_dual)
+            sure = (self._least - self._fewest)[self._open]
+            spare = np.maximum((duals[self._flows] * self._limits).min(axis=0), 0)
+            spare = np.add.reduceat(spare, self._firsts) * (sure == 0)
+            found[0, self._open] = np.array(values[: self._extra[-1] + 1])[self._extra] - sure
+            found[1, self._open] = (duals[self._extra] + spare) * self.program.money_unit
+        return found[0], found[1]
 
     def _hold(self, wanted: tuple[Sure, ...]) -> None:
         """Rows that are there already stay, as far as they are in the right order."""

@@ -11,6 +11,7 @@ from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.relax import segments
 from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.relax.segments import Segments
 from tesp_linopy.solver.highs import UnboundedError
 from tesp_linopy.solver.lps import short_lp
 from tesp_linopy.solver.plan_lp import PlanLP
@@ -50,13 +51,20 @@ class SegmentScreen(Screen[Resolution]):
             self.use(self.relaxation.refined(self._study, level, self.merged.snapshot_count))
 
     def simplify(self, target: float, seconds: float) -> None:
-        """Do with fewer networks, for as long as no plan learnt from falls below `target`.
+        """Do with fewer networks and plates, for as long as no plan learnt from falls below `target`.
 
         Refining is greedy, and early plans leave boundaries that suit no later one. That is
-        worth mending, since a MILP takes far longer for each network that it holds.
+        worth mending, since every solve takes longer for each one that it holds.
         """
         deadline, fixed = pace.now() + seconds, segments.required(self._study)
-        while self.networks > 1 and self._learnt and not self.is_large:
+        if self._learnt and not self.is_large:
+            self._drop_networks(target, deadline, fixed)
+            for joint in self.relaxation.plate_joints(fixed):
+                if self._shortfall(option := self.relaxation.without(joint), target, 0) == 0:
+                    self.use(option)
+
+    def _drop_networks(self, target: float, deadline: float, fixed: Segments) -> None:
+        while self.networks > 1:
             best, least = self.relaxation, inf
             options = best.with_a_network_fewer(fixed)
             while least > 0:
@@ -72,12 +80,12 @@ class SegmentScreen(Screen[Resolution]):
             self.use(best)
 
     def _shortfall(self, resolution: Resolution, target: float, enough: float) -> float:
-        """The most by which a plan that was learnt from falls short, or at least `enough`."""
+        """The most by which a plan that was learnt from falls short, or more than `enough`."""
         lp, worst = short_lp(resolution.merged(self._study), self._clock), 0.0
         with suppress(UnboundedError):
             for plan, cost in self._learnt:
                 merged = float(plan @ self._study.circuit_cost) + lp.solve(plan)
-                if (worst := max(worst, min(target, cost) - merged)) >= enough:
+                if (worst := max(worst, min(target, cost) - merged)) > enough:
                     break
             return worst
         return inf

@@ -136,8 +136,8 @@ class Rules:
 
     def narrowed(self, least: Plan, most: Plan) -> tuple[Plan, Plan] | None:
         """The same plans that keep the rules on routes, in a range whose least one keeps them."""
-        opened, needed = self.opened[self._of_routes], self.least[self._of_routes]
-        while opened.size:
+        while self._of_routes.size:
+            opened, needed = self.opened[self._of_routes], self.least[self._of_routes]
             slack = np.maximum(opened * (least > 0), opened * (most > 0)).sum(axis=1) - needed
             if (slack < 0).any():
                 return None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
@@ -25,6 +26,11 @@ class Tuning:
     upkeep: float = 0.3
     """The share of the time for making the segments finer or simpler."""
     least_upkeep_seconds: float = 0.3
+    near: float = 0.08
+    settled: float = 0.3
+    """At a gap so near, segments are made simpler only once in use for this share of the time."""
+    error: float = 0.25
+    """The share of the gap that merging may lose. A network more would cost more than it shows."""
     young: int = 1000
     """A tree of so few solves starts anew under other segments, which call for other splits."""
 
@@ -39,6 +45,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
     _view: View | None = None
     _taught_by: Priced | None = None
     _simplest: Resolution | None = None
+    _shown = 0.0
 
     @cached_property
     def explorer(self) -> Explorer:  # type: ignore[override]
@@ -60,6 +67,8 @@ class TreeScout(SegmentScout, branching.BranchingScout):
 
     def show(self) -> None:
         screen, frontier, before = self.screen, self.state.frontier, self._view
+        if before is None or before.relaxation != screen.relaxation:
+            self._shown = pace.now()
         outages = self.watchlist.pairs(screen.merged)
         self._view = View(screen.relaxation, outages, self.board.upper_bound)
         frontier.show(self._view)
@@ -67,6 +76,12 @@ class TreeScout(SegmentScout, branching.BranchingScout):
         if is_young and before is not None and before.relaxation != screen.relaxation:
             frontier.start_over()
         self.state.segments, self.recent = screen.relaxation.segments, ()
+
+    def merging_target(self, error: float) -> float:
+        upper, gap = self.board.upper_bound, self.board.gap
+        if gap <= NARROW_GAP / 2 or upper == inf:
+            return super().merging_target(error)
+        return upper - min(error, TUNING.error * gap) * abs(upper)
 
     def review(self) -> None:
         """See less of what no longer matters, and more where the lowest regions' plans need it."""
@@ -86,9 +101,11 @@ class TreeScout(SegmentScout, branching.BranchingScout):
             if has_time and screen.cost(guess) < self.merging_target(error):
                 changed |= self.refine_for(guess, board.far_above, error)
         pays = self.method.segments and board.gap > NARROW_GAP
+        if board.gap < TUNING.near:
+            pays &= not changed and began - self._shown > TUNING.settled * (began - self._began)
         if pays and due > TUNING.least_upkeep_seconds and screen.relaxation != self._simplest:
             before = screen.relaxation
-            screen.simplify(self.merging_target(error), 10 * due)
+            screen.simplify(self.merging_target(error), 3 * due)
             self._simplest = screen.relaxation
             changed |= screen.relaxation != before
         if changed:

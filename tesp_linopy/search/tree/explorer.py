@@ -108,9 +108,14 @@ class Explorer:
             self._close(region.bound)
             return []
         least, most = region.range
-        if region.corridor == UNSOLVED:
-            return self._bounded(least, most, region.bound)[1]
-        parts, start = [], self._starts.pop(region.packed, None)
+        if (start := self._starts.pop(region.packed, None)) is None:
+            self.lp.start_anew()
+            parts = self._bounded(least, most, region.bound)[1]
+            if region.corridor == UNSOLVED or not parts or parts[0].corridor == WHOLE:
+                return parts
+            region = parts[0]
+            (least, most), start = region.range, self._starts.pop(region.packed)
+        parts = []
         split = self._splits.in_corridor(region.corridor, region.wanted)
         for side in (1, 0):
             self.lp.start_from(start)
@@ -142,9 +147,9 @@ class Explorer:
         start = self.lp.basis()
         corridor = self._best_split(least, most, cost, among, wanted[among], start)
         region = Region.of(bound, least, most, corridor, float(wanted[corridor]))
-        self._starts[region.packed] = start
         if len(self._starts) * self.lp.size > _MOST_BASIS_BYTES:
             self._starts.popitem(last=False)
+        self._starts[region.packed] = start
         return bound, [region]
 
     def _solve(self, least: Plan, most: Plan) -> float:

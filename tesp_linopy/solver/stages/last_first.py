@@ -42,8 +42,11 @@ class LastFirstLP:
         return self._used, self._used.basis()
 
     def start_from(self, basis: Any) -> None:
-        if basis is not None:
-            basis[0].start_from(basis[1])
+        basis[0].start_from(basis[1])
+
+    def start_anew(self) -> None:
+        self._last.start_anew()
+        self._joint.start_anew()
 
     def outage_rents(self) -> Floats:
         return self._used.outage_rents()
