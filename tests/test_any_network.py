@@ -13,7 +13,7 @@ import pytest
 from brute_force import costs_by_plan, optima
 from conftest import solve, treat_as
 from random_networks import BATCH, described, draw, rescale
-from tree_checks import assert_the_tree_loses_no_plan
+from tree_checks import assert_loose_cuts_hold, assert_the_tree_loses_no_plan
 
 import tesp_linopy as tesp
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
@@ -82,6 +82,7 @@ def check_tree(case, drawn, costs):
     by_name = ((dict(zip(drawn.candidates, plan, strict=True)), c) for plan, c in costs.items())
     own = {tuple(plan.get(name, 0) for name in names): c * drawn.money for plan, c in by_name}
     assert_the_tree_loses_no_plan(study, own)
+    assert_loose_cuts_hold(study, own)
 
 
 def check_method(settings, case, drawn, costs, plan):

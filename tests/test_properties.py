@@ -142,7 +142,7 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
             assert (np.array([each.at(other) for other in plans]) <= operating + slack).all()
         assert least_cost(study, cut) <= grid.optimum + slack
         pool.add(cut)
-    assert pool.estimates(plans) == pytest.approx(whole, abs=slack)
+    assert pool.estimates(plans, plans[-1]) == pytest.approx(whole, abs=slack)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 5, 6, 8, 10])

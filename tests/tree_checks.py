@@ -11,6 +11,7 @@ from tesp_linopy.relax.resolution import Resolution
 from tesp_linopy.search.tree.explorer import Explorer
 from tesp_linopy.search.tree.frontier import Borrower, Frontier
 from tesp_linopy.search.tree.view import View
+from tesp_linopy.solver.loose_cuts import LooseCuts
 from tesp_linopy.study.rules import Rules
 
 
@@ -55,3 +56,15 @@ def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
 def assert_the_tree_is_exact(study, costs):
     for plan, bound in assert_the_tree_loses_no_plan(study, costs).items():
         assert bound == pytest.approx(costs[plan], rel=1e-5, abs=1e-5 * study.money_unit)
+    assert_loose_cuts_hold(study, costs)
+
+
+def assert_loose_cuts_hold(study, costs):
+    """The cut from any plan is below the cost of every other."""
+    loose, plans, whole = LooseCuts(study, Clock()), np.array(list(costs)), [*costs.values()]
+    most = whole - plans @ study.circuit_cost + 1e-6 * (np.abs(whole) + study.money_unit)
+    for plan, cost in list(zip(plans, whole, strict=True))[:: 1 + len(plans) // 8]:
+        if (cut := loose.at(plan)) is None:
+            assert cost == inf
+        else:
+            assert (np.array([cut.at(other) for other in plans]) <= most).all()

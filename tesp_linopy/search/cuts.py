@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy import sparse
 
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.study import Floats, Plan, Study
@@ -34,19 +35,19 @@ class CutPool:
         fresh = min(self.added - count, len(self.cuts))
         return [self.cuts[-back] for back in range(fresh, 0, -1)]
 
-    def estimates(self, plans: list[Plan]) -> Floats:
-        """Line cost plus the highest cut: a lower bound on each plan. Quick for similar plans."""
-        lines = np.array(plans) @ self._study.circuit_cost
+    def estimates(self, plans: list[Plan], site: Plan) -> Floats:
+        """Line cost plus the highest cut: a lower bound on each plan. Quick near the site."""
+        table = np.array(plans)
+        lines = table @ self._study.circuit_cost
         if not self.cuts:
             return lines - np.inf
-        first, change = plans[0], self._change[:, :, : len(self.cuts)]
-        at_first = self._values(first)
-        for index, plan in enumerate(plans):
-            moved = np.flatnonzero(plan != first)
-            lines[index] += (
-                at_first + (change[moved, plan[moved]] - change[moved, first[moved]]).sum(axis=0)
-            ).max()
-        return lines
+        which, corridor = np.nonzero(table != site)
+        counts = self._change.shape[1]
+        moves, move = np.unique(corridor * counts + table[which, corridor], return_inverse=True)
+        moved, change = moves // counts, self._change[:, :, : len(self.cuts)]
+        effects = change[moved, moves % counts] - change[moved, site[moved]]
+        made = sparse.csr_array((np.ones(move.size), (which, move)), (len(plans), moves.size))
+        return lines + (made @ effects + self._values(site)).max(axis=1)
 
     def highest(self, plan: Plan) -> Cut:
         place = int(self._values(plan).argmax())

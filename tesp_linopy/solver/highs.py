@@ -127,8 +127,9 @@ class Program:
 
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
         entries = (values * self._row_scale[rows]).tolist()
-        for row, column, entry in zip(rows.tolist(), columns.tolist(), entries, strict=True):
-            checked(self.highs.changeCoeff(row, column, entry), "rows")
+        statuses = map(self.highs.changeCoeff, rows.tolist(), columns.tolist(), entries)
+        if highspy.HighsStatus.kError in statuses:
+            raise SolverError("HiGHS refused the model's rows")
 
     def delete_rows(self, rows: Ints) -> None:
         checked(self.highs.deleteRows(rows.size, rows.astype(np.int32)), "rows")

@@ -68,7 +68,7 @@ class PlanLP(ABC):
         self.study, self._rules = study, Rules.of(study)
         self._plan, self._cost = study.min_new, inf
         corridors = study.corridors
-        self._existing = corridors["existing"].values
+        self._existing, self._big_m = corridors["existing"].values, corridors["big_m_mw"].values
         self._ends = corridors["from_bus"].values, corridors["to_bus"].values
         window = flow_window(study, np.ones(self._plan.size, dtype=bool))
         self._window = [bound[study.networked] for bound in window]
@@ -116,10 +116,9 @@ class PlanLP(ABC):
             sizes = size_data(self.study, name)[0].values.copy()
             sizes[chosen_sizes(self.study, name)] = named.get(name, ())
             named[name] = sizes
-        for name, table in SERIES.items():
-            named.setdefault(
-                name, np.zeros((self.study.snapshot_count, getattr(self.study, table)["name"].size))
-            )
+        for name in SERIES.keys() - named.keys():
+            count = getattr(self.study, SERIES[name]).variables["name"].size
+            named[name] = np.zeros((self.study.snapshot_count, count))
         limit = limit_prices(self.study, self._plan, self._limit_rents())
         prices = {"price": self.prices(), "limit_price": limit}
         return {name: named[name] for name in (*SIZES, *SERIES)} | prices
@@ -146,7 +145,7 @@ class PlanLP(ABC):
 
     def _networks(self) -> list[Networks]:
         counts = np.arange(self.study.max_new.max(initial=0) + 1)
-        circuits, big_m = self._existing[:, None] + counts, self.study.corridors["big_m_mw"].values
+        circuits, big_m = self._existing[:, None] + counts, self._big_m
         duals, (lower, upper) = (self._duals(), self.flow_duals()), self._window
         return [Networks(self._flows(), *duals, lower, upper, circuits[None], big_m[None])]
 

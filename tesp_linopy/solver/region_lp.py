@@ -70,19 +70,31 @@ class RegionLP:
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """No plan of the region costs less. It stops at `cutoff`, and then has no solution."""
-        program, counts = self.program, least.tolist()
+        self._make_sure(least)
+        return self._solve(least, most, cutoff)
+
+    def solve_loosely(self, plan: Plan) -> float:
+        """With just this plan's circuits, none of which is sure."""
+        self._make_sure(self._fewest)
+        return self._solve(plan, plan, inf)
+
+    def _make_sure(self, least: Plan) -> None:
         if self._is_anew:
             if self._root is None:
-                program.solve_lp()
-                program.stop_perturbing()
+                self.program.solve_lp()
+                self.program.stop_perturbing()
                 self._root = self.basis()
             self.start_from(self._root)
+        counts = least.tolist()
         kept = [sure for sure in self._sure if sure[1] <= counts[sure[0]]]
         needed = ((c, counts[c]) for c in np.flatnonzero(least > self._fewest).tolist())
         self._hold((*kept, *(sure for sure in needed if sure not in kept)))
         for corridor in np.flatnonzero((least != self._least) & self._may_be_empty).tolist():
             self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
         self._least = least
+
+    def _solve(self, least: Plan, most: Plan, cutoff: float) -> float:
+        program = self.program
         ends = (1.0 * (end - self._fewest)[self._open] for end in (least, most))
         program.set_bounds(self._extra, *ends)
         unit = program.money_unit

@@ -16,6 +16,11 @@ _LARGE = 3000
 Kind = TypeVar("Kind", bound=Relaxation)
 
 
+def is_large(study: Study, networks: int) -> bool:
+    """Simplex would take seconds for the root of a MILP."""
+    return study.buses.sizes["bus"] * networks > _LARGE
+
+
 class Screen(ABC, Generic[Kind]):
     def __init__(self, study: Study, relaxation: Kind, clock: Clock) -> None:
         self._study, self._clock = study, clock
@@ -43,8 +48,7 @@ class Screen(ABC, Generic[Kind]):
 
     @property
     def is_large(self) -> bool:
-        """Simplex would take seconds for the root of a MILP."""
-        return self._study.buses.sizes["bus"] * self.networks > _LARGE
+        return is_large(self._study, self.networks)
 
     def cost(self, plan: Plan) -> float:
         """At most the plan's whole cost."""

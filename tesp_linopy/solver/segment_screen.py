@@ -51,7 +51,7 @@ class SegmentScreen(Screen[Resolution]):
             self.use(self.relaxation.refined(self._study, level, self.merged.snapshot_count))
 
     def simplify(self, target: float, seconds: float) -> None:
-        """Do with fewer networks and plates, for as long as no plan learnt from falls below `target`.
+        """Do with fewer networks and plates, while no plan learnt from falls below `target`.
 
         Refining is greedy, and early plans leave boundaries that suit no later one. That is
         worth mending, since every solve takes longer for each one that it holds.

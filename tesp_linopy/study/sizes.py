@@ -32,8 +32,7 @@ def chosen_sizes(study: Study, name: str) -> Ints:
 
     chosen = is_open(name)
     if SIZES[name][0] == "stores":
-        tied = (study.stores["hours_min"].values > 0) | np.isfinite(
-            study.stores["hours_max"].values
-        )
+        stores = study.stores.variables
+        tied = (stores["hours_min"].values > 0) | np.isfinite(stores["hours_max"].values)
         chosen |= tied & (is_open("store_energy") | is_open("store_power"))
     return np.flatnonzero(chosen)

@@ -27,7 +27,10 @@ from tesp_linopy.study.rules import Rules
 BEE_SECONDS = 0.001
 """What a bee takes, apart from its solves."""
 _FLIGHT_SECONDS = 0.7
-_NEIGHBOURS = 40
+_NEIGHBOURS = 40, 1000
+"""The fewest and the most that a bee ranks."""
+_NEIGHBOURS_PER_SECOND = 2000
+"""Of the last plan's pricing. Ranking them then takes about a twentieth of that."""
 _MOST_REMEMBERED = 200_000
 
 
@@ -71,7 +74,7 @@ class Forager(ABC, Generic[Sieve]):
         self._pool = CutPool(study)
         self._pricer = pricer_for(study, clock)
         self._seen: set[int] = set()
-        self._best_cost = inf
+        self._best_cost, self._pricing_seconds = inf, 0.0
         self._harvest = Harvest()
 
     def operate(self, piece: Any) -> Any:
@@ -129,12 +132,15 @@ class Forager(ABC, Generic[Sieve]):
         return True
 
     def _random_move(self, site: Plan) -> None:
-        drawn = moves.neighbours(self._study, site, self._method.ngh, _NEIGHBOURS, self._random)
+        count = int(np.clip(_NEIGHBOURS_PER_SECOND * self._pricing_seconds, *_NEIGHBOURS))
+        drawn = moves.neighbours(self._study, site, self._method.ngh, count, self._random)
         if fresh := [plan for plan in drawn if hash(plan.tobytes()) not in self._seen]:
-            estimates = self._pool.estimates(fresh)
+            estimates = self._pool.estimates(fresh, site)
             best = int(estimates.argmin())
             if not self._method.screening or estimates[best] < self._best_cost:
+                began = pace.now()
                 self._examine(fresh[best], "random bee")
+                self._pricing_seconds = pace.now() - began
 
     def _guided_move(self, site: Plan) -> None:
         plan, barred = moves.drop(self._study, site, self._random)

@@ -23,22 +23,15 @@ def random_plan(study: Study, random: Random) -> Plan:
 def neighbours(study: Study, plan: Plan, ngh: int, count: int, random: Random) -> list[Plan]:
     """Plans at most `ngh` circuits away. All changes in one corridor go the same way."""
     grow, shrink = np.flatnonzero(plan < study.max_new), np.flatnonzero(plan > study.min_new)
-    least, most = study.min_new.tolist(), study.max_new.tolist()
-    found, rules = [], Rules.of(study)
-    for size, draws in zip(
-        random.integers(1, ngh + 1, count), random.random((count, ngh, 2)).tolist(), strict=True
-    ):
-        neighbour, direction = plan.copy(), dict[int, int]()
-        for way, which in draws[:size]:
-            step, among = (
-                (1, grow) if (way < 0.5 and grow.size) or not shrink.size else (-1, shrink)
-            )
-            corridor = int(among[int(which * among.size)])
-            step = direction.setdefault(corridor, step)
-            if least[corridor] <= neighbour[corridor] + step <= most[corridor]:
-                neighbour[corridor] += step
-        found.append(rules.mended(neighbour, plan, random))
-    return found
+    sizes, (way, which) = random.integers(1, ngh + 1, count), random.random((2, count, ngh))
+    grows = (way < 0.5) & (grow.size > 0) | (shrink.size == 0)
+    place = np.where(grows, which * grow.size, grow.size + which * shrink.size).astype(np.int64)
+    corridors = np.concatenate([grow, shrink])[place]
+    first = (corridors[:, :, None] == corridors[:, None, :]).argmax(axis=2)
+    steps = np.take_along_axis(2 * grows - 1, first, axis=1) * (np.arange(ngh) < sizes[:, None])
+    found, rules = np.tile(plan, (count, 1)), Rules.of(study)
+    np.add.at(found, (np.arange(count)[:, None], corridors), steps)
+    return [rules.mended(each, plan, random) for each in found.clip(study.min_new, study.max_new)]
 
 
 def drop(study: Study, plan: Plan, random: Random) -> tuple[Plan, Ints]:

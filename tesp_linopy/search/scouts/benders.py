@@ -5,17 +5,17 @@ from dataclasses import replace
 from math import inf
 
 from tesp_linopy.errors import SolverError
-from tesp_linopy.model.network import Layout
 from tesp_linopy.relax.plate import Plate
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.solver.cut import Cut, operation_floor
-from tesp_linopy.solver.expansion import ExpansionMILP
+from tesp_linopy.solver.expansion import NO_HEURISTICS, ExpansionMILP
 from tesp_linopy.solver.highs import UnboundedError, proven
 from tesp_linopy.solver.horizon import pricer_for
+from tesp_linopy.solver.loose_cuts import LooseCuts
 from tesp_linopy.solver.operation import feasibility_cut
+from tesp_linopy.solver.whole import all_circuits
 from tesp_linopy.study import Plan
 
-_CUTS_PER_ROUND = 200
 _UNITS = 1e4
 """The best plan costs at most so many of a master's units more than the floor."""
 _OUTGROWN = 30
@@ -34,6 +34,7 @@ class CutScout(Scout):
     def run(self) -> None:
         self.floor = self._least_operation()
         self.requirements: list[Cut] = []
+        self._loose_cuts, self._loose = LooseCuts(self.study, self.clock), dict[bytes, Cut | None]()
         if self.floor == inf:
             self.report(inf)
             return
@@ -43,7 +44,7 @@ class CutScout(Scout):
     def master(self) -> ExpansionMILP:
         study, self._built_for = self.study, self.excess
         unit = max(study.money_unit, self._built_for / _UNITS)
-        layout = Layout(study.min_new, study.max_new, study.max_new)
+        layout = all_circuits(study)
         master = ExpansionMILP(replace(study, money_unit=unit), layout, self.clock, self.floor)
         for plan in self.excluded:
             master.exclude(plan)
@@ -59,13 +60,9 @@ class CutScout(Scout):
 
     def search(self, master: ExpansionMILP) -> bool:
         """True if it takes another master."""
-        board, taken, tried, shared = self.board, set[Cut](), set[bytes](), 0
+        board, taken, tried = self.board, set[Cut](), set[bytes]()
+        master.program.set_options(**NO_HEURISTICS)
         while not self.is_outgrown:
-            with board.lock:
-                cuts, shared = board.pool.since(shared), board.pool.added
-            for cut in cuts[-_CUTS_PER_ROUND:]:
-                if cut not in taken:
-                    master.add_cut(self.take(cut))
             # While the gap is wide, the next cut is worth more than this master's last percent.
             gap_before = board.gap
             outcome, plans = self.solve(master, min(gap_before, 0.3) / 3)
@@ -76,15 +73,29 @@ class CutScout(Scout):
                 master.exclude(plans[0])
             elif plans[0].tobytes() in tried and board.gap >= gap_before and not self.is_outgrown:
                 return False  # only the tolerances are left between the bounds
-            taken = set()
             for plan in (plan for plan in plans if plan.tobytes() not in tried):
-                tried.add(plan.tobytes())
-                if (own := self.price(plan).cut) is not None:
-                    master.add_cut(self.take(own))
-                    taken.add(own)
-                else:
+                if (cut := self.quick_cut(plan, taken)) is None:
+                    tried.add(plan.tobytes())
+                    cut = self.price(plan).cut
+                if cut is None:
                     master.require(self.requirement_from(plan))
+                elif cut not in taken:
+                    master.add_cut(self.take(cut))
+                    taken.add(cut)
         return True
+
+    def quick_cut(self, plan: Plan, taken: set[Cut]) -> Cut | None:
+        """A new one that rules the plan out without its LP: a loose one, or one of the pool's."""
+        board, key = self.board, plan.tobytes()
+        room = board.cutoff - float(plan @ self.study.circuit_cost)
+        if key not in self._loose:
+            self._loose[key] = self._loose_cuts.at(plan)
+        if (loose := self._loose[key]) and loose not in taken and loose.at(plan) >= room:
+            board.add_cut(loose)
+            return loose
+        with board.lock:
+            highest = board.pool.highest(plan) if board.pool.cuts else None
+        return highest if highest and highest not in taken and highest.at(plan) >= room else None
 
     def requirement_from(self, inoperable: Plan) -> Cut:
         self.requirements.append(feasibility_cut(self.study, inoperable, self.clock))

@@ -141,16 +141,14 @@ class ScipScout(CutScout):
         )
 
     def _violated(self, plan: Plan, estimate: float) -> Cut | None:
-        """The pool first, which holds the bees' cuts; the plan's own LP only if that is met."""
+        """The plan's own LP only if no other cut rules it out."""
 
         def fails(cut: Cut) -> bool:
             needed = self._needed(cut, plan)
             return cut not in self._in_tree and needed - estimate > _TOLERANCE * (1 + abs(needed))
 
-        with self.board.lock:
-            highest = self.board.pool.highest(plan) if self.board.pool.cuts else None
-        if highest is not None and fails(highest):
-            return highest
+        if (known := self.quick_cut(plan, self._in_tree)) is not None and fails(known):
+            return known
         if (key := plan.tobytes()) not in self._own_cuts:
             priced = self.price(plan)
             self._own_cuts[key] = priced.cut

@@ -9,7 +9,6 @@ import numpy as np
 
 from tesp_linopy import pace
 from tesp_linopy.model.equations import build
-from tesp_linopy.model.network import Layout
 from tesp_linopy.search.scouts import branching
 from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.stages.part import Part, Range
@@ -256,7 +255,7 @@ class StagedMilpScout(MilpScout):
             for study, layout, pairs in zip(studies, layouts, outages, strict=True)
         ]
         stack = Stack(stages, studies, layouts, blocks)
-        layout = Layout(flat.min_new, flat.max_new, flat.max_new)
+        layout = all_circuits(flat)
         master = ExpansionMILP(flat, layout, self.clock, built=(stack.model, stack.given))
         for plan in self.excluded:
             master.exclude(plan)
