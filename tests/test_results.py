@@ -156,7 +156,7 @@ def test_a_proof_goes_on_from_its_open_regions(tmp_path, monkeypatch):
 
     case, taken = tesp.load("garver", security="preventive"), branching.BranchingScout.turn
     with monkeypatch.context() as patch:
-        patch.setattr(branching, "TUNING", branching.Tuning(turn_seconds=0, regions=1))
+        patch.setattr(branching, "TUNING", branching.Tuning(turn_seconds=0))
         patch.setattr(branching.BranchingScout, "turn", turn)
         first = solve(case, output=tmp_path)
     saved, seen = xr.load_dataset(tmp_path / "checkpoint.nc"), []

@@ -157,12 +157,11 @@ class Hive:
         with board.lock:
             ranked = board.ranked()
             elite, others = ranked[: bees.ne], ranked[bees.ne :]
-            if self._method.aiming:
-                if board.leads:
-                    flights.append(Flight(board.leads.pop(), 1, lead=True))
-                    board.count("scout_sites")
-                # The best plans are mostly near twins, so a site that gave nothing is left.
-                others.sort(key=lambda site: site.visits >= _MOST_VISITS)
+            if self._method.aiming and board.leads:
+                flights.append(Flight(board.leads.pop(), 1, lead=True))
+                board.count("scout_sites")
+            # The best plans are mostly near twins, so a site that gave nothing is left.
+            others.sort(key=lambda site: site.visits >= _MOST_VISITS)
             for rank, site in enumerate([*elite, *others][: bees.nb]):
                 is_elite = rank < bees.ne
                 flights.append(Flight(site.plan, bees.nre if is_elite else bees.nrb, is_elite))
