@@ -5,10 +5,19 @@ import compileall
 from pathlib import Path
 
 import tesp_linopy
-from benchmarks import long_studies, outages, reading, sections, stages
+from benchmarks import (
+    hard_cases,
+    long_studies,
+    methods,
+    outages,
+    reading,
+    regions,
+    sections,
+    stages,
+)
 from benchmarks.measure import Bench
 
-_MODULES = sections, long_studies, outages, stages, reading
+_MODULES = sections, hard_cases, methods, regions, long_studies, outages, stages, reading
 SECTIONS = [section for module in _MODULES for section in module.SECTIONS]
 
 

@@ -5,54 +5,24 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from benchmarks.measure import Bench, Goal, Rows, Run, seconds
+from benchmarks.measure import Bench, Rows, Run, seconds
+from benchmarks.problems import (
+    COSTLY,
+    DEAR,
+    REFERENCE,
+    STATIC,
+    WINTER,
+    known_cost,
+    reaching,
+    title_of,
+    words_of,
+)
 from benchmarks.pypsa_rounding import rounded_plan_cost
 from tesp_linopy import bundled
-from tesp_linopy.results.sweep import plot_bands
 from tesp_linopy.results.wording import amount, percent
 
-Problem = tuple[str, str | None, int]
-
-REFERENCE = pd.read_csv(bundled.NETWORKS / "reference.csv").fillna(
-    {"scenario": "", "storage_cost": 2000}
-)
-STATIC: Problem = ("93bus", None, 2000)
-DEAR: Problem = ("93bus", "sgsc_winter", 50_000)
-COSTLY: Problem = ("93bus", "sgsc_winter", 200_000)
-COMPARED: list[Problem] = [
-    ("46bus", "long_peak", 2000),
-    ("46bus", "sgsc_winter", 2000),
-    STATIC,
-    COSTLY,
-]
-COMPARISON_SECONDS = 20
 ABLATION_SECONDS = 30
-
-
-def _words(problem: Problem) -> list[str]:
-    case, scenario, cost = problem
-    return [
-        f"+case={case}",
-        *[f"scenario={scenario}"] * bool(scenario),
-        *[f"storage.cost={cost}"] * (cost != 2000),
-    ]
-
-
-def _title(problem: Problem) -> str:
-    return " ".join(
-        word.removeprefix("+case=").removeprefix("scenario=") for word in _words(problem)
-    )
-
-
-def _known_cost(problem: Problem) -> float:
-    costs = REFERENCE.set_index(["case", "scenario", "storage_cost"])["total_cost"]
-    return float(costs[problem[0], problem[1] or "", problem[2]])
-
-
-def _reaching(known: float, aim: float = np.inf) -> Goal:
-    return lambda cost, gap: cost <= known + 1 and gap < aim
 
 
 def optima(bench: Bench) -> Rows:
@@ -64,10 +34,10 @@ def optima(bench: Bench) -> Rows:
     problems = [problem for problem in problems if problem not in (STATIC, DEAR)]  # in hard_cases
     years = [(case, "sgsc_year", 2000) for case in ("46bus", "93bus")]
     for problem in [problems[0], problems[-1]] if bench.quick else [*problems, *years]:
-        run = bench.run(*_words(problem))
-        known = "" if problem in years else amount(_known_cost(problem))
+        run = bench.run(*words_of(problem))
+        known = "" if problem in years else amount(known_cost(problem))
         yield [
-            _title(problem),
+            title_of(problem),
             amount(run.cost),
             known,
             run.summary["status"],
@@ -76,115 +46,42 @@ def optima(bench: Bench) -> Rows:
         ]
 
 
-def hard_cases(bench: Bench) -> Rows:
-    """Each run is interrupted once it has both the best known cost and the gap that is aimed at."""
-    yield ["case", "cost", "seconds to the best known cost", "gap", "aim", "seconds", "MB"]
-    limit = f"time_limit={20 if bench.quick else 600}"
-    cases = [
-        (_title(problem), _words(problem), _known_cost(problem), aim)
-        for problem, aim in ((STATIC, 0.0), (DEAR, 0.0), (COSTLY, 0.1))
-    ]
-    if bench.scigrid:
-        words = [
-            f"network={bench.scigrid}",
-            "candidates=all",
-            "candidates.cost_per_mw_km=0.08",
-            "candidates.max_new=2",
-        ]
-        cases.append(("scigrid-de", words, np.inf, 0.02))
-    for title, words, known, aim in cases[: 1 if bench.quick else None]:
-        run = bench.run(*words, limit, goal=_reaching(known, aim))
-        reached = seconds(run.seconds_to(known + 1)) if known < np.inf else ""
-        yield [
-            title,
-            amount(run.cost),
-            reached,
-            percent(run.summary["gap"]),
-            f"{aim:.0%}" if aim else "proof",
-            seconds(run.wall_seconds),
-            f"{run.megabytes:.0f}",
-        ]
-    known = _known_cost(STATIC)
-    for seed in () if bench.quick else range(1, 5):
-        run = bench.run(*_words(STATIC), f"seed={seed}", "time_limit=60", goal=_reaching(known))
-        yield [
-            f"93bus seed={seed}",
-            amount(run.cost),
-            seconds(run.seconds_to(known)),
-            "",
-            "",
-            "",
-            "",
-        ]
-
-
-def methods(bench: Bench) -> Rows:
-    yield ["case", "method", "worst", "mean", "best", "mean gap", "proven"]
-    problems, seconds = (COMPARED[2:3], 8) if bench.quick else (COMPARED, COMPARISON_SECONDS)
-    figure = Figure(figsize=(11, 3.6 * -(-len(problems) // 2)), layout="constrained")
-    for index, problem in enumerate(problems):
-        traces = {}
-        for method in ("bbha", "paper", "bees", "benders", "milp"):
-            seeds = range(3 if method in ("bbha", "paper", "bees") and not bench.quick else 1)
-            runs = [
-                bench.run(
-                    *_words(problem), f"algorithm={method}", f"seed={seed}", f"time_limit={seconds}"
-                )
-                for seed in seeds
-            ]
-            costs, gaps = np.array([run.cost for run in runs]), [run.summary["gap"] for run in runs]
-            traces[method] = [run.trace for run in runs]
-            gap = percent(None if None in gaps else float(np.mean(gaps)))
-            yield [
-                _title(problem),
-                method,
-                *map(amount, (costs.max(), costs.mean(), costs.min())),
-                gap,
-                f"{sum(run.proven for run in runs)} of {len(runs)}",
-            ]
-        plot_bands(
-            figure.add_subplot(-(-len(problems) // 2), 2, index + 1),
-            traces,
-            seconds,
-            _title(problem),
-        )
-    figure.savefig(bench.folder / "convergence.png", dpi=90)
-
-
 def pypsa_rounding(bench: Bench) -> Rows:
     yield ["case", "PyPSA's plan, rounded", "best known"]
-    for problem in COMPARED[2:3] if bench.quick else COMPARED:
-        record = bench.folder / f"pypsa {_title(problem)}.json"
+    for problem in (
+        [STATIC] if bench.quick else [("46bus", "long_peak", 2000), WINTER, STATIC, COSTLY]
+    ):
+        record = bench.folder / f"pypsa {title_of(problem)}.json"
         if not record.exists():
             record.write_text(json.dumps(rounded_plan_cost(*problem)))
         cost = json.loads(record.read_text())
-        yield [_title(problem), amount(cost), amount(_known_cost(problem))]
+        yield [title_of(problem), amount(cost), amount(known_cost(problem))]
 
 
 def ablation(bench: Bench) -> Rows:
     """The scout's two changes are timed to a proof, and the bees' two to the best known plan."""
     yield ["case", "switched off", "goal", "seconds to it, by seed", "mean cost"]
     trials = [
-        (COMPARED[1], ("segments", "network_master"), "proof", 1),
+        (WINTER, ("segments", "network_master"), "proof", 1),
         (COSTLY, ("screening", "aiming"), "best known plan", 3),
         (STATIC, ("aiming",), "best known plan", 3),
     ]
     for problem, parts, goal, seeds in trials[: 1 if bench.quick else None]:
-        known = _known_cost(problem) + 1
+        known = known_cost(problem) + 1
         for part in (None, *parts):
             runs = [
                 bench.run(
-                    *_words(problem),
+                    *words_of(problem),
                     f"seed={seed}",
                     f"time_limit={10 if bench.quick else ABLATION_SECONDS}",
                     *[f"algorithm.{part}=false"] * bool(part),
-                    goal=None if goal == "proof" else _reaching(known),
+                    goal=None if goal == "proof" else reaching(known),
                 )
                 for seed in range(seeds)
             ]
             times = [r.seconds_to_proof if goal == "proof" else r.seconds_to(known) for r in runs]
             yield [
-                _title(problem),
+                title_of(problem),
                 part or "nothing",
                 goal,
                 ", ".join(map(seconds, times)),
@@ -193,17 +90,17 @@ def ablation(bench: Bench) -> Rows:
 
 
 def against_milp(bench: Bench) -> Rows:
-    """`milp` gets 30 times the median of the seconds that `bbha` needs for its proof."""
+    """`milp` gets 10 times the median of the seconds that `bbha` needs for its proof."""
     yield ["case", "bbha's seconds to a proof, by seed", "milp's seconds", "its cost", "its gap"]
     scenarios = ["short_peak", "long_peak", "sgsc_summer", "sgsc_winter"]
     for name in scenarios[: 1 if bench.quick else None]:
         problem = ("46bus", name, 2000)
         seeds = [[], *([f"seed={seed}"] for seed in ([] if bench.quick else [1, 2]))]
-        ours = [bench.run(*_words(problem), *seed) for seed in seeds]
-        limit = (3 if bench.quick else 30) * np.median([run.wall_seconds for run in ours])
-        milp = bench.run(*_words(problem), "algorithm=milp", f"time_limit={np.ceil(limit):.0f}")
+        ours = [bench.run(*words_of(problem), *seed) for seed in seeds]
+        limit = (3 if bench.quick else 10) * np.median([run.wall_seconds for run in ours])
+        milp = bench.run(*words_of(problem), "algorithm=milp", f"time_limit={np.ceil(limit):.0f}")
         yield [
-            _title(problem),
+            title_of(problem),
             ", ".join(seconds(run.seconds_to_proof) for run in ours),
             seconds(milp.wall_seconds),
             amount(milp.cost),
@@ -255,7 +152,7 @@ def scaling(bench: Bench) -> Rows:
         fine = bench.run("+case=46bus", f"scenario.profile={path}")
         yield compare(
             f"46bus winter, {fine.summary['status']}: 48 to 480 snapshots",
-            bench.run(*_words(COMPARED[1])),
+            bench.run(*words_of(WINTER)),
             fine,
         )
 
@@ -268,7 +165,7 @@ def workers(bench: Bench) -> Rows:
     for seed, (method, count) in product(seeds, runs):  # in turns, since machines change pace
         words = [f"cluster.workers={count}", f"seed={seed}", limit]
         runs[method, count].append(bench.run(*alone, *words))
-    runs["bbha", 1] = [bench.run(*_words(COSTLY), limit)]
+    runs["bbha", 1] = [bench.run(*words_of(COSTLY), limit)]
     for (method, count), group in runs.items():
         counts = pd.DataFrame(run.summary["search"] for run in group)
         yield [
@@ -279,4 +176,4 @@ def workers(bench: Bench) -> Rows:
         ]
 
 
-SECTIONS = (optima, hard_cases, scaling, workers, ablation, methods, pypsa_rounding, against_milp)
+SECTIONS = (optima, scaling, workers, ablation, pypsa_rounding, against_milp)

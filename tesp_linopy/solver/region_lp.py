@@ -21,6 +21,7 @@ from tesp_linopy.study import Floats, Ints, Plan, Study
 
 _DEVEX = 1
 _LONG_LP_COLUMNS = 10_000
+_INTERIOR_POINT = {"solver": "ipm", "presolve": "on"}
 
 Sure = tuple[int, int]
 """A corridor, and a count of new circuits that it has at least."""
@@ -81,9 +82,7 @@ class RegionLP:
     def _make_sure(self, least: Plan) -> None:
         if self._is_anew:
             if self._root is None:
-                self.program.solve_lp()
-                self.program.stop_perturbing()
-                self._root = self.basis()
+                self._root = self._solve_root()
             self.start_from(self._root)
         counts = least.tolist()
         kept = [sure for sure in self._sure if sure[1] <= counts[sure[0]]]
@@ -92,6 +91,13 @@ class RegionLP:
         for corridor in np.flatnonzero((least != self._least) & self._may_be_empty).tolist():
             self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
         self._least = least
+
+    def _solve_root(self) -> Start:
+        is_long = self.program.costs.size > _LONG_LP_COLUMNS
+        with self.program.from_cold(**(_INTERIOR_POINT if is_long else {})):
+            self.program.solve_lp()
+        self.program.stop_perturbing()
+        return self.basis()
 
     def _solve(self, least: Plan, most: Plan, cutoff: float) -> float:
         program = self.program

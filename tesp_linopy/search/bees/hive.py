@@ -23,7 +23,7 @@ _MASTER_PATIENCE_SECONDS, _TREE_PATIENCE_SECONDS = 40, 1.5
 _LONGEST_REST = 6
 _EVEN_GAP = 0.1
 """At this gap, a worker bounds regions for as long as its bees fly."""
-_EXPLORING_SECONDS = 0.7
+EXPLORING_SECONDS = 0.7
 
 
 class _Seat:
@@ -33,7 +33,7 @@ class _Seat:
         self.taught: Priced | None = None
         self.owed = 0.0
         """Seconds, for regions."""
-        self.borrower = Borrower(_EXPLORING_SECONDS)
+        self.borrower = Borrower(EXPLORING_SECONDS)
 
 
 class Hive:

@@ -31,6 +31,8 @@ class Tuning:
     """At a gap so near, segments are made simpler only once in use for this share of the time."""
     error: float = 0.25
     """The share of the gap that merging may lose. A network more would cost more than it shows."""
+    last_error: float = 0.1
+    """The same near a proof, when each change of view has more regions to start from cold."""
     young: int = 1000
     """A tree of so few solves starts anew under other segments, which call for other splits."""
 
@@ -79,9 +81,9 @@ class TreeScout(SegmentScout, branching.BranchingScout):
 
     def merging_target(self, error: float) -> float:
         upper, gap = self.board.upper_bound, self.board.gap
-        if gap <= NARROW_GAP / 2 or upper == inf:
-            return super().merging_target(error)
-        return upper - min(error, TUNING.error * gap) * abs(upper)
+        share = TUNING.error if gap > NARROW_GAP / 2 else TUNING.last_error
+        allowed = min(error, max(share * gap, 0.3 * self.board.target_gap))
+        return upper - allowed * abs(upper) if upper < inf else inf
 
     def review(self) -> None:
         """See less of what no longer matters, and more where the lowest regions' plans need it."""
