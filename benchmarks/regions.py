@@ -29,7 +29,7 @@ from tesp_linopy.search.tree.explorer import Explorer, Findings, Task
 from tesp_linopy.search.tree.frontier import Borrower, Frontier, Loan
 from tesp_linopy.search.tree.region import Region
 from tesp_linopy.search.tree.view import View
-from tesp_linopy.settings import SearchSettings
+from tesp_linopy.settings import SearchSettings, from_keywords
 from tesp_linopy.study import Study
 from tesp_linopy.study.rules import Rules
 
@@ -129,7 +129,8 @@ def _measured(tree: _Tree, count: int) -> tuple[float, float, float]:
     def start(work: Any) -> None:
         threading.Thread(target=work, daemon=True).start()
 
-    hire = partial(SegmentForager, tree.study, Method.of(SearchSettings()), 0)
+    method = Method.of(from_keywords(SearchSettings, {}))
+    hire = partial(SegmentForager, tree.study, method, 0)
     swarm, cluster = Swarm(hire, clock, routine, print), LocalCluster(count, hire.func.__module__)
     try:
         swarm.pack()
