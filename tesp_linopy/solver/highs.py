@@ -133,7 +133,9 @@ class Program:
 
     def delete_rows(self, rows: Ints) -> None:
         checked(self.highs.deleteRows(rows.size, rows.astype(np.int32)), "rows")
-        self._row_scale = np.delete(self._row_scale, rows)
+        is_kept = np.ones(self._row_scale.size, dtype=bool)
+        is_kept[rows] = False
+        self._row_scale = self._row_scale[is_kept]
 
     def row_duals(self, solution: Any) -> Floats:
         """In the user's money."""

@@ -151,6 +151,8 @@ class RegionLP:
 
     def _hold(self, wanted: tuple[Sure, ...]) -> None:
         """Rows that are there already stay, as far as they are in the right order."""
+        if wanted == self._sure:
+            return
         program, kept, dropped = self.program, 0, list[int]()
         first = program.model.row_lower.size
         for sure in self._sure:

@@ -31,7 +31,7 @@ class Tuning:
     first_lesson: int = 300
     """After so many solves, and again at each `lessons` times as many, the tree may start over."""
     lessons: int = 8
-    doublings: float = 3.5
+    doublings: float = 4.5
     """It does if its solves must yet double so often. The first splits were made knowing least."""
     weight: int = 10
 
@@ -114,7 +114,7 @@ class BranchingScout(Scout):
         elif frontier.solves >= self._lesson_at:
             (before, then), bound = self._halfway, frontier.bound
             is_far = self.board.cutoff - bound > TUNING.doublings * (bound - before)
-            has_time = self.clock.remaining() > 2**TUNING.doublings * 2 * (pace.now() - then)
+            has_time = self.clock.remaining() > 2**TUNING.doublings * (pace.now() - then)
             self._lesson_at *= TUNING.lessons
             if is_far and has_time:
                 frontier.start_over(TUNING.weight)

@@ -8,6 +8,7 @@ import numpy as np
 
 from tesp_linopy import pace
 from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.search.bees import moves
 from tesp_linopy.search.board import NARROW_GAP
 from tesp_linopy.search.scouts import branching
 from tesp_linopy.search.scouts.network import NetworkScout
@@ -33,6 +34,9 @@ class Tuning:
     """The share of the gap that merging may lose. A network more would cost more than it shows."""
     last_error: float = 0.1
     """The same near a proof, when each change of view has more regions to start from cold."""
+    repairing: float = 0.1
+    """The share of the time for plans of its own, where an LP is as quick as this."""
+    quick_seconds: float = 0.02
     young: int = 1000
     """A tree of so few solves starts anew under other segments, which call for other splits."""
 
@@ -47,7 +51,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
     _view: View | None = None
     _taught_by: Priced | None = None
     _simplest: Resolution | None = None
-    _shown = 0.0
+    _shown = _repairing = 0.0
 
     @cached_property
     def explorer(self) -> Explorer:  # type: ignore[override]
@@ -96,6 +100,7 @@ class TreeScout(SegmentScout, branching.BranchingScout):
         if board.best is not None and board.best is not self._taught_by:
             self._taught_by = board.best
             changed |= self.refine_for(board.best.plan, board.far_above, error)
+        changed |= self._stand_in_for_bees()
         for guess in self.guesses:
             board.add_lead(guess)
             changed |= self.watchlist.learn(screen.merged, guess, board.cutoff)
@@ -113,6 +118,21 @@ class TreeScout(SegmentScout, branching.BranchingScout):
         if changed:
             self.show()
         self._upkeep += pace.now() - began
+
+    def _stand_in_for_bees(self) -> bool:
+        """Workers take seconds to start, in which a tree with no good plan closes nothing."""
+        board, screen, began = self.board, self.screen, pace.now()
+        is_due = self._repairing <= TUNING.repairing * (began - self._began)
+        if board.counts["bee_plans"] or not (self.method.aiming and self.guesses and is_due):
+            return False
+        if not screen.is_exact or screen.lp.first_solve_seconds > TUNING.quick_seconds:
+            return False
+        random, none = np.random.default_rng(self.solves), np.empty(0, dtype=int)
+        plan = moves.repair(self.study, screen, self.guesses[0], none, random)
+        plan, cost = moves.prune(self.study, screen, plan, random)
+        changed = cost < board.cutoff and self.refine_for(plan, inf)
+        self._repairing += pace.now() - began
+        return changed
 
     def _drop_idle_outages(self) -> bool:
         view = self._view
