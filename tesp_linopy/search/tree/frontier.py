@@ -17,7 +17,7 @@ from tesp_linopy.search.tree.region import UNSOLVED, WHOLE, Region
 from tesp_linopy.search.tree.view import AnyView
 from tesp_linopy.study import Floats, Study
 
-_HORIZON = 0.03
+_HORIZON, _FURTHEST = 0.03, 0.5
 """As a share of the gap. A search that dives further raises the bound later."""
 _PLENTY = 12
 
@@ -125,7 +125,10 @@ class Frontier:
                 return None
             heap = min(filter(None, self._open.values()), key=lambda heap: heap[0])
             least, own = heap[0].bound, self._open.get(borrower)
-            reach = _HORIZON * min(cutoff - least, abs(least)) if least > -inf else 0.0
+            # Many borrowers dive further, or each would be back at once and wait for the next loan.
+            among = max(2, len(self._loans) + 1)
+            share = min(_HORIZON * among / 2, _FURTHEST)
+            reach = share * min(cutoff - least, abs(least)) if least > -inf else 0.0
             heap, step = (own, 1) if own and own[0].bound <= least + reach else (heap, 2)
             count = step * max(1, min(int(borrower.count), self._count() // 2))
             lowest = [heapq.heappop(heap) for _ in range(min(count, len(heap)))]
