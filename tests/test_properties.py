@@ -20,6 +20,7 @@ from tesp_linopy.search.bees.hive import Hive
 from tesp_linopy.search.cuts import CutPool
 from tesp_linopy.search.scouts import branching
 from tesp_linopy.search.scouts.benders import CutScout
+from tesp_linopy.search.scouts.scip import ScipScout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.tree.view import View
 from tesp_linopy.solver.cut import least_cost, operation_floor
@@ -95,6 +96,14 @@ def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeyp
     result = solve(tesp.load("garver", security="corrective"))
     assert_optimal(result, 298_000)
     assert any(lost)
+
+
+def test_no_tree_of_scip_is_left_to_the_garbage_collector(monkeypatch):
+    """Freeing one calls back into Python, which crashes the process if it is half cleared."""
+    models, load = [], ScipScout._load
+    monkeypatch.setattr(ScipScout, "_load", lambda self: models.append(load(self)) or models[-1])
+    assert_optimal(solve(tesp.load("garver"), algorithm="benders", scout="scip"), 200_000)
+    assert {model.getStageName() for model in models} == {"PROBLEM"}
 
 
 @pytest.mark.parametrize("scout", ["highs", "scip"])

@@ -39,7 +39,14 @@ class ScipScout(CutScout):
         self._in_tree: set[Cut] = set()
         self._failure: Exception | None = None
         self._steps = 0
-        self._model = model = self._load()
+        self._model = self._load()
+        try:
+            return self._grow(self._model)
+        finally:
+            # Left to the garbage collector, SCIP would call back into objects that are gone.
+            self._model.freeTransform()
+
+    def _grow(self, model: Any) -> bool:
         model.includeConshdlr(
             _LazyCuts(self),
             "lazy_cuts",
