@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from benchmarks.measure import Bench, Rows, seconds
-from benchmarks.problems import SUMMER, WINTER, known_cost, reaching, title_of, words_of
+from benchmarks.problems import SUMMER, WINTER, known_cost, title_of, words_of
 from tesp_linopy.results.sweep import plot_bands
 from tesp_linopy.results.wording import amount, percent
 
@@ -12,21 +12,19 @@ _METHODS = {
     "paper": ["algorithm=paper"],
     "paper, SCIP": ["algorithm=paper", "scout=scip"],
     "benders": ["algorithm=benders"],
-    "benders, SCIP": ["algorithm=benders", "scout=scip"],
     "bees": ["algorithm=bees"],
 }
 
 
 def methods(bench: Bench) -> Rows:
-    """Each has ten minutes. Bees alone prove nothing, and are interrupted at the optimum."""
+    """Each has ten minutes."""
     yield ["case", "method", "cost", "seconds to the optimum", "gap", "seconds"]
     problems, limit = ([WINTER], 8) if bench.quick else ([WINTER, SUMMER], 600)
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     for index, problem in enumerate(problems):
         known, runs = known_cost(problem) + 1, {}
         for method, words in _METHODS.items():
-            goal = reaching(known) if method == "bees" else None
-            run = bench.run(*words_of(problem), *words, f"time_limit={limit}", goal=goal)
+            run = bench.run(*words_of(problem), *words, f"time_limit={limit}")
             runs[method] = run
             yield [
                 title_of(problem),
@@ -37,7 +35,7 @@ def methods(bench: Bench) -> Rows:
                 seconds(run.wall_seconds),
             ]
         traces = {method: [run.trace] for method, run in runs.items()}
-        longest = max(run.wall_seconds for run in runs.values())
+        longest = min(limit, 1.3 * max(r.wall_seconds for m, r in runs.items() if m != "bees"))
         plot_bands(figure.add_subplot(1, 2, index + 1), traces, longest, title_of(problem))
     figure.savefig(bench.folder / "convergence.png", dpi=90)
 
