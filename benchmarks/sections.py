@@ -9,7 +9,6 @@ import pandas as pd
 from benchmarks.measure import Bench, Rows, Run, seconds
 from benchmarks.problems import (
     COSTLY,
-    DEAR,
     REFERENCE,
     STATIC,
     WINTER,
@@ -31,7 +30,7 @@ def optima(bench: Bench) -> Rows:
     problems = [
         (row.case, row.scenario or None, int(row.storage_cost)) for row in rows.itertuples()
     ]
-    problems = [problem for problem in problems if problem not in (STATIC, DEAR)]  # in hard_cases
+    problems = [p for p in problems if p != STATIC and p[2] <= 2000]  # the others are hard cases
     years = [(case, "sgsc_year", 2000) for case in ("46bus", "93bus")]
     for problem in [problems[0], problems[-1]] if bench.quick else [*problems, *years]:
         run = bench.run(*words_of(problem))
