@@ -40,7 +40,7 @@ _PERTURBED = {
 }
 
 
-class Rows(NamedTuple):
+class ScaledRows(NamedTuple):
     """As HiGHS takes them."""
 
     scale: Floats
@@ -58,7 +58,7 @@ class Program:
         self.money_unit, self.clock, self.model = money_unit, clock, matrices
         self.columns, self.rows, self.integers = matrices.columns, matrices.rows, matrices.integers
         self.costs, self.lower, self.upper = matrices.costs, matrices.lower, matrices.upper
-        self._row_scale, self._cutoff, self._perturbs = np.empty(0), inf, True
+        self._row_scale, self._cutoff = np.empty(0), inf
 
         self.highs = quiet_highs()
         checked(self.highs.addVars(self.costs.size, self.lower, self.upper), "bounds")
@@ -91,14 +91,14 @@ class Program:
     def add_rows(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> None:
         self.add_scaled(self.scaled(rows, lower, upper))
 
-    def scaled(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Rows:
+    def scaled(self, rows: sparse.csr_array, lower: Floats, upper: Floats) -> ScaledRows:
         rows.sum_duplicates()
         rows.eliminate_zeros()
         scale = self._scale_of(rows)
         entries = rows.data * scale.repeat(np.diff(rows.indptr))
-        return Rows(scale, lower * scale, upper * scale, rows.indptr, rows.indices, entries)
+        return ScaledRows(scale, lower * scale, upper * scale, rows.indptr, rows.indices, entries)
 
-    def add_scaled(self, rows: Rows) -> None:
+    def add_scaled(self, rows: ScaledRows) -> None:
         scale, lower, upper, *matrix = rows
         checked(self.highs.addRows(scale.size, lower, upper, rows.entries.size, *matrix), "rows")
         self._row_scale = np.concatenate([self._row_scale, scale])
@@ -169,11 +169,10 @@ class Program:
         that are perturbed anew lead far away, and double the steps. Should it then circle, that
         counts as a failure.
         """
-        if self._perturbs:
-            self._perturbs, steps = False, _MOST_STEPS * (100 + self._row_scale.size)
-            self.set_options(
-                dual_simplex_cost_perturbation_multiplier=0.0, simplex_iteration_limit=steps
-            )
+        steps = _MOST_STEPS * (100 + self._row_scale.size)
+        self.set_options(
+            dual_simplex_cost_perturbation_multiplier=0.0, simplex_iteration_limit=steps
+        )
 
     def stop_when_halted(self) -> None:
         """Look up now and then from a long LP. Short ones are better left alone."""

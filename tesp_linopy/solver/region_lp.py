@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tesp_linopy.clock import Clock
-from tesp_linopy.solver.highs import Program, Rows, proven
+from tesp_linopy.solver.highs import Program, ScaledRows, proven
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.wiring import Wiring, region_model
 from tesp_linopy.study import Floats, Ints, Plan, Study
@@ -60,7 +60,7 @@ class RegionLP:
         self._may_be_empty[self._open] = [not each.circuits.all() for each in wiring.values()]
         self._sure: tuple[Sure, ...] = ()
         """Those whose rows follow the model's own, in this order."""
-        self._rows: dict[Sure, Rows] = {}
+        self._rows: dict[Sure, ScaledRows] = {}
         self._is_anew = True
         self._root: Start | None = None
 
