@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -74,13 +74,14 @@ def run(config: DictConfig, title: str, interrupt: threading.Event, started: flo
     from tesp_linopy.runner import Context, run
 
     hydra: DictConfig = HydraConfig.get()  # type: ignore[assignment]
-    job = require_network(Job.of(config, hydra))
-    case = load_case(job.settings.network, job.settings)
-    terminal.introduce(case)
-    output = Path(hydra.runtime.output_dir if hydra.job.chdir else title)
-    with terminal.Progress() as watch:
-        context = Context(output, None, watch, interrupt, started, job.files(hydra))
-        result = run(case, job.settings, context)
+    # Paths are relative to where the command was typed, also under hydra.job.chdir.
+    with chdir(hydra.runtime.cwd):
+        job = require_network(Job.of(config, hydra))
+        case = load_case(job.settings.network, job.settings)
+        terminal.introduce(case)
+        with terminal.Progress() as watch:
+            context = Context(Path(title), None, watch, interrupt, started, job.files(hydra))
+            result = run(case, job.settings, context)
     said = {*case.notes, *result.summary["incidents"]}
     terminal.show_notes([note for note in result.summary["notes"] if note not in said])
     terminal.conclude(result)
