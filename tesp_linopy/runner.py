@@ -19,6 +19,7 @@ from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.results import benefits, checkpoint, explanation, folder, summary
 from tesp_linopy.results.calm import calmed
 from tesp_linopy.results.netcdf import write_netcdf
+from tesp_linopy.results.origin import Origin
 from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.result import Result, write
 from tesp_linopy.search.board import Board
@@ -50,11 +51,11 @@ def run(
     problem = Problem(case)
     study, stages = problem.study, problem.stages
     board = Board(study, settings.gap, context.started)
-    fingerprint = (staged or case._study).fingerprint()
     described = {
         "network": case._source,
         **case._settings.model_dump(mode="json", include=set(CaseSettings.model_fields)),
     }
+    origin = Origin(staged or case._study, described)
     state, start = ScoutState(study), checkpoint.Start()
     if settings.plan is not None:
         source = settings.plan if plan is None else plan
@@ -64,7 +65,7 @@ def run(
             else read_plan(source, case._study, reader)
         )
     if settings.resume is not None:
-        start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), fingerprint)
+        start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), origin)
     limit = settings.time_limit - explanation.saved_seconds(problem, settings)
     own = settings.model_copy(update={"time_limit": limit})
     search = (
@@ -72,7 +73,7 @@ def run(
         if stages
         else Search(board, state, own, start.plan, start.ties)
     )
-    capture = partial(checkpoint.capture, board, state, start, fingerprint, described)
+    capture = partial(checkpoint.capture, board, state, start, origin)
 
     state_path, due_at, saved = None, time.monotonic() + _CHECKPOINT_SECONDS, None
     if context.output is not None:

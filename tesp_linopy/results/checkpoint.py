@@ -13,6 +13,7 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.model.slack import forces_by_size
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
+from tesp_linopy.results.origin import Origin
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.search.tree.frontier import Progress
@@ -49,9 +50,7 @@ class Start:
     ties: Ties | None = None
 
 
-def capture(
-    board: Board, state: ScoutState, start: Start, fingerprint: str, case: dict[str, Any]
-) -> xr.Dataset:
+def capture(board: Board, state: ScoutState, start: Start, origin: Origin) -> xr.Dataset:
     """The best plan comes first; or if none is priced yet, the one to start from."""
     with board.lock:
         first = board.study.min_new if start.plan is None else start.plan
@@ -80,13 +79,13 @@ def capture(
             },
             attrs={
                 "format_version": FORMAT_VERSION,
-                "fingerprint": fingerprint,
+                "fingerprint": origin.fingerprint,
                 "upper_bound": best.cost,
                 "lower_bound": board.lower_bound,
                 "no_new_circuits": board.baseline or (np.nan, np.nan),
                 "groups": state.groups,
                 "proofs": _PROOFS,
-                "case": json.dumps(case),
+                "case": json.dumps(origin.settings),
             },
         )
 
@@ -168,8 +167,8 @@ def load(path: Path) -> xr.Dataset:
     return state
 
 
-def restore(board: Board, state: ScoutState, folder: Path, fingerprint: str) -> Start:
-    saved = next((s for s in read(folder) if s.attrs["fingerprint"] == fingerprint), None)
+def restore(board: Board, state: ScoutState, folder: Path, origin: Origin) -> Start:
+    saved = next((s for s in read(folder) if s.attrs["fingerprint"] == origin.fingerprint), None)
     if saved is None:
         raise InputError(
             f"resume: the checkpoint in {folder} is from different data. The network, scenario, "

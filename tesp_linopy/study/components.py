@@ -86,8 +86,6 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "budget": {"sense": "<=", "limit": 0.0, "of_output": False},
     "rule": {"kind": "sum", "sense": "<=", "bound": 0.0},
 }
-UNSET_AT_FIRST = ("quadratic_cost", "of_output")
-"""Checkpoints are older than these, so a fingerprint holds them only where they are set."""
 
 
 def table(dim: str, names: Any = (), **values: Any) -> xr.Dataset:

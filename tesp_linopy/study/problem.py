@@ -6,7 +6,6 @@ Components refer to buses by position. Power is in MW, energy in MWh, angles in 
 money in the network's own unit.
 """
 
-import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +15,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tesp_linopy.study.components import UNSET_AT_FIRST, table
+from tesp_linopy.study import fingerprint
+from tesp_linopy.study.components import table
 from tesp_linopy.study.security import Security
 
 Floats = NDArray[np.float64]
@@ -120,23 +120,7 @@ class Study:
 
     def fingerprint(self) -> str:
         """A digest of all that decides a plan's cost."""
-        digest = hashlib.sha256(repr((self.curtailment_cost, self.spill_cost)).encode())
-        if self.security is not None:
-            digest.update(self.security.described())
-        for data in self.tables():
-            if "rule" in data["name"].dims and not data["name"].size:
-                continue
-            labels = {"name"} if data is self.snapshots else {"x", "y", "parallel"}
-            labels |= {key for key in UNSET_AT_FIRST if key in data and not data[key].values.any()}
-            for key in sorted(map(str, set(data) - labels)):
-                values = data[key].values
-                if values.dtype.kind in "OUT":
-                    digest.update(repr((key, values.tolist())).encode())
-                else:
-                    # Single precision hides last-digit differences between machines.
-                    numbers = np.nan_to_num(values.astype(np.float32), nan=-1.2345) + 0
-                    digest.update(key.encode() + numbers.tobytes())
-        return digest.hexdigest()
+        return fingerprint.rounded(self)
 
 
 def assemble(name: str, **parts: Any) -> Study:

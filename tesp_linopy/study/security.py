@@ -28,7 +28,3 @@ class Security:
     def lost(self, plan: NDArray[np.int64]) -> NDArray[np.float64]:
         """The circuits that each outage takes."""
         return np.where(self.existing > 0, self.existing, plan[self.corridor] > 0)
-
-    def described(self) -> bytes:
-        numbers = [*self.corridor, *self.existing, self.rating, self.redispatch, self.storage_hours]
-        return np.array(numbers, dtype=np.float32).tobytes()

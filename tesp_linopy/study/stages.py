@@ -3,7 +3,6 @@
 A stage's quantities are what stands in it: its new circuits, and then each kind of capacity.
 """
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,14 +83,6 @@ class Staged:
         own = rates.copy()
         own[:-1] -= rates[1:] * (self.ties != FREE)
         return own
-
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr([study.fingerprint() for study in self.studies]).encode())
-        digest.update(repr((self.shared, [limit.sense for limit in self.limits])).encode())
-        limits = (part for limit in self.limits for part in (limit.rates, limit.bound))
-        for values in (self.build_weights, self.run_weights, self.ties, self.carried, *limits):
-            digest.update((np.array(values, dtype=np.float32) + 0).tobytes())
-        return digest.hexdigest()
 
 
 def annuities_of(build_weights: Floats) -> Floats:
