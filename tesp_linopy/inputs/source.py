@@ -11,7 +11,8 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.matpower.case import read_matpower
 from tesp_linopy.inputs.new_storage import with_new_storage
-from tesp_linopy.inputs.pypsa.network import open_network, read_network, scale_loads
+from tesp_linopy.inputs.pypsa.files import open_network
+from tesp_linopy.inputs.pypsa.network import read_network, scale_loads
 from tesp_linopy.inputs.pypsa.support import copy_network
 from tesp_linopy.inputs.rules import with_planners_rules
 from tesp_linopy.inputs.security import with_security

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.pypsa.branches import read_corridors, settle_unbuilt, whole_units
 from tesp_linopy.inputs.pypsa.components import Components
 from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, points_of, with_piecewise
-from tesp_linopy.inputs.pypsa.folder import read_csv_folder
 from tesp_linopy.inputs.pypsa.rules import read_rules, reversed_links
 from tesp_linopy.inputs.pypsa.support import listing, quiet_pypsa, strip_unmodelled
 from tesp_linopy.inputs.tables.reader import Reader
@@ -42,22 +40,6 @@ _MAY_DIFFER_BY_DAY = {
     *(f"level_{key}" for key in ("min_pu", "max_pu", "set_mwh", "cost")),
 }
 _CAPITAL_COSTS = {"size_cost", "energy_cost", "power_cost", "circuit_cost"}
-
-
-def open_network(path: Path, named: list[str], reader: Reader) -> Any:
-    import pypsa
-
-    try:
-        with quiet_pypsa():
-            if not path.is_dir():
-                return pypsa.Network(path)
-            with TemporaryDirectory() as copy:
-                read_csv_folder(path, Path(copy), n := pypsa.Network(), named, reader)
-            return n
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path}: PyPSA cannot read this as a network: {error}") from None
 
 
 def read_network(n: Any, source: str, settings: CaseSettings, reader: Reader) -> Study:
