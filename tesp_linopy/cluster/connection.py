@@ -24,8 +24,10 @@ _MOST_RESTARTS = 10
 
 
 def cores() -> int:
-    """Those that this process may use, which under SLURM or taskset is not all."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, by its affinity and by a container's CPU quota."""
+    from dask.system import cpu_count
+
+    return cpu_count()
 
 
 class ClusterTrouble(Exception):
