@@ -1,15 +1,16 @@
 """One run's settings, from the config that Hydra composed."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from tesp_linopy import stored_settings
+from tesp_linopy.cli import words
 from tesp_linopy.cli.loader import FAULTS, uncomposed
 from tesp_linopy.errors import InputError
-from tesp_linopy.settings import Settings, check, defaults, flatten, with_default_storage
+from tesp_linopy.settings import Settings, check, flatten, is_left_to_the_case, with_default_storage
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Job:
             values: Any = OmegaConf.to_container(own, resolve=True)
         except Exception as error:
             raise uncomposed(error) from None
-        settings = _settings_of(values)
+        settings = _settings_of(values, words.by_name(hydra.overrides.task))
         if "case" in raw or hydra.runtime.choices.get("case"):
             settings = with_default_storage(settings)
         shown = OmegaConf.create(settings.model_dump(mode="json"))
@@ -47,8 +48,7 @@ class Job:
         return {f"{name}.yaml": OmegaConf.to_yaml(part) for name, part in parts.items()}
 
 
-def _settings_of(values: dict[str, Any]) -> Settings:
-    """`resume=` with no network takes the earlier run's case, for the groups left at defaults."""
+def _settings_of(values: dict[str, Any], given: dict[str, str]) -> Settings:
     case = values.pop("case", {})
     if not isinstance(case, dict) or set(case) - {"network"}:
         raise InputError(
@@ -58,9 +58,26 @@ def _settings_of(values: dict[str, Any]) -> Settings:
         raise InputError("give either +case= or network=")
     values = {**values, **case}
     if values["network"] is None and values["resume"] is not None:
-        from tesp_linopy.results import checkpoint
-
-        state, usual = checkpoint.read(Path(values["resume"]).expanduser())[0], defaults()
-        earlier = json.loads(state.attrs["case"])
-        values.update({key: value for key, value in earlier.items() if values[key] == usual[key]})
+        return _resumed(values, given)
     return check(Settings, values)
+
+
+def _resumed(values: dict[str, Any], given: dict[str, str]) -> Settings:
+    """`resume=` with no network takes the earlier run's case, but for the keys that are given."""
+    from tesp_linopy.results import checkpoint, origin
+
+    path = Path(str(values["resume"])).expanduser()
+    stored = origin.stored_settings(checkpoint.read(path)[0])
+    if stored["network"] is None:
+        raise InputError(
+            f"resume: the run in {path} was given a pypsa.Network in Python, and no file. "
+            "Name the network with network=PATH, and give that run's settings again."
+        )
+    named = {key for key, value in given.items() if not is_left_to_the_case(key, value)}
+    named.discard("network")
+    try:
+        return check(Settings, stored_settings.resumed(values, stored, named))
+    except InputError:
+        # A given key may exclude a stored one, as stages.file does stages.each.
+        groups = {key.partition(".")[0] for key in named}
+        return check(Settings, stored_settings.resumed(values, stored, groups))

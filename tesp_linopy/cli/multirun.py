@@ -46,7 +46,7 @@ class _Task:
         title, number = str(Path(hydra.sweep.dir, str(hydra.sweep.subdir))), hydra.job.num
         if interrupt.is_set():
             with suppress(OSError):
-                Path(title).rmdir()
+                Path(hydra.runtime.output_dir).rmdir()
             if interrupt.is_copy:
                 return score
             raise _Stopped
@@ -60,7 +60,7 @@ class _Task:
             except (Exception, KeyboardInterrupt) as error:
                 record, status = sweep.record_of_failure(error), command.fail(error)
                 with suppress(OSError):
-                    Path(title).rmdir()
+                    Path(hydra.runtime.output_dir).rmdir()
             record |= {"run": number, "settings": values, "exit_status": status}
             with replacing(self.records / f"{number}.json") as draft:
                 draft.write_text(json.dumps(record), encoding="utf-8")

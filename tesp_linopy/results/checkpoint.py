@@ -1,6 +1,5 @@
 """The state of a search, for `resume=`: plans, cuts, segments, regions and the bound."""
 
-import json
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -11,9 +10,9 @@ import xarray as xr
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.text import missing
-from tesp_linopy.model.slack import forces_by_size
+from tesp_linopy.results import editions
 from tesp_linopy.results.folder import CHECKPOINT, NEXT_CHECKPOINT
-from tesp_linopy.results.origin import Origin
+from tesp_linopy.results.origin import Origin, stored_settings
 from tesp_linopy.search.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.search.tree.frontier import Progress
@@ -25,8 +24,6 @@ from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.sizes import SIZES
 
 FORMAT_VERSION = 1
-_PROOFS = 2
-"""The edition of the model and its proofs. A checkpoint that names none has the first."""
 _MOST_PLANS = 100
 _MOST_CUT_NUMBERS = 500_000
 _MOST_REGION_BYTES = 200_000_000
@@ -79,13 +76,12 @@ def capture(board: Board, state: ScoutState, start: Start, origin: Origin) -> xr
             },
             attrs={
                 "format_version": FORMAT_VERSION,
-                "fingerprint": origin.fingerprint,
+                **origin.attributes,
                 "upper_bound": best.cost,
                 "lower_bound": board.lower_bound,
                 "no_new_circuits": board.baseline or (np.nan, np.nan),
                 "groups": state.groups,
-                "proofs": _PROOFS,
-                "case": json.dumps(origin.settings),
+                "proofs": editions.EDITION,
             },
         )
 
@@ -160,31 +156,40 @@ def load(path: Path) -> xr.Dataset:
         version = int(state.attrs["format_version"])
         if version <= FORMAT_VERSION:
             state[list(_VARIABLES)], state.attrs["fingerprint"], state.attrs["lower_bound"]
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+            stored_settings(state).keys()
+    except (OSError, ValueError, KeyError, AttributeError, RuntimeError) as error:
         raise InputError(f"{path}: is damaged, or is no checkpoint: {error}") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path}: has format version {version}; upgrade tesp_linopy to read it")
     return state
 
 
-def restore(board: Board, state: ScoutState, folder: Path, origin: Origin) -> Start:
-    saved = next((s for s in read(folder) if s.attrs["fingerprint"] == origin.fingerprint), None)
-    if saved is None:
+def _matching(folder: Path, origin: Origin) -> tuple[xr.Dataset, str | None]:
+    """The folder's checkpoint of this study, and any reason to doubt its bound."""
+    matches = [(saved, origin.match(saved)) for saved in read(folder)]
+    saved, match = min(matches, key=lambda pair: (bool(pair[1].refusal), bool(pair[1].doubt)))
+    if match.refusal:
         raise InputError(
-            f"resume: the checkpoint in {folder} is from different data. The network, scenario, "
-            "candidates and costs must be those of the earlier run."
+            f"resume: the checkpoint in {folder} is from different data. {match.refusal} "
+            "Leave out resume= to start afresh; algorithm=evaluate prices that run's plan.csv."
         )
+    return saved, match.doubt
+
+
+def restore(board: Board, state: ScoutState, folder: Path, origin: Origin) -> Start:
+    saved, doubt = _matching(folder, origin)
     plans = saved["plans"].values.astype(np.int64)
+    if editions.may_err(origin.study, board.study, saved):
+        doubt = "The checkpoint is from a release that could err on a network like this one."
+    if doubt:
+        board.tell(
+            f"{doubt} Its best plan is kept, and its costs and its bound are worked out anew."
+        )
+        return Start(plans[0].clip(board.study.min_new, board.study.max_new))
     state.segments = tuple(saved["segments"].values.tolist())
     state.exact_circuits = saved["exact_circuits"].values.astype(np.int64)
     state.groups = int(saved.attrs.get("groups", 0))
     state.floors = tuple(saved["stage_bound"].values.tolist()) if "stage_bound" in saved else ()
-    if "proofs" not in saved.attrs and _first_edition_may_err(board.study, saved):
-        board.tell(
-            "The checkpoint is from a release that could err on a network like this one. "
-            "Its best plan is kept, and its costs and its bound are worked out anew."
-        )
-        return Start(plans[0])
     for plan, cost, exact in list(
         zip(plans, saved["plan_cost"].values, saved["plan_is_exact"].values, strict=True)
     )[1:]:
@@ -196,18 +201,3 @@ def restore(board: Board, state: ScoutState, folder: Path, origin: Origin) -> St
     board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
     _resume_regions(board, state, saved)
     return Start(plans[0], _ties(saved, board.study))
-
-
-def _first_edition_may_err(study: Study, saved: xr.Dataset) -> bool:
-    """It let buses shed and spill too much, merged inflows wrongly, and scaled no numbers."""
-    stores, cost = study.stores, abs(float(saved.attrs.get("upper_bound", 0)))
-    idle = (stores["level_min_pu"] <= 0) & (stores["inflow_mw"] >= 0) & (stores["initial_mwh"] == 0)
-    for key in ("level_set_mwh", "charge_set_mw", "discharge_set_mw", "set_mw"):
-        idle = idle & stores[key].isnull()
-    return bool(
-        not idle.all()
-        or any(forces_by_size(data).any() for data in (study.generators, study.links))
-        or study.budgets.sizes["budget"]
-        or study.power_unit != 1
-        or saved["cut_base"].values.max(initial=0) > 1e8 * cost > 0
-    )

@@ -1,9 +1,18 @@
-"""Digests of a study, by which a checkpoint is matched to it."""
+"""Digests of a study, by which a checkpoint is matched to it.
+
+Stored checkpoints hold these digests, so neither may ever change for a study that loads today.
+"""
 
 import hashlib
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
+
+from tesp_linopy.study.components import ATTRIBUTES
 
 if TYPE_CHECKING:
     from tesp_linopy.study.problem import Study
@@ -12,10 +21,69 @@ if TYPE_CHECKING:
 
 _UNSET_AT_FIRST = ("quadratic_cost", "of_output")
 """The first release lacked these, so they are digested only where they are set."""
+_LABELS = {
+    "Study": ("name", "days"),
+    "Staged": ("names", "periods"),
+    "Limit": ("name",),
+    "snapshot": ("name",),
+    "bus": ("x", "y"),
+}
+"""By class or table: what is only shown, and has no bearing on any cost."""
+
+
+def exact(study: "Study | Staged") -> str:
+    """A digest of every digit of a study, but for its labels.
+
+    A field or an attribute at its default is left out, and so is a table with no rows. So a later
+    release may add one without changing the digest of the studies that do not use it.
+    """
+    digest = hashlib.sha256()
+    for path, values in _leaves("", study):
+        if values.dtype.kind in "OUT":
+            content = json.dumps(values.tolist(), default=str).encode()
+        else:
+            numbers = values.astype(float) + 0  # one zero and one NaN, whatever their signs
+            content = np.where(np.isnan(numbers), np.nan, numbers).astype("<f8").tobytes()
+        digest.update(json.dumps([path, values.shape, len(content)]).encode() + content)
+    return digest.hexdigest()
+
+
+def _leaves(path: str, part: Any) -> Iterator[tuple[str, np.ndarray]]:
+    """Each array in this part of a study, with a path that says where it stands."""
+    if isinstance(part, xr.Dataset):
+        yield from _columns(path, part)
+    elif is_dataclass(part):
+        for field in sorted(fields(part), key=lambda field: field.name):
+            value = getattr(part, field.name)
+            is_plain = isinstance(value, tuple | str | int | float | None)
+            is_label = field.name in _LABELS.get(type(part).__name__, ())
+            if not (is_label or (is_plain and value == field.default)):
+                yield from _leaves(f"{path}.{field.name}", value)
+    elif isinstance(part, tuple) and any(map(is_dataclass, part)):
+        for number, each in enumerate(part):
+            yield from _leaves(f"{path}[{number}]", each)
+    else:
+        yield path, np.asarray(part)
+
+
+def _columns(path: str, table: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
+    columns = table.variables
+    dim, count = str(columns["name"].dims[0]), columns["name"].size
+    if not count:
+        return
+    yield path, np.array(count)
+    for key in sorted(set(map(str, columns)) - set(_LABELS.get(dim, ()))):
+        values, default = columns[key].values, ATTRIBUTES[dim].get(key)
+        is_default = values != values if default != default else values == default
+        if not is_default.all():
+            yield f"{path}.{key}({','.join(map(str, columns[key].dims))})", values
 
 
 def rounded(study: "Study") -> str:
-    """A digest in single precision of all that decides a plan's cost."""
+    """A digest in single precision, which is all that early checkpoints have.
+
+    It hides last-digit differences between machines, and also real ones as small as that.
+    """
     digest = hashlib.sha256(repr((study.curtailment_cost, study.spill_cost)).encode())
     if study.security is not None:
         digest.update(_rounded_security(study.security))

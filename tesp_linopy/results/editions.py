@@ -1,0 +1,75 @@
+"""What earlier releases could get wrong, so that no wrong proof is resumed from a checkpoint."""
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.model.slack import forces_by_size
+from tesp_linopy.study import Study
+from tesp_linopy.study.rules import whole_links
+from tesp_linopy.study.stages import Staged, prices_of
+
+EDITION = 3
+"""Of the model and its proofs. Raise it with each fault that is put right, and list that here."""
+
+
+def edition_of(saved: xr.Dataset) -> int:
+    return int(saved.attrs.get("proofs", 1))
+
+
+def may_err(given: Study | Staged, prepared: Study, saved: xr.Dataset) -> bool:
+    """Whether the release that wrote a checkpoint could prove a wrong bound for this study."""
+    if isinstance(given, Staged):
+        return edition_of(saved) <= 2 and _second_may_err(given)
+    return edition_of(saved) == 1 and _first_may_err(prepared, saved)
+
+
+def reread(study: Study | Staged, saved: xr.Dataset) -> str | None:
+    """What the checkpoint's release read into other numbers than today's, if the study has any.
+
+    The checkpoint's fingerprint then says nothing about whether the input has changed.
+    """
+    if edition_of(saved) != 2 or not isinstance(study, Staged):
+        return None
+    if saved.sizes["corridor"] != sum(own.max_new.size for own in study.studies):
+        return None
+    parts = {
+        "limits over several stages": bool(study.limits),
+        "whole links over several stages": _has_whole_links(study),
+        "new storage in a stage of one snapshot": _stores_in_one_snapshot(study),
+        "cost curves in stages": any("kink_mw" in own.generators for own in study.studies),
+    }
+    return next((part for part, is_there in parts.items() if is_there), None)
+
+
+def _first_may_err(study: Study, saved: xr.Dataset) -> bool:
+    """It let buses shed and spill too much, merged inflows wrongly, and scaled no numbers."""
+    stores, cost = study.stores, abs(float(saved.attrs.get("upper_bound", 0)))
+    idle = (stores["level_min_pu"] <= 0) & (stores["inflow_mw"] >= 0) & (stores["initial_mwh"] == 0)
+    for key in ("level_set_mwh", "charge_set_mw", "discharge_set_mw", "set_mw"):
+        idle = idle & stores[key].isnull()
+    return bool(
+        not idle.all()
+        or any(forces_by_size(data).any() for data in (study.generators, study.links))
+        or study.budgets.sizes["budget"]
+        or study.power_unit != 1
+        or saved["cut_base"].values.max(initial=0) > 1e8 * cost > 0
+    )
+
+
+def _second_may_err(staged: Staged) -> bool:
+    """It took the costs of building to be positive, and tied some sizes between stages wrongly."""
+    return bool(
+        any((prices_of(study) < 0).any() for study in staged.studies)
+        or staged.limits
+        or _has_whole_links(staged)
+        or _stores_in_one_snapshot(staged)
+    )
+
+
+def _has_whole_links(staged: Staged) -> bool:
+    return any(whole_links(study.corridors).any() for study in staged.studies)
+
+
+def _stores_in_one_snapshot(staged: Staged) -> bool:
+    is_short = any(study.snapshot_count == len(study.days) for study in staged.studies)
+    return is_short and any(np.any(study.stores["new"].values) for study in staged.studies)

@@ -1,0 +1,3 @@
+- network='long'
+- scenario.profile='hours.csv'
+- cluster=inline

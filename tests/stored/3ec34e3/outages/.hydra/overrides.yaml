@@ -1,0 +1,3 @@
+- +case=garver_redispatch
+- security=corrective
+- cluster=inline

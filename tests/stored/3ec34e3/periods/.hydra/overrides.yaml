@@ -1,0 +1,2 @@
+- network='periods.nc'
+- cluster=inline

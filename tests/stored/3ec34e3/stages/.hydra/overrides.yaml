@@ -1,0 +1,3 @@
+- +case=garver
+- ++stages.each={2030:{build_weight:1,demand_factor:0.6},2035:{build_weight:0.5}}
+- cluster=inline

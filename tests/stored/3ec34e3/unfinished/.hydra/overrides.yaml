@@ -1,0 +1,3 @@
+- +case=46bus
+- max_iterations=2
+- cluster=inline
