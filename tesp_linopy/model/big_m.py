@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 from scipy.sparse import csgraph
 
 from tesp_linopy.errors import InputError
@@ -12,6 +13,9 @@ from tesp_linopy.study import Floats, Ints, Study, topology
 from tesp_linopy.study.security import NO_CIRCUIT
 
 _ROUTE_STEPS = 200_000
+_RADIUS_GROWTH = 4
+_MOST_DISTANCES = 5_000_000
+"""The most that are held at a time."""
 
 
 def with_big_m(study: Study) -> Study:
@@ -84,20 +88,39 @@ class _AfterOutages:
 
 
 class _Distances:
-    """Shortest paths over existing circuits, from every bus that ends a candidate corridor."""
+    """Shortest paths over existing circuits, where a corridor is as long as its angle `width`."""
 
     def __init__(self, study: Study, existing: np.ndarray, width: Floats) -> None:
         self.ends = np.array([study.corridors[end].values for end in ("from_bus", "to_bus")])
-        self._sources = np.unique(self.ends[:, study.max_new > 0])
         self.island = topology.islands(study, existing)
-        network = topology.graph(study, existing & np.isfinite(width), width)
-        chunks = np.array_split(self._sources, 1 + self._sources.size // 500)
-        self._table = np.concatenate(
-            [csgraph.dijkstra(network, False, chunk)[:, self._sources] for chunk in chunks]
-        )
+        is_bounded = existing & np.isfinite(width)
+        self._network = topology.graph(study, is_bounded, width)
+        self._reach = topology.islands(study, is_bounded)
 
     def between(self, start: Ints, end: Ints) -> Floats:
-        return self._table[self._sources.searchsorted(start), self._sources.searchsorted(end)]
+        """For each pair of buses; infinite where no path joins them.
+
+        Most pairs are neighbours, so the search has a radius, which grows for the others. Time
+        and memory then do not grow with the square of the network.
+        """
+        found, network = np.full(start.size, np.inf), self._network
+        radius = np.inf
+        if network.nnz:  # a usual width, unless most corridors have none
+            radius = _RADIUS_GROWTH * max(np.median(network.data), 1e-6 * network.data.max())
+        per_chunk = max(1, _MOST_DISTANCES // network.shape[0])
+        while (
+            pairs := np.flatnonzero(np.isinf(found) & (self._reach[start] == self._reach[end]))
+        ).size:
+            sources, row = np.unique(start[pairs], return_inverse=True)
+            for first in range(0, sources.size, per_chunk):
+                chunk = sources[first : first + per_chunk]
+                table = csgraph.dijkstra(network, False, chunk, limit=radius)
+                own = (first <= row) & (row < first + per_chunk)
+                found[pairs[own]] = table[row[own] - first, end[pairs[own]]]
+            if radius == np.inf:
+                break
+            radius *= _RADIUS_GROWTH
+        return found
 
 
 def _across_islands(
@@ -116,7 +139,10 @@ def _across_islands(
         return across
     ports = np.unique(distance.ends[:, joins])
     island = distance.island[ports]
-    within = distance.between(ports[:, None], ports[None, :])
+    same = sparse.csr_array((np.ones(ports.size), (np.arange(ports.size), island)))
+    here, there = (same @ same.T).nonzero()
+    lengths = distance.between(ports[here], ports[there])
+    within = dict(zip(zip(here.tolist(), there.tolist(), strict=True), lengths, strict=True))
     exits: dict[int, list[tuple[int, int, int]]] = {int(i): [] for i in island}
     pairs = ports.searchsorted(distance.ends[:, joins]).T.tolist()
     for corridor, (a, b) in zip(joins.tolist(), pairs, strict=True):
@@ -124,8 +150,9 @@ def _across_islands(
         exits[island[b]].append((corridor, b, a))
 
     # No route is longer than every island's diameter plus the widest corridors between them.
-    diameters = sum(within[np.ix_(island == i, island == i)].max() for i in exits)
-    ceiling = diameters + np.sort(width[joins])[::-1][: len(exits) - 1].sum()
+    diameters = np.zeros(island.max() + 1)
+    np.maximum.at(diameters, island[here], lengths)
+    ceiling = diameters.sum() + np.sort(width[joins])[::-1][: len(exits) - 1].sum()
 
     bound = np.zeros(candidate.size)
     bound[candidate] = across
