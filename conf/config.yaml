@@ -92,7 +92,8 @@ cluster:
 time_limit: 600  # seconds
 explain_seconds: 30  # the most of that for working out what the plan is worth
 max_iterations: null  # of the bees
-gap: 1.0e-4
+gap: 1.0e-4  # stop once no plan can be cheaper by more than this share of the total cost
+gap_of_saving: null  # or by more than this share of the most that new circuits could save
 seed: 0
 plan: null  # the plan.csv that algorithm=evaluate prices
 resume: null  # the folder of an earlier run

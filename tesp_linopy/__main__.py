@@ -11,8 +11,11 @@ from tesp_linopy import startup
 
 
 def main(arguments: list[str] | None = None, started: float | None = None) -> int:
-    from tesp_linopy.cli.arguments import main
-
+    try:
+        from tesp_linopy.cli.arguments import main
+    except KeyboardInterrupt:  # our own handler is not installed yet
+        print("Interrupted before any plan was priced.", file=sys.stderr)
+        return 130
     return main(arguments, started)
 
 

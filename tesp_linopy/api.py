@@ -74,8 +74,8 @@ def solve(
     """Find the cheapest plan. A keyboard interrupt returns the best one so far.
 
     The settings are `algorithm`, `scout`, `bees`, `cluster`, `time_limit`, `explain_seconds`,
-    `max_iterations`, `gap`, `seed` and `resume`. With `output`, checkpoints and the result are
-    written to that folder.
+    `max_iterations`, `gap`, `gap_of_saving`, `seed` and `resume`. With `output`, checkpoints and
+    the result are written to that folder.
     """
     return _run(case, settings, output, client, progress)
 

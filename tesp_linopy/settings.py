@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cache
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -230,6 +231,7 @@ class SearchSettings(_Group):
     explain_seconds: Amount
     max_iterations: Count | None
     gap: Annotated[Amount, Field(lt=1)]
+    gap_of_saving: Annotated[Amount, Field(lt=1)] | None
     seed: Count
     plan: Text | None
     resume: Text | None
@@ -260,8 +262,14 @@ Cased = TypeVar("Cased", bound=CaseSettings)
 
 
 def defaults() -> dict[str, Any]:
-    values = read_yaml(bundled.CONF / "config.yaml")
+    values = deepcopy(_main_config())
     return {key: values[key] for key in Settings.model_fields}
+
+
+@cache
+def _main_config() -> dict[str, Any]:
+    """Parsing it takes longer than reading a small network."""
+    return read_yaml(bundled.CONF / "config.yaml")
 
 
 def with_default_storage(settings: Cased) -> Cased:
@@ -320,7 +328,7 @@ def read_case(name: str) -> dict[str, Any]:
 @cache
 def default_choices() -> Mapping[str, str]:
     """The preset that each group takes unless it is told otherwise."""
-    return _choices(read_yaml(bundled.CONF / "config.yaml"))
+    return _choices(_main_config())
 
 
 def is_left_to_the_case(group: str, name: str) -> bool:

@@ -157,13 +157,14 @@ def test_a_long_solution_obeys_the_network_and_resumes_with_its_sizes(months, tm
     assert resumed.trace["upper_bound"].dropna().iloc[0] == pytest.approx(result.total_cost)
 
 
-def test_with_no_plan_in_time_it_says_so_and_keeps_a_checkpoint(as_long, tmp_path, monkeypatch):
+def test_with_no_plan_in_time_it_says_so_and_offers_no_empty_checkpoint(
+    as_long, tmp_path, monkeypatch
+):
     case, stuck = tesp.load(windy_network(2, tied=False), curtailment=SHED), threading.Event()
     with monkeypatch.context() as patch:
-        patch.setattr("tesp_linopy.search.run._GRACE_SECONDS", 0)
-        patch.setattr("tesp_linopy.search.run._WIND_DOWN_SECONDS", 0)
+        patch.setattr("tesp_linopy.timetable._FIRST_PLAN_GRACE_SECONDS", 2)
         patch.setattr(LeanLP, "solve", lambda *_: stuck.wait() and np.inf)
-        with pytest.raises(tesp.SolverError, match=r"no plan could be priced.*checkpoint.*is kept"):
+        with pytest.raises(tesp.SolverError, match=r"limit of 0.2 s.*pricing.*time_limit.$"):
             solve(case, time_limit=0.2, output=tmp_path)
     stuck.set()
     assert xr.load_dataset(tmp_path / "checkpoint.nc").attrs["upper_bound"] == np.inf

@@ -27,7 +27,8 @@ main keys (all of them: --cfg job):
   storage.cost=2000       per MWh of storage
   curtailment.cost=1e7    per MWh shed
   time_limit=600          seconds
-  gap=1e-4                the relative gap that counts as proof
+  gap=1e-4                stop within this share of the total cost
+  gap_of_saving=0.05      or within this share of what new circuits could save
   cluster.workers=N       local Dask workers; or cluster.address=tcp://HOST:PORT
   resume=DIR              carry on from an earlier run
   hydra.run.dir=DIR       the output folder; default: under outputs/

@@ -3,6 +3,7 @@
 import sys
 import threading
 from contextlib import chdir, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -72,18 +73,22 @@ def run(config: DictConfig, title: str, interrupt: threading.Event, started: flo
     startup.spare_dask_arrays()
     from tesp_linopy.inputs.case import load_case
     from tesp_linopy.runner import Context, run
+    from tesp_linopy.timetable import Timetable
 
     hydra: DictConfig = HydraConfig.get()  # type: ignore[assignment]
     # Paths are relative to where the command was typed, also under hydra.job.chdir.
     with chdir(hydra.runtime.cwd):
         job = require_network(Job.of(config, hydra))
-        case = load_case(job.settings.network, job.settings)
+        network, timetable = job.settings.network, Timetable(job.settings, started, interrupt)
+        read = partial(load_case, network, job.settings)
+        case = timetable.set_up(str(network), "reading the network", read)
         terminal.introduce(case)
         with terminal.Progress() as watch:
-            context = Context(Path(title), None, watch, interrupt, started, job.files(hydra))
+            context = Context(Path(title), None, watch, interrupt, timetable, job.files(hydra))
             result = run(case, job.settings, context)
     said = {*case.notes, *result.summary["incidents"]}
     terminal.show_notes([note for note in result.summary["notes"] if note not in said])
     terminal.conclude(result)
-    terminal.say(f"Results written to {title}; open report.html there.")
+    has_report = "report.html" not in result.summary["files_left_out"]
+    terminal.say(f"Results written to {title}{'; open report.html there' * has_report}.")
     return result

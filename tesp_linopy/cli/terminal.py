@@ -108,7 +108,9 @@ def show_notes(notes: Sequence[str]) -> None:
 
 def conclude(result: "Result") -> None:
     summary = result.summary
-    say(f"\n{wording.verdict(summary)}.\n")
+    say(f"\n{wording.verdict(summary)}.\n{wording.gap_in_words(summary)}\n")
+    if no_finding := wording.no_finding(summary):
+        say(f"{no_finding}\n")
     plan, storage = result.plan, wording.largest_first(result.storage)
     when = ["stage"] * ("stage" in plan)
     if len(plan):
@@ -122,7 +124,7 @@ def conclude(result: "Result") -> None:
             for _, r in plan.iterrows()
         ]
         table(("corridor", *when, "new circuits", "cost"), rows, "plan.csv")
-    else:
+    elif not no_finding:
         say("No new circuits.\n")
     if len(storage):
         units = {key: unit for key, unit in _STORAGE_UNITS.items() if key in storage}

@@ -1,8 +1,9 @@
 """What each new circuit is worth: the plan's cost with one fewer in its corridor."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 
 import numpy as np
@@ -17,13 +18,19 @@ from tesp_linopy.solver.priced import Priced, Prices
 from tesp_linopy.study import Plan
 
 NEAR, _MOST_NEAR = 0.05, 20
+"""A near-best plan costs more by at most this share of the best one's cost, and of its saving."""
 NO_TIME = "no time"
+SOURCE = "dropping a circuit"
+"""What `found_by` says of a plan that was found while benefits were worked out."""
 COLUMNS = ("cost_without", "benefit", "at_least", "at_most", "near_best_plans", "note")
 
 
 @dataclass(eq=False)
 class _Trial:
+    """The best plan with one circuit fewer in a corridor, and what is known of its cost."""
+
     plan: Plan
+    corridor: int
     stage: int
     """In which the circuit would have been built."""
     least: float = -inf
@@ -31,31 +38,118 @@ class _Trial:
     note: str = NO_TIME
 
 
-def near_best(board: Board, best: Priced) -> list[Plan]:
-    """The best plan, and the next best that the search came across."""
-    most = best.cost + NEAR * abs(best.cost)
-    others = (site.plan for site in board.ranked() if site.cost <= most)
-    return [best.plan, *(plan for plan in others if (plan != best.plan).any())][:_MOST_NEAR]
+@dataclass(frozen=True, eq=False)
+class Valued:
+    """A plan, with a trial for each corridor in which it builds."""
+
+    best: Priced
+    trials: list[_Trial]
 
 
-def benefit_table(
-    problem: Problem, best: Priced, near: Sequence[Plan], clock: Clock
-) -> pd.DataFrame:
-    """Dear circuits come first. Each gets a quick cost before any gets a slow, exact one."""
-    shape, last = (len(problem.given), -1), problem.given[-1]
-    most = best.plan.reshape(shape).max(axis=0)
+def near_best(board: Board) -> list[Plan]:
+    """The best plan, and the next best that the search came across.
+
+    Where fuel is nearly all of the cost, every plan is near by its cost alone. So a plan must
+    also keep most of what the best one saves against building nothing.
+    """
+    best = board.best
+    assert best is not None
+    saving = max(board.baseline[1] - best.cost, 0.0) if board.baseline else inf
+    most = best.cost + NEAR * min(abs(best.cost), saving)
+    others = [
+        site.plan
+        for site in board.ranked()
+        if site.cost <= most
+        and (site.plan != best.plan).any()
+        and (site.plan != board.study.min_new).any()
+    ]
+    return [best.plan, *others][:_MOST_NEAR]
+
+
+class Valuation:
+    """Prices the trials of a plan. Another thread may ask at any time for what is known so far.
+
+    With `may_improve`, a trial that is cheaper than the plan takes its place, and the work starts
+    again from there. No benefit that is handed out is then negative.
+    """
+
+    def __init__(self, problem: Problem, best: Priced, may_improve: bool) -> None:
+        self._problem, self._may_improve = problem, may_improve
+        self._lock = threading.Lock()
+        self.best, self._trials = best, _trials_of(problem, best.plan)
+
+    def so_far(self) -> Valued:
+        with self._lock:
+            return Valued(self.best, [replace(trial) for trial in self._trials])
+
+    def work(self, clock: Clock) -> None:
+        """Each trial gets a quick cost before any gets a slow, exact one."""
+        pricer, dropped = None, -1
+        with suppress(OutOfTime):
+            while True:
+                best, order = self.best, self._in_order(dropped)
+                for is_quick, trial in [(quick, own) for quick in (True, False) for own in order]:
+                    if trial.note == NO_TIME and clock.remaining() > 0:
+                        pricer = pricer or self._problem.pricer(clock)
+                        self._price(pricer, trial, is_quick)
+                    if self.best is not best:
+                        dropped = trial.corridor
+                        break
+                else:
+                    return
+
+    def consider(self, plan: Plan, clock: Clock) -> None:
+        """Take this plan too if it is cheaper, and then value it."""
+        if clock.remaining() > 0:
+            with suppress(OutOfTime):
+                self._price(self._problem.pricer(clock), _Trial(plan, -1, 0), is_quick=False)
+            self.work(clock)
+
+    def _in_order(self, dropped: int) -> list[_Trial]:
+        """Dear circuits first. Those that paid before the last one was dropped go last."""
+        cost = self._problem.given[-1].circuit_cost
+        last_tried = (-cost[dropped], dropped) if dropped >= 0 else (-inf, -1)
+
+        def rank(trial: _Trial) -> tuple[bool, float, int]:
+            own = -cost[trial.corridor], trial.corridor
+            return own < last_tried, *own
+
+        return sorted(self._trials, key=rank)
+
+    def _price(self, pricer: Prices, trial: _Trial, is_quick: bool) -> None:
+        before = self.best
+        with suppress(SolverError):
+            for priced in pricer.steps(trial.plan, before.ties, -inf if is_quick else inf):
+                self._record(trial, priced)
+                # A plan whose cost was exact does not give way to a rough one while there is time.
+                is_owed = self.best is not before and before.rough_from is None
+                if is_quick and priced.cost < inf and not is_owed:
+                    return
+        if trial.note == NO_TIME and not is_quick:
+            trial.note = "the solver could not settle it"
+
+    def _record(self, trial: _Trial, priced: Priced) -> None:
+        with self._lock:
+            trial.least, trial.most = max(trial.least, priced.least), min(trial.most, priced.cost)
+            if priced.rough_from is None:
+                trial.least = trial.most = priced.cost
+                trial.note = "" if priced.cost < inf else "cannot be operated without it"
+            if not self._may_improve or priced.operation is None:
+                return
+            if np.array_equal(priced.plan, self.best.plan):
+                self.best = priced if priced.cost <= self.best.cost else self.best
+            elif priced.cost < self.best.cost:
+                self.best, self._trials = priced, _trials_of(self._problem, priced.plan)
+
+
+def benefit_table(problem: Problem, valued: Valued, near: Sequence[Plan]) -> pd.DataFrame:
+    """The table of benefits.csv. `near` are the near-best plans."""
+    best, trials = valued.best, valued.trials
+    most = _ever_built(problem, best.plan)
     built = np.flatnonzero(most)
-    trials = [_without(problem, best.plan, corridor) for corridor in built.tolist()]
-    order = [trials[at] for at in np.argsort(-last.circuit_cost[built], kind="stable")]
-    with suppress(OutOfTime):
-        pricer = None
-        for is_quick in (True, False):
-            for trial in order:
-                if trial.note == NO_TIME and clock.remaining() > 0:
-                    _price(pricer := pricer or problem.pricer(clock), trial, best, is_quick)
     cost = np.array([nan if trial.note else trial.most for trial in trials])
-    counts = np.array([plan.reshape(shape).max(axis=0)[built] for plan in near])
-    table = plan_table(last, most).drop(columns=["new_circuits", "cost"])
+    counts = np.array([_ever_built(problem, plan)[built] for plan in near])
+    table = plan_table(problem.given[-1], most).drop(columns=["new_circuits", "cost"])
     if problem.stages:
         names = [problem.stages.staged.names[trial.stage] for trial in trials]
         table["stage"] = pd.Series(names, dtype=str)
@@ -68,27 +162,21 @@ def benefit_table(
     return table.assign(**dict(zip(COLUMNS, values, strict=True)))
 
 
+def _ever_built(problem: Problem, plan: Plan) -> Plan:
+    """By corridor: the most new circuits that it has in any stage."""
+    return plan.reshape(len(problem.given), -1).max(axis=0)
+
+
+def _trials_of(problem: Problem, plan: Plan) -> list[_Trial]:
+    built = np.flatnonzero(_ever_built(problem, plan))
+    return [_without(problem, plan, corridor) for corridor in built.tolist()]
+
+
 def _without(problem: Problem, plan: Plan, corridor: int) -> _Trial:
-    """With stages, it is the circuit that is built last."""
+    """With stages, the circuit that is left out is the one that is built last."""
     plans, first = plan.reshape(len(problem.given), -1).copy(), 0
     if problem.stages:
         first = int(np.flatnonzero(problem.stages.staged.additions(plans)[:, corridor])[-1])
     plans[first:, corridor] -= plans[first:, corridor] > 0
-    is_allowed = problem.allows(plans.ravel())
-    return _Trial(plans.ravel(), first, note=NO_TIME if is_allowed else "required by a rule")
-
-
-def _price(pricer: Prices, trial: _Trial, best: Priced, is_quick: bool) -> None:
-    steps: Iterator[Priced] = pricer.steps(trial.plan, best.ties, -inf if is_quick else inf)
-    try:
-        for priced in steps:
-            trial.least, trial.most = max(trial.least, priced.least), min(trial.most, priced.cost)
-            if priced.rough_from is None:
-                trial.least = trial.most = priced.cost
-                trial.note = "" if priced.cost < inf else "cannot be operated without it"
-            if is_quick and priced.cost < inf:
-                return
-    except SolverError:
-        pass
-    if trial.note == NO_TIME and not is_quick:
-        trial.note = "the solver could not settle it"
+    note = NO_TIME if problem.allows(plans.ravel()) else "required by a rule"
+    return _Trial(plans.ravel(), corridor, first, note=note)

@@ -1,26 +1,26 @@
 """Why the plan is built. This takes more solves, once the search is over."""
 
-import threading
-import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
+from math import inf
 from typing import Any
 
 import pandas as pd
 
-from tesp_linopy.clock import Clock
+from tesp_linopy import background
+from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.results import benefits, comparison
+from tesp_linopy.results.calm import calmed
 from tesp_linopy.results.problem import Problem
 from tesp_linopy.results.solution import FORMAT_VERSION
-from tesp_linopy.settings import SearchSettings
+from tesp_linopy.search.board import Board
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Plan
 
-_SLOW_SIZE = 1000
-"""Buses times snapshots."""
-_GRACE_SECONDS = 2.0
-_SAVED_SHARE, _LEAST_LIMIT = 0.05, 60
+_LINGER_SECONDS = 0.5
+"""A solve that is out of time gets so long to hand in what it has."""
 
 
 def _no_benefits() -> pd.DataFrame:
@@ -46,51 +46,89 @@ class Explanation:
         return [f"There was no time to work out {', or '.join(left)}. {advice}"] * bool(left)
 
 
-def saved_seconds(problem: Problem, settings: SearchSettings) -> float:
-    """What the search leaves of the time limit."""
-    is_slow = problem.size > _SLOW_SIZE and settings.algorithm.name != "evaluate"
-    if not (is_slow and problem.study.has_choice and settings.time_limit >= _LEAST_LIMIT):
-        return 0.0
-    return min(settings.explain_seconds, _SAVED_SHARE * settings.time_limit)
+def explain(
+    problem: Problem, board: Board, clock: Clock, may_improve: bool
+) -> tuple[Priced, Explanation]:
+    """The plan to publish, with the operation to show, and its explanation.
+
+    With `may_improve`, a cheaper plan that turns up on the way takes the place of the board's
+    best, and is explained in its turn.
+    """
+    first = board.best
+    assert first is not None
+    calm = background.start(partial(calmed, problem, first, clock))
+    valuation, without = _solve(problem, first, clock, may_improve)
+    if without is not None:
+        # Building no circuits costs at most this, and the same unless storage could be built.
+        cost, is_same = without["total_cost"], not problem.has_new_storage
+        board.narrow_baseline(cost if is_same and without["cost_is_exact"] else -inf, cost)
+        if may_improve and cost < valuation.best.cost:
+            job = background.start(partial(valuation.consider, problem.study.min_new, clock))
+            background.wait([job], clock, _LINGER_SECONDS)
+    valued = valuation.so_far()
+    if valued.best is not first:
+        board.add_priced(valued.best, benefits.SOURCE)
+        calm = background.start(partial(calmed, problem, valued.best, clock))
+    background.wait([calm], clock, _LINGER_SECONDS)
+    why = _explanation(problem, valued, without, benefits.near_best(board), clock)
+    return calm.result() if calm.done() else valued.best, why
 
 
-def seconds_left(problem: Problem, settings: SearchSettings, started: float) -> float:
-    """A small study needs only moments, and gets them even at the time limit."""
-    left = started + settings.time_limit - time.monotonic()
-    grace = _GRACE_SECONDS * (problem.size <= _SLOW_SIZE)
-    return min(settings.explain_seconds, max(left, grace))
+def calm_best(problem: Problem, board: Board, clock: Clock) -> Priced:
+    """The board's best plan with the operation to show, for a run that explains it later."""
+    assert board.best is not None
+    with suppress(OutOfTime):
+        return background.within(clock, partial(calmed, problem, board.best, clock))
+    return board.best
 
 
-def side_by_side(clock: Clock, *jobs: Callable[[], Any]) -> list[Any]:
-    """Off the calling thread. A keyboard interrupt halts their solves, and they give what is in."""
-    with ThreadPoolExecutor(len(jobs), "tesp_linopy") as pool:
-        futures = [pool.submit(job) for job in jobs]
-        try:
-            wait(futures)
-        except KeyboardInterrupt:
-            clock.halt.set()
-    return [future.result() for future in futures]
+def deferred(problem: Problem, board: Board) -> Callable[[Clock], Explanation]:
+    """A function that explains the board's best plan as it is now."""
+    best, near = board.best, benefits.near_best(board)
+    assert best is not None
+
+    def explain_later(clock: Clock) -> Explanation:
+        valuation, without = _solve(problem, best, clock, may_improve=False)
+        return _explanation(problem, valuation.so_far(), without, near, clock)
+
+    return explain_later
 
 
-def explained(
-    problem: Problem, best: Priced, near: Sequence[Plan], seconds: float, halt: threading.Event
-) -> Explanation:
-    clock = Clock(time.monotonic() + seconds, halt)
-    builds = (best.plan > problem.study.min_new).any() or any(
+def _solve(
+    problem: Problem, best: Priced, clock: Clock, may_improve: bool
+) -> tuple[benefits.Valuation, comparison.Side | None]:
+    """Value each circuit, and beside that operate the network without the plan."""
+    valuation = benefits.Valuation(problem, best, may_improve)
+    valuing = background.start(partial(valuation.work, clock))
+    comparing = background.start(
+        lambda: comparison.without_plan(problem, clock) if _builds(problem, best) else None
+    )
+    background.wait([valuing, comparing], clock, _LINGER_SECONDS)
+    return valuation, comparing.result() if comparing.done() else None
+
+
+def _builds(problem: Problem, priced: Priced) -> bool:
+    """Whether the plan has any circuits beyond those required, or any new storage."""
+    return bool((priced.plan > problem.study.min_new).any()) or any(
         own.operation["store_energy"][own.study.stores["new"].values].any()
-        for own in problem.by_stage(best)
+        for own in problem.by_stage(priced)
     )
 
-    def compare() -> dict[str, Any]:
-        ours = comparison.side_of(problem, best)
-        other = comparison.without_plan(problem, clock) if builds else ours
-        return {
-            "format_version": FORMAT_VERSION,
-            "with_plan": ours,
-            "without_plan": other,
-            "is_cut_short": other is None and clock.remaining() <= 0,
-            "near_best_plans": len(near),
-        }
 
-    jobs = (lambda: benefits.benefit_table(problem, best, near, clock)), compare
-    return Explanation(*side_by_side(clock, *jobs))
+def _explanation(
+    problem: Problem,
+    valued: benefits.Valued,
+    without: comparison.Side | None,
+    near: Sequence[Plan],
+    clock: Clock,
+) -> Explanation:
+    ours = comparison.side_of(problem, valued.best)
+    other = without if _builds(problem, valued.best) else ours
+    sides = {
+        "format_version": FORMAT_VERSION,
+        "with_plan": ours,
+        "without_plan": other,
+        "is_cut_short": other is None and clock.remaining() <= 0,
+        "near_best_plans": len(near),
+    }
+    return Explanation(benefits.benefit_table(problem, valued, near), sides)

@@ -8,15 +8,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends.common import ArrayWriter
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from tesp_linopy.clock import Clock, OutOfTime
 
 _LEAST_BYTES = 2**16
 """A smaller variable saves too little to pay for its index of chunks, and for the time."""
 _CHUNK_BYTES = 2**19
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
-    """Numbers are stored as they are in memory, whatever file or library they came from."""
+class _TimedWriter(ArrayWriter):
+    """Looks at the clock before each variable."""
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__()
+        self._clock = clock
+
+    def add(self, *arguments: Any, **keywords: Any) -> None:
+        if self._clock.remaining() <= 0:
+            raise OutOfTime
+        super().add(*arguments, **keywords)
+
+
+def write_netcdf(dataset: xr.Dataset, path: Path, clock: Clock | None = None) -> None:
+    """Numbers are stored as they are in memory, whatever file or library they came from.
+
+    If `clock` runs out, this raises `OutOfTime` and leaves the file unfinished.
+    """
     mixed = {name: v for name, v in dataset.data_vars.items() if v.dtype == object}
     dataset = dataset.assign({name: _of_one_type(v.variable) for name, v in mixed.items()})
     encoding = {
@@ -27,7 +46,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     # `to_netcdf` would import Dask's scheduler, only to choose this lock.
     store = xr.backends.NetCDF4DataStore.open(str(path), "w", lock=NETCDF4_PYTHON_LOCK)
     with closing(store):
-        dataset.dump_to_store(store, encoding=encoding)
+        dataset.dump_to_store(store, writer=_TimedWriter(clock or Clock()), encoding=encoding)
 
 
 def _of_one_type(variable: xr.Variable) -> xr.Variable:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tesp_linopy.clock import Clock
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.model.slack import slack_limit
 from tesp_linopy.results import summary
@@ -34,13 +35,13 @@ class Outcome:
     network: Callable[[], xr.Dataset]
 
 
-def outcome_of(case: Case, study: Study, order: Ints, best: Priced) -> Outcome:
+def outcome_of(case: Case, study: Study, order: Ints, best: Priced, clock: Clock) -> Outcome:
     """`study` is the one that was solved, with the case's snapshots in this order."""
     assert best.operation is not None
     given, solution = solved(case._study, study, order, best.plan, best.operation)
     costs = summary.costs_of(study, best.plan, best.operation)
     return Outcome(
-        {**costs, "security": security_summary(study, best, solution), "stages": None},
+        {**costs, "security": security_summary(study, best, solution, clock), "stages": None},
         operation_floor(study) + float(study.min_new @ study.circuit_cost),
         summary.plan_table(case._study, best.plan),
         summary.storage_table(solution),

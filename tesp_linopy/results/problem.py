@@ -43,6 +43,19 @@ class Problem:
         """Buses times snapshots."""
         return sum(study.buses.sizes["bus"] * study.snapshot_count for study in self.given)
 
+    @property
+    def result_size(self) -> int:
+        """Components of all kinds times snapshots."""
+        return sum(
+            study.snapshot_count * data["name"].size
+            for study in self.given
+            for data in (study.buses, study.corridors, study.generators, study.links, study.stores)
+        )
+
+    @property
+    def has_new_storage(self) -> bool:
+        return any(study.stores["new"].any() for study in self.given)
+
     def allows(self, plan: Plan) -> bool:
         rules = self.stages.rules if self.stages else Rules.of(self.study)
         return bool((plan >= self.study.min_new).all()) and rules.allow(plan)
@@ -50,10 +63,11 @@ class Problem:
     def pricer(self, clock: Clock) -> Prices:
         return StagedPricer(self.stages, clock) if self.stages else pricer_for(self.study, clock)
 
-    def outcome(self, best: Priced) -> Outcome:
+    def outcome(self, best: Priced, clock: Clock) -> Outcome:
+        """`clock` limits the solves that tell what is shed only because of outages."""
         if self.stages:
-            return staged_outcome(self.case, self.stages, best)
-        return outcome_of(self.case, self.study, self._orders[0], best)
+            return staged_outcome(self.case, self.stages, best, clock)
+        return outcome_of(self.case, self.study, self._orders[0], best, clock)
 
     def by_stage(self, priced: Priced) -> Iterator[Operated]:
         if not (self.stages and isinstance(priced, StagedPriced)):
@@ -68,7 +82,7 @@ class Problem:
         return replace(priced, operation=whole)
 
     def without_new_storage(self) -> "Problem":
-        if not any(study.stores["new"].any() for study in self.given):
+        if not self.has_new_storage:
             return self
         if self.stages:
             staged = replace(self.stages.staged, studies=tuple(map(_closed, self.given)))

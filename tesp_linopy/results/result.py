@@ -1,19 +1,23 @@
 """The result of a run, and its files."""
 
 import json
+import logging
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
+from tesp_linopy import background
+from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.tables.plan import as_text, from_text
 from tesp_linopy.inputs.tables.text import missing
-from tesp_linopy.results import checkpoint, folder
+from tesp_linopy.results import checkpoint, folder, wording
 from tesp_linopy.results.explanation import Explanation
 from tesp_linopy.results.netcdf import write_netcdf
 from tesp_linopy.results.pypsa_export import as_network
@@ -27,6 +31,12 @@ if TYPE_CHECKING:
 _NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus", "stage")
 _COUNTS = ("new_circuits", "near_best_plans")
 _TABLES = ("plan", "storage", "trace")
+_LARGE_FILES = ("solution.nc", "report.html", "network.nc")
+"""In the order in which they are written."""
+
+
+class _NotStored(InputError):
+    """A file is asked for that its run had no time to write."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,27 +96,58 @@ def write(
     path: Path,
     own_checkpoint: Path | None = None,
     hydra: Mapping[str, str] | None = None,
+    clock: Clock | None = None,
 ) -> None:
-    """`hydra` has the files of .hydra/, by name."""
-    why = result._explanation()
+    """Write the plan, the summary and the checkpoint, and then the large files while `clock` runs.
+
+    Those for which there is no time are named in the summary's `files_left_out`. `hydra` has the
+    files of .hydra/, by name.
+    """
+    why, summary = result._explanation(), result.summary
+    if summary.get("files_left_out"):  # by an earlier call, whose time was short
+        summary = summary | {"files_left_out": []}
     with folder.publishing(path, own_checkpoint) as draft:
+        for name in _TABLES:
+            write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
+        _write_json(summary, draft / folder.SUMMARY)
+        write_netcdf(result._checkpoint, draft / folder.CHECKPOINT)
         for name, text in (hydra or {}).items():
             (draft / folder.HYDRA).mkdir(exist_ok=True)
             (draft / folder.HYDRA / name).write_text(text, encoding="utf-8")
         if why.comparison is not None:
             write_table(why.benefits, draft / folder.BENEFITS, _NAME_COLUMNS)
             _write_json(why.comparison, draft / folder.COMPARISON)
-        for name in _TABLES:
-            write_table(getattr(result, name), draft / f"{name}.csv", _NAME_COLUMNS)
         if "outage_price" in result.solution:
             write_table(result.outages, draft / "outages.csv", (*_NAME_COLUMNS, "worst_outage"))
-        write_netcdf(result.solution, draft / "solution.nc")
-        write_netcdf(result._network(), draft / "network.nc")
-        write_netcdf(result._checkpoint, draft / folder.CHECKPOINT)
-        tables = result.plan, result.storage, result.trace
-        page = render(result.summary, *tables, result.solution, why)
-        (draft / "report.html").write_text(page, encoding="utf-8")
-        _write_json(result.summary, draft / folder.SUMMARY)
+        if left_out := _write_large_files(result, summary, draft, clock or Clock()):
+            result.summary["files_left_out"] = left_out
+            _write_json(result.summary, draft / folder.SUMMARY)
+
+
+def _write_large_files(
+    result: Result, summary: dict[str, Any], draft: Path, clock: Clock
+) -> list[str]:
+    """Returns the names of those that are left out."""
+    if not result.solution:  # it was opened from a folder that lacked them
+        return list(_LARGE_FILES)
+
+    def report(path: Path) -> None:
+        parts = summary, result.plan, result.storage, result.trace, result.solution
+        page = background.within(clock, partial(render, *parts, result._explanation()))
+        path.write_text(page, encoding="utf-8")
+
+    writers: tuple[Callable[[Path], None], ...] = (
+        lambda path: write_netcdf(result.solution, path, clock),
+        report,
+        lambda path: write_netcdf(background.within(clock, result._network), path, clock),
+    )
+    for done, (name, write_file) in enumerate(zip(_LARGE_FILES, writers, strict=True)):
+        try:
+            write_file(draft / name)
+        except (OutOfTime, _NotStored):
+            (draft / name).unlink(missing_ok=True)
+            return list(_LARGE_FILES[done:])
+    return []
 
 
 def _write_json(values: dict[str, Any], path: Path) -> None:
@@ -134,8 +175,10 @@ def open_result(path: str | os.PathLike[str]) -> Result:
             )
         plan, storage, trace = (_read_table(path / f"{name}.csv") for name in _TABLES)
         solution, network = (
-            xr.load_dataset(path / f"{name}.nc", engine="netcdf4")
-            for name in ("solution", "network")
+            xr.Dataset()
+            if name in summary.get("files_left_out", ())
+            else xr.load_dataset(path / name, engine="netcdf4")
+            for name in ("solution.nc", "network.nc")
         )
         why = Explanation()
         if (path / folder.COMPARISON).exists():
@@ -145,13 +188,21 @@ def open_result(path: str | os.PathLike[str]) -> Result:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: does not hold a whole result: {error}") from None
+    if lack := wording.files_left_out(summary):
+        logging.getLogger("tesp_linopy").warning(f"{path}: {lack}")
+
+    def stored_network() -> xr.Dataset:
+        if lack:
+            raise _NotStored(f"{path}: {lack}")
+        return network
+
     return Result(
         summary,
         plan,
         storage,
         trace,
         solution,
-        lambda: network,
+        stored_network,
         checkpoint.load(path / folder.CHECKPOINT),
         lambda: why,
     )

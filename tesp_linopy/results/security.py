@@ -3,12 +3,14 @@
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tesp_linopy import background
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.errors import SolverError
 from tesp_linopy.results.solution import at_stage, denoised
@@ -46,12 +48,18 @@ def outage_table(solution: xr.Dataset) -> pd.DataFrame:
     )
 
 
-def security_summary(study: Study, best: Priced, solution: xr.Dataset) -> dict[str, Any] | None:
+def security_summary(
+    study: Study, best: Priced, solution: xr.Dataset, clock: Clock
+) -> dict[str, Any] | None:
     """`study` is the one that was solved."""
     if study.security is None or best.operation is None:
         return None
     lost = _lost(study, best.operation)
-    anyway = _lost_without_outages(study, best) if lost.any() else lost
+    anyway = None if lost.any() else lost
+    if anyway is None:
+        own = replace(clock, deadline=min(clock.deadline, time.monotonic() + _SECONDS))
+        with suppress(OutOfTime, SolverError):
+            anyway = background.within(own, partial(_lost_without_outages, study, best, own))
     extra = [None, None]
     if anyway is not None:
         is_more = lost.sum() > anyway.sum() * (1 + _ROUNDING)
@@ -78,13 +86,12 @@ def _lost(study: Study, operation: Operation) -> Floats:
     return np.array([weight @ denoised(operation[k]).sum(axis=1) for k in ("curtailed", "spilled")])
 
 
-def _lost_without_outages(study: Study, best: Priced) -> Floats | None:
-    """With the same circuits and capacities. None if that is not known in time."""
+def _lost_without_outages(study: Study, best: Priced, clock: Clock) -> Floats | None:
+    """With the same circuits and capacities. None if the solver cannot settle that."""
     assert best.operation is not None
     study = Sites(without_rules(replace(study, security=None))).as_built(best.operation)
-    with suppress(OutOfTime, SolverError):
-        for priced in pricer_for(study, Clock(time.monotonic() + _SECONDS)).steps(best.plan):
-            lost = None if priced.operation is None else _lost(study, priced.operation)
-            if lost is not None and (priced.rough_from is None or not lost.any()):
-                return lost
+    for priced in pricer_for(study, clock).steps(best.plan):
+        lost = None if priced.operation is None else _lost(study, priced.operation)
+        if lost is not None and (priced.rough_from is None or not lost.any()):
+            return lost
     return None

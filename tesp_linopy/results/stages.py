@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tesp_linopy.clock import Clock
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.results import summary
 from tesp_linopy.results.outcome import Outcome, solved
@@ -29,7 +30,7 @@ _ENERGIES = ("curtailed_mwh", "spilled_mwh")
 _NOISE = 1e-6
 
 
-def staged_outcome(case: Case, stages: Stages, best: Priced) -> Outcome:
+def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Outcome:
     assert isinstance(best, StagedPriced)
     staged, plans = stages.staged, stages.by_stage(best.plan)
     operations = [best.during(stage) for stage in range(len(plans))]
@@ -50,7 +51,7 @@ def staged_outcome(case: Case, stages: Stages, best: Priced) -> Outcome:
             stages.held(stage, study, best.shares[stage]),
             Priced(plans[stage], 0, None, operation),
         )
-        secure.append(security_summary(held, own, solutions[stage]))
+        secure.append(security_summary(held, own, solutions[stage], clock))
 
     def network() -> xr.Dataset:
         networks = list(map(stage_network, given, solutions, case._stage_networks))

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
-from tesp_linopy.results.wording import amount
+from tesp_linopy.results.wording import PROVEN_GAP, amount
 from tesp_linopy.search.board import Board
 from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.solver.priced import Priced
@@ -76,6 +76,8 @@ def summary_of(
         "total_cost": best.cost,
         "lower_bound": _finite(board.lower_bound),
         "gap": _finite(board.gap),
+        "gap_of_saving": _finite(board.gap_of_saving),
+        "is_inconclusive": _is_inconclusive(board, best, status),
         "cost_is_exact": best.rough_from is None,
         "plan_cost_at_least": _finite(
             best.cost if best.rough_from is None else max(best.least, floor)
@@ -87,7 +89,15 @@ def summary_of(
         "incidents": list(board.incidents),
         "alternatives": _alternatives(board, best),
         "search": dict(sorted(board.counts.items())),
+        "files_left_out": [],
     }
+
+
+def _is_inconclusive(board: Board, best: Priced, status: str) -> bool:
+    """Whether the search found no circuit worth building, and has not shown that none is."""
+    study = board.study
+    found_none = study.has_choice and np.array_equal(best.plan, study.min_new)
+    return bool(found_none and status != "evaluated" and board.gap > PROVEN_GAP)
 
 
 def caveats(figures: dict[str, Any]) -> list[str]:

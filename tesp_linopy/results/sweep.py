@@ -27,6 +27,7 @@ _FIGURES = (
     "operating_cost",
     "curtailment_cost",
     "curtailed_mwh",
+    "gap_of_saving",
 )
 _OUTPUTS = ("seeds.csv", "costs.png", "convergence.png", "storage_cost.png")
 _MOST_PANELS = 12
@@ -254,7 +255,7 @@ def plot_bands(axes: Axes, groups: dict[str, list[pd.DataFrame]], end: float, ti
 
 def _column(key: str) -> str:
     """The setting `gap` is a target, and the figure `gap` is what was reached."""
-    return "gap_target" if key == "gap" else key
+    return f"{key}_target" if key in ("gap", "gap_of_saving") else key
 
 
 def _groups(runs: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFrame]]:

@@ -7,6 +7,9 @@ from typing import Any
 
 from tesp_linopy.errors import WARNING
 
+PROVEN_GAP = 1e-4
+"""Only a plan within this gap is called optimal, whatever gap the run was asked for."""
+
 _MOST_DAYS = 12
 _MOST_NAMES = 8
 _STATUS = {
@@ -58,7 +61,58 @@ def largest_first(storage: Any) -> Any:
 
 def verdict(summary: Mapping[str, Any]) -> str:
     gap = "" if summary["gap"] is None else f", with a gap of {percent(summary['gap'])}"
-    return f"{_STATUS[summary['status']]} after {summary['seconds']:.1f} s{gap}"
+    ending = _STATUS[summary["status"]]
+    if summary["status"] == "optimal" and not is_proven(summary):
+        ending = "Stopped within the gap that was asked for"
+    return f"{ending} after {summary['seconds']:.1f} s{gap}"
+
+
+def is_proven(summary: Mapping[str, Any]) -> bool:
+    return summary["gap"] is not None and summary["gap"] <= PROVEN_GAP
+
+
+def gap_in_words(summary: Mapping[str, Any]) -> str:
+    """The most that another plan could save: in money, and as a share of cost and saving."""
+    if summary["status"] == "evaluated":
+        return "This plan was priced as it was given. Other plans may cost less."
+    if summary["lower_bound"] is None:
+        return "Nothing is proven about other plans."
+    bound, share = summary["lower_bound"], summary.get("gap_of_saving")
+    money = summary["total_cost"] - bound
+    most = rounded(money) if money < 1000 else f"{money:,.0f}"
+    text = (
+        f"No plan can cost less than {amount(bound)}, so another could save at most "
+        f"{most}. That is {percent(summary['gap'])} of the cost"
+    )
+    if share:
+        text += f", and up to {percent(max(share, 1e-6))} of what new circuits could save"
+    return f"{text}."
+
+
+def no_finding(summary: Mapping[str, Any]) -> str:
+    """What a run says in place of a plan, if it has got nowhere. Empty for any other run."""
+    # The summaries of earlier releases do not say.
+    builds_none = not (summary["line_cost"] or is_proven(summary))
+    if not summary.get("is_inconclusive", builds_none and summary["status"] != "evaluated"):
+        return ""
+    advice = {
+        "optimal": "Lower gap, or set gap_of_saving in its place.",
+        "iteration_limit": "Raise max_iterations, or go on with resume=.",
+    }.get(summary["status"], "Give it more time, or go on with resume=.")
+    return (
+        "This run is inconclusive: it found no circuit worth building, "
+        f"but has not shown that there is none. {advice}"
+    )
+
+
+def files_left_out(summary: Mapping[str, Any]) -> str:
+    """Which files the run had no time to write, and how to get them. Empty if it wrote all."""
+    if not (names := summary.get("files_left_out")):
+        return ""
+    return (
+        f"There was no time to write {', '.join(names)}. To get all files, price plan.csv with "
+        "algorithm=evaluate and a higher time_limit."
+    )
 
 
 def cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
@@ -112,6 +166,7 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
     found = list(summary.get("incidents", ()))
     if summary["search"].get("cluster_seats") == 0 and not found:
         found.append("The Dask cluster had no workers, so all was done in this process.")
+    found += filter(None, [files_left_out(summary)])
     notes = summary.get("notes", ())
     found += [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
     for key, verb in (
@@ -123,10 +178,11 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
             worst = days
             if len(days) > _MOST_DAYS:
                 worst = sorted(days, key=itemgetter(key), reverse=True)[: _MOST_DAYS // 2]
-            on = "in" if summary.get("stages") else "on"
+            on, days_are = ("in", "stages") if summary.get("stages") else ("on", "days")
             which = ", ".join(f"{quantity(day[key])} MWh {on} {day['name']}" for day in worst)
             if len(days) > len(worst):
-                which += f", and no more than that on each of {len(days) - len(worst)} other days"
+                rest = len(days) - len(worst)
+                which += f", and no more than that {on} each of {rest} other {days_are}"
             found.append(f"This plan {verb}: {which}.")
         elif days:
             found.append(f"This plan {verb}: {quantity(summary[key])} MWh.")

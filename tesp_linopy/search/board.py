@@ -52,9 +52,12 @@ class Step:
 class Board:
     """Any thread may call any method."""
 
-    def __init__(self, study: Study, gap: float, started: float) -> None:
+    def __init__(
+        self, study: Study, gap: float, started: float, gap_of_saving: float | None = None
+    ) -> None:
         self.study, self.started = study, started
         self.target_gap = max(gap, SMALLEST_GAP)
+        self.target_gap_of_saving = gap_of_saving
         self.lock = threading.RLock()
         self.best: Priced | None = None
         self.best_source = ""
@@ -90,8 +93,24 @@ class Board:
         return abs(cost) if abs(cost) > _NOTHING * unit else unit
 
     @property
+    def gap_of_saving(self) -> float:
+        """The gap as a share of the most that new circuits could save; infinite if unknown.
+
+        Where the cost of building none is known only roughly, its lower end counts, so the true
+        share is no larger. If building none cannot be operated, there is no such share.
+        """
+        upper, lower = self.upper_bound, self.lower_bound
+        if self.baseline is None or not (upper - lower < inf and self.baseline[1] < inf):
+            return inf
+        saving = max(self.baseline[0], upper) - lower
+        # A saving within the solver's tolerances is none, and nothing of it can be missed.
+        return (upper - lower) / saving if saving > SMALLEST_GAP * self._scale_of(upper) else 0.0
+
+    @property
     def proven(self) -> bool:
-        return self.gap <= self.target_gap
+        """Whether either gap is as small as was asked for."""
+        target = self.target_gap_of_saving
+        return self.gap <= self.target_gap or (target is not None and self.gap_of_saving <= target)
 
     @property
     def far_above(self) -> float:
@@ -142,10 +161,11 @@ class Board:
     def narrow_baseline(self, least: float, most: float) -> None:
         with self.lock:
             before = self.baseline or (-inf, inf)
-            exact = least == most
-            self.baseline = (
-                (least, most) if exact else (max(least, before[0]), min(most, before[1]))
-            )
+            if before[0] == before[1]:
+                return
+            if least < most:
+                least, most = max(least, before[0]), min(most, before[1])
+            self.baseline = least, most
 
     def add_cut(self, cut: Cut) -> None:
         with self.lock:

@@ -22,20 +22,22 @@ from tesp_linopy.search.scouts.milp import MilpScout
 from tesp_linopy.search.scouts.scout import Scout
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.settings import SearchSettings
-from tesp_linopy.solver.cut import least_cost
+from tesp_linopy.solver.cut import evident_bound, least_cost
 from tesp_linopy.solver.highs import UnboundedError
 from tesp_linopy.solver.horizon import is_long, pricer_for
 from tesp_linopy.solver.priced import Priced, Prices, Ties
 from tesp_linopy.study import Plan
+from tesp_linopy.timetable import NoPlanInTime, Timetable
 
 Status = Literal[
     "optimal", "time_limit", "iteration_limit", "interrupted", "evaluated", "solver_failure"
 ]
 
 _TICK_SECONDS = 0.1
-_WIND_DOWN_SECONDS = 2.0
+_WIND_DOWN_SECONDS = 1.0
 _LAST_TURN_SECONDS = 30.0
-_GRACE_SECONDS = 5.0
+_GRACE_SECONDS = 2.0
+"""After an interrupt, a run that has no plan yet waits so long for one."""
 _WORKER_START_SECONDS = 2.0
 _LAST_SECONDS = 1.0
 """A scout that returns with less time left was stopped by the limit."""
@@ -43,10 +45,6 @@ _BEES_ALONE_SECONDS = 5.0
 """Without a scout, bees go on until they have found nothing for this long, or half the run."""
 _MOST_DEFAULT_WORKERS = 7
 _MOST_NAMED = 12
-
-
-class NoPlanInTime(SolverError):
-    """The time limit came before any plan had a cost."""
 
 
 class Search:
@@ -57,6 +55,7 @@ class Search:
         board: Board,
         state: ScoutState,
         settings: SearchSettings,
+        timetable: Timetable,
         plan: Plan | None = None,
         ties: Ties | None = None,
     ) -> None:
@@ -65,9 +64,9 @@ class Search:
         self._method = method = Method.of(settings)
         self._evaluating = settings.algorithm.name == "evaluate"
         self._has_choice = board.study.has_choice
-        self._clock = Clock(board.started + settings.time_limit)
+        self._clock = Clock(timetable.search_ends)
         # A first plan that is moments away is worth waiting for.
-        self._own_clock = Clock(self._clock.deadline + _GRACE_SECONDS, self._clock.halt)
+        self._own_clock = Clock(timetable.first_plan_due, self._clock.halt)
         self._hive = Hive(board, state.frontier, method, settings, self._clock)
         self._helper = self._hire()
         routine = self._routine if method.has_bees and self._has_choice else None
@@ -96,10 +95,12 @@ class Search:
 
     def _bound_by(self, first: Priced) -> float:
         """On every plan."""
-        return -inf if first.cut is None else least_cost(self.board.study, first.cut)
+        study = self.board.study
+        return evident_bound(study) if first.cut is None else least_cost(study, first.cut)
 
     def _extent(self) -> str:
-        return f"{self.board.study.snapshot_count:,} snapshots"
+        count = self.board.study.snapshot_count
+        return f"{count:,} snapshot{'s' * (count > 1)}"
 
     def _is_long(self) -> bool:
         return is_long(self.board.study)
@@ -192,9 +193,14 @@ class Search:
         if board.best and not board.proven and self._own_clock.remaining() > _LAST_SECONDS:
             raise SolverError("its tolerances are too coarse for this cost")
 
+    @property
+    def _may_be_rough(self) -> bool:
+        """Whether a rough cost will do for building nothing, against which a saving is measured."""
+        return self.board.target_gap_of_saving is None or self._is_long()
+
     def _price_baseline(self) -> None:
-        baseline = self._pricer.price(self.board.study.min_new, rough_above=-inf)
-        self.board.narrow_baseline(baseline.least, baseline.cost)
+        baseline = self._pricer.price(self.board.study.min_new, -inf if self._may_be_rough else inf)
+        self.board.add_priced(baseline, "start")
 
     def _price_first(self, sizes_later: bool) -> None:
         board, study, given = self.board, self.board.study, self._plan is not None
@@ -202,7 +208,7 @@ class Search:
         board.activity = (
             f"pricing {'the given plan' if given else 'the network as it is'} over {self._extent()}"
         )
-        roughly = self._method.segments and self._has_choice and not given
+        roughly = self._method.segments and self._has_choice and self._may_be_rough and not given
         bounded = not self._evaluating and (self._scouts or not self._has_choice)
         for priced in self._pricer.steps(plan, self._ties, -inf if roughly else inf):
             board.add_priced(priced, "given" if given else "start")
@@ -266,10 +272,7 @@ class Search:
                 f"{board.study.name}: no plan has a cost. {' '.join(board.incidents)}"
             )
         if board.best is None and not self._is_priced:
-            raise NoPlanInTime(
-                f"{board.study.name}: no plan could be priced within the time limit of "
-                f"{self._settings.time_limit:g} s. Raise time_limit."
-            )
+            raise NoPlanInTime(board.study.name, self._settings.time_limit, board.activity)
         if board.best is None:
             rules = ", ".join(list(dict.fromkeys(self._limit_names()))[:_MOST_NAMED])
             more = f" Check these too: {rules}." if rules else ""
@@ -334,7 +337,7 @@ class Search:
     def _wind_down(self, cluster: Cluster | None) -> None:
         """A solve that does not notice the halt in time is left behind; its bounds are in."""
         self._clock.halt.set()
-        deadline = time.monotonic() + _WIND_DOWN_SECONDS
+        deadline = time.monotonic() + (_WIND_DOWN_SECONDS if self.board.best else _TICK_SECONDS)
         if self._ended_by is not None:  # what it still brings is part of a repeatable run
             deadline = max(deadline, min(self._clock.deadline, deadline + _LAST_TURN_SECONDS))
         for thread in list(self._threads):

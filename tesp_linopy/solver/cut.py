@@ -80,6 +80,10 @@ def least_cost(study: Study, cut: Cut) -> float:
     allowed = (counts >= study.min_new[:, None]) & (counts <= study.max_new[:, None])
     whole = np.where(allowed, cut.change + study.circuit_cost[:, None] * counts, np.inf)
     by_cut = proven(cut.base + float(whole.min(axis=1).sum()), study.money_unit)
-    return max(
-        by_cut, proven(operation_floor(study) + float(study.min_new @ study.circuit_cost), 0)
-    )
+    return max(by_cut, evident_bound(study))
+
+
+def evident_bound(study: Study) -> float:
+    """A bound on every plan that takes no solve: the fixed costs, unless something earns money."""
+    circuits = np.minimum(study.min_new * study.circuit_cost, study.max_new * study.circuit_cost)
+    return proven(operation_floor(study) + float(circuits.sum()), 0)

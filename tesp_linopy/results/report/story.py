@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from tesp_linopy.results.wording import amount, percent, quantity
+from tesp_linopy.results import wording
+from tesp_linopy.results.wording import amount, quantity
 
 
 def story(
@@ -16,7 +17,8 @@ def story(
 ) -> list[str]:
     without = comparison and comparison["without_plan"]
     saves = _saving(summary, without) if without and (len(plan) or len(storage)) else ""
-    return [text for text in (_building(summary, plan, storage), saves, _proof(summary)) if text]
+    texts = wording.no_finding(summary), _building(summary, plan, storage), saves, _proof(summary)
+    return [text for text in texts if text]
 
 
 def _some(count: int, one: str, many: str = "") -> str:
@@ -37,7 +39,10 @@ def _building(summary: Mapping[str, Any], plan: pd.DataFrame, storage: pd.DataFr
             f"{_some(storage['bus'].nunique(), 'bus', 'buses')}, "
             f"for {amount(summary['storage_cost'])}"
         )
-    text = f"Build {circuits}, and {stores}."
+    opening = "Build" if wording.is_proven(summary) else "The best plan found has"
+    if summary["status"] == "evaluated":
+        opening = "The given plan has"
+    text = f"{opening} {circuits}, and {stores}."
     if timed := [stage for stage in summary.get("stages") or () if stage["new_circuits"]]:
         when = ", ".join(f"{stage['new_circuits']} in {stage['name']}" for stage in timed)
         text += f" The circuits come in stages: {when}."
@@ -57,13 +62,4 @@ def _saving(summary: Mapping[str, Any], without: Mapping[str, Any]) -> str:
 
 
 def _proof(summary: Mapping[str, Any]) -> str:
-    if summary["status"] == "evaluated":
-        return "This plan was priced as it was given. Other plans may cost less."
-    if summary["lower_bound"] is None:
-        return "This is the best plan that was found. Nothing is proven about other plans."
-    bound, gap = amount(summary["lower_bound"]), percent(summary["gap"])
-    if summary["status"] == "optimal":
-        return (
-            f"It is proven to be the best plan, to within {gap}: none can cost less than {bound}."
-        )
-    return f"No plan can cost less than {bound}, so another could save {gap} at most."
+    return "It is proven optimal. " * wording.is_proven(summary) + wording.gap_in_words(summary)

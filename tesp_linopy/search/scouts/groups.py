@@ -118,7 +118,10 @@ class GroupScout(Scout):
         merged = screen.relaxation.merged(study)
         if study.security is not None:
             self._choose_outages(screen, best.plan)
-        if lacks_baseline and study.has_choice and count == TUNING.first_groups:
+        is_wanted = lacks_baseline and count == TUNING.first_groups
+        if board.target_gap_of_saving is not None and board.baseline is not None:
+            is_wanted = board.baseline[0] < board.baseline[1]  # finer groups tell it better
+        if is_wanted and study.has_choice:
             board.narrow_baseline(self._least_cost(merged, study.min_new), inf)
         return merged
 

@@ -17,12 +17,14 @@ from tesp_linopy.search.stages.bee import StagedForager
 from tesp_linopy.search.stages.part import Part, Range
 from tesp_linopy.search.stages.scout import StagedMilpScout, StagedScout
 from tesp_linopy.settings import SearchSettings
+from tesp_linopy.solver.cut import operation_floor
 from tesp_linopy.solver.highs import proven
 from tesp_linopy.solver.horizon import is_long
 from tesp_linopy.solver.priced import Priced
 from tesp_linopy.solver.stages.prepared import Stages
 from tesp_linopy.solver.stages.pricing import StagedPricer
 from tesp_linopy.study import Plan
+from tesp_linopy.timetable import Timetable
 
 _ALGORITHMS = ("bbha", "milp", "evaluate")
 _IDLE_SECONDS = 0.01
@@ -37,6 +39,7 @@ class StagedSearch(Search):
         board: Board,
         state: ScoutState,
         settings: SearchSettings,
+        timetable: Timetable,
         plan: Plan | None = None,
     ) -> None:
         if (name := settings.algorithm.name) not in _ALGORITHMS:
@@ -46,7 +49,7 @@ class StagedSearch(Search):
             )
         self._stages, self._seats = stages, count()
         self._leader: StagedScout | None = None
-        super().__init__(board, state, settings, plan)
+        super().__init__(board, state, settings, timetable, plan)
         self._hive.patience = _JOINT_SHARE
 
     def _hire(self) -> partial[Any]:
@@ -77,8 +80,14 @@ class StagedSearch(Search):
         return part
 
     def _bound_by(self, first: Priced) -> float:
-        flat = self._stages.flat
-        return -inf if flat.has_choice else proven(first.bound(flat), flat.money_unit)
+        flat, staged = self._stages.flat, self._stages.staged
+        if not flat.has_choice:
+            return proven(first.bound(flat), flat.money_unit)
+        # No weight is negative. So unless something earns money, the fixed costs are a bound.
+        floors = [operation_floor(study) for study in staged.studies]
+        if -inf in floors or any((study.circuit_cost < 0).any() for study in staged.studies):
+            return -inf
+        return proven(float(staged.run_weights @ floors), 0)
 
     def _extent(self) -> str:
         return f"{len(self._stages.studies)} stages"

@@ -1,0 +1,62 @@
+"""When a running search writes its checkpoint."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from tesp_linopy.results import folder
+from tesp_linopy.results.netcdf import write_netcdf
+from tesp_linopy.search.board import Board
+from tesp_linopy.search.scouts.state import ScoutState
+
+_LEAST_PAUSE_SECONDS = 2.0
+_SHARE_FOR_A_PLAN, _SHARE_FOR_OTHER_NEWS = 0.25, 0.02
+"""The most of the processor's time that saving may take. A better plan is the most to lose."""
+
+
+class Autosave:
+    """Keeps a checkpoint in `output`, beside any earlier run. With no folder it does nothing."""
+
+    def __init__(
+        self,
+        board: Board,
+        state: ScoutState,
+        capture: Callable[[], xr.Dataset],
+        output: Path | None,
+    ) -> None:
+        self._board, self._state, self._capture = board, state, capture
+        self.path: Path | None = None
+        if output is not None:
+            folder.require_writable(output)
+            is_taken = folder.holds_a_run(output)
+            self.path = output / (folder.NEXT_CHECKPOINT if is_taken else folder.CHECKPOINT)
+        self._saved_at, self._saving_seconds = time.monotonic(), 0.0
+        self._saved_cost, self._saved_news = board.upper_bound, self._news()
+
+    def _news(self) -> tuple[object, ...]:
+        return len(self._board.trace), self._board.pool.added, self._state.segments
+
+    def save_if_due(self) -> None:
+        board = self._board
+        if board.best is None or board.done.is_set() or self._news() == self._saved_news:
+            return
+        share = _SHARE_FOR_A_PLAN if board.upper_bound < self._saved_cost else _SHARE_FOR_OTHER_NEWS
+        if time.monotonic() > self._saved_at + max(
+            _LEAST_PAUSE_SECONDS, self._saving_seconds / share
+        ):
+            self.save()
+
+    def save(self) -> None:
+        if self.path is None:
+            return
+        # On a busy machine a save mostly waits, which costs the search nothing.
+        began, cost, news = time.thread_time(), self._board.upper_bound, self._news()
+        try:
+            with folder.replacing(self.path) as draft:
+                write_netcdf(self._capture(), draft)
+            self._saved_cost, self._saved_news = cost, news
+        except (OSError, RuntimeError):
+            self._board.count("failed_checkpoints")  # a disk that is full may not be at the end
+        self._saved_at, self._saving_seconds = time.monotonic(), time.thread_time() - began
