@@ -8,7 +8,7 @@ import numpy as np
 
 from tesp_linopy import bundled
 from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.names import clean_name
+from tesp_linopy.inputs.tables.names import clean_name, plain_year
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.workbook import is_workbook
 from tesp_linopy.settings import Stage, Stages
@@ -60,7 +60,7 @@ def read_listed(wish: Stages, reader: Reader) -> Listed | None:
 
 
 def _from_config(each: dict[str, Stage], reader: Reader) -> tuple[list[str], list[Stage], Fault]:
-    names = [clean_name(name) for name in each]
+    names = [plain_year(clean_name(name)) for name in each]
 
     def fault(stage: int, key: str, cause: str) -> None:
         reader.faults.append(f"stages.each.{names[stage]}.{key}: {cause}")

@@ -9,6 +9,7 @@ import numpy as np
 from tesp_linopy.inputs.tables import text
 from tesp_linopy.inputs.tables.headers import Unit, key_of, no_unit, unit_of
 from tesp_linopy.inputs.tables.layout import Found
+from tesp_linopy.inputs.tables.names import plain_year
 from tesp_linopy.inputs.tables.numbers import Cells
 from tesp_linopy.inputs.tables.schema import Schema
 from tesp_linopy.inputs.tables.table import Table
@@ -16,7 +17,7 @@ from tesp_linopy.study import Floats
 
 _ANSWERS = dict.fromkeys("yes y true 1 1.0 1,0 wahr vrai verdadero".split(), 1.0)
 _ANSWERS |= dict.fromkeys("no n false 0 0.0 0,0 falsch faux falso".split(), 0.0)
-_DASHES = ("-", "\u2013", "\u2014", "n/a")
+_DASHES = ("-", "\u2013", "\u2014")
 
 
 class ColumnReader:
@@ -31,10 +32,9 @@ class ColumnReader:
 
     def read(self, cells: Cells) -> Floats | list[Any]:
         values = cells.read_with(self._mark)
-        if values is not None:
-            values = (
-                values if self.found.unit.scale == 1 else _scaled(values, self.found.unit.scale)
-            )
+        if values is not None and (not cells.in_percent or self._column.quantity == "share"):
+            scale = 0.01 if cells.in_percent else self.found.unit.scale
+            values = values if scale == 1 else _scaled(values, scale)
             if self._allowed(values):
                 return values
         found = [self._value(record, cell) for record, cell in enumerate(cells.cells)]
@@ -64,12 +64,17 @@ class ColumnReader:
 
     def _value(self, record: int, cell: str) -> Any:
         column = self._column
-        is_dash = column.numeric and cell.casefold().strip("$€£ ") in _DASHES
-        if (
-            not cell
-            or (is_dash and not self._needed)
-            or (self._exact and column.numeric and cell.lower() == "nan")
-        ):
+        if cell == text.UNCALCULATED:
+            return self._fault(record, text.NEVER_CALCULATED)
+        word = cell.casefold().strip("$€£ ")
+        if column.numeric and not self._needed and word in (*_DASHES, "n/a"):
+            # A dash is an accountant's 0. In place of any other default, it would be a guess.
+            if column.blank != "unset" and not (column.blank == "zero" and word in _DASHES):
+                advice = "write one, or leave the cell empty for the default"
+                return self._fault(record, f"'{cell}' is not a number; {advice}")
+            self._table.placeholders.add((record, self.found.label))
+            cell = ""
+        if not cell or (self._exact and column.numeric and cell.lower() == "nan"):
             if self._needed:
                 self._fault(record, f"the {column.kind} is missing")
             self.blanks += column.blank == "zero"
@@ -80,6 +85,8 @@ class ColumnReader:
             return _ANSWERS.get(cell.lower())
         if column.choices and key_of(cell) not in column.choices:
             return self._fault(record, f"'{cell[:40]}' is none of {', '.join(column.choices)}")
+        if column.may_be_year:
+            return plain_year(cell)
         if not column.numeric:
             return key_of(cell) if column.choices else cell
         if self._exact and cell.lower().lstrip("+-") == "inf":

@@ -1,5 +1,6 @@
 """The names of buses and components."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -34,6 +35,11 @@ def near_bus(name: str, buses: Mapping[str, object]) -> str:
 
 def clean_name(name: str) -> str:
     return unicodedata.normalize("NFC", name).replace("\u200b", "").replace("\xa0", " ").strip()
+
+
+def plain_year(name: str) -> str:
+    """A program that holds years as decimals writes 2030 as 2030.0."""
+    return re.sub(r"^(\d{4})[.,]0+$", r"\1", name)
 
 
 def bus_positions(names: Any) -> dict[str, int]:

@@ -30,20 +30,25 @@ class Cells:
     """How many of those have the mark."""
     doubtful: int = 0
     """How many of those could hold thousands."""
+    in_percent: bool = False
+    """Whether each of those numbers has a percent sign after it."""
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Cells":
         joined = "\n".join(cells)
+        if in_percent := 0 < len(cells) == f"{joined}\n".count("%\n") == joined.count("%"):
+            joined = joined.replace("%", "")
         marks = joined.translate(_WITHOUT_DIGITS)
         mark = marks[:1]
         if mark not in ".," or marks.strip(mark) or joined.count("\n") != len(cells) - 1:
             return cls(cells, None)
-        pointed = joined.replace(",", ".").split("\n") if mark == "," else cells
+        pointed = joined.replace(",", ".").split("\n") if mark == "," or in_percent else cells
         try:
             plain = np.fromiter(map(float, pointed), float, len(cells))
         except ValueError:
             return cls(cells, None)
-        return cls(cells, plain, mark, len(marks), len(_LIKE_THOUSANDS.findall(f"\n{joined}\n")))
+        doubtful = len(_LIKE_THOUSANDS.findall(f"\n{joined}\n"))
+        return cls(cells, plain, mark, len(marks), doubtful, in_percent)
 
     def read_with(self, mark: str) -> Floats | None:
         """None if the cells must be read one by one."""

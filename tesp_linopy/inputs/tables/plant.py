@@ -123,6 +123,10 @@ def _expansion(rows: Table, names: Sequence[str], reader: Reader) -> tuple[Float
             record, "max_new_mw", "where expansion_cost is 0; write 0 if nothing may be added"
         )
     unlimited = np.isnan(room) & (price > 0)
+    for record in np.flatnonzero(unlimited).tolist():
+        if (record, "max_new_mw") in rows.placeholders:
+            cause = "may mean none or no limit; write 0 for none, or leave it empty for no limit"
+            rows.fault(record, "max_new_mw", f"beside an expansion_cost, this cell {cause}")
     if unlimited.any():
         listed = some(names[record] for record in np.flatnonzero(unlimited).tolist())
         reader.notes.append(f"With no max_new_mw, these may grow without limit: {listed}.")

@@ -56,7 +56,7 @@ class Reader:
         self, path: Path, schema_for: Callable[[list[str]], Schema], known: Container[str]
     ) -> Table:
         """For a table whose columns depend on its header, which `schema_for` may respell."""
-        content, path = self._content(path, path.stem)
+        content, path = self._content(path, path.stem, keeps_text=True)
         place = layout.find_header(content, path, lambda c: c if key_of(c) in known else None)
         return self._parse(content, path, *place, schema_for)
 
@@ -64,11 +64,11 @@ class Reader:
         place = layout.find_header(content, path, layout.meaning(schema))
         return self._parse(content, path, *place, lambda _: schema)
 
-    def _content(self, path: Path, title: str) -> tuple[str, Path]:
+    def _content(self, path: Path, title: str, keeps_text: bool = False) -> tuple[str, Path]:
         if workbook.is_workbook(path):
             path = workbook.sheet_for(path, title, self.notes)
         if workbook.is_workbook(path.parent):
-            return workbook.as_csv(path, _MARKS[self.options.decimal]), path
+            return workbook.as_csv(path, _MARKS[self.options.decimal], keeps_text), path
         return text.read_text(path, self.options.encoding, self.notes), path
 
     def _parse(
@@ -87,6 +87,9 @@ class Reader:
             and not (body and any(body[0][1][len(header) - 1 :][:1]))
         ):
             header.pop()
+        if text.UNCALCULATED in header:
+            place = header.index(text.UNCALCULATED) + 1
+            raise InputError(f"{path}, row {header_row}, column {place}: {text.NEVER_CALCULATED}")
         schema, units = schema_for(header), list[str]()
         if schema.others and not schema.exact and not header[0] and body and ":" in body[0][1][0]:
             header[0] = "time"  # as pandas writes an index
@@ -147,7 +150,10 @@ class Reader:
             if any(cells[len(header) :]) or (not header[-1] and any(cells[len(header) - 1 :])):
                 hint = " Decimal commas need semicolons between cells." * (delimiter == ",")
                 place = len(header) + bool(header[-1])
-                table.fault(record, str(place), f"this cell has no header.{hint * (not is_sheet)}")
+                if is_sheet:
+                    stray = next(filter(None, cells[place - 1 :]))
+                    hint = f" It holds '{stray[:40]}', and may lie further to the right."
+                table.fault(record, str(place), f"this cell has no header.{hint}")
             for place in () if is_sheet else range(len(cells), len(header)):
                 if place in wanted and wanted[place].column.blank == "zero":
                     table.fault(record, wanted[place].label, "the row ends before this column")

@@ -32,9 +32,10 @@ class Column:
     usual: str = ""
     """Names that people give it, without a unit. They count where its own name is absent."""
     blank: Literal["", "zero", "unset"] = ""
-    """What an empty cell means, if it is no fault."""
+    """What an empty cell means, if it is no fault. One that is unset may also say n/a."""
     choices: tuple[str, ...] = ()
     is_coordinate: bool = False
+    may_be_year: bool = False
 
     @property
     def quantity(self) -> str:
@@ -198,7 +199,15 @@ _DATED = (
 _FACTOR = Column(
     "factor", "number", "of every bus's demand; in MW, of all together", _PROFILE, required=False
 )
-_PLACE = Column("x", "number", "east, for the map", least=None, required=False, is_coordinate=True)
+_PLACE = Column(
+    "x",
+    "number",
+    "east, for the map",
+    least=None,
+    required=False,
+    blank="unset",
+    is_coordinate=True,
+)
 
 BUSES = Schema(
     "buses.csv",
@@ -246,7 +255,7 @@ _RUNNING_COST = Column(
     blank="zero",
 )
 _EXPANSION = (
-    Column("max_new_mw", "number", "most to add", "MW", required=False),
+    Column("max_new_mw", "number", "most to add", "MW", required=False, blank="unset"),
     Column(
         "expansion_cost",
         "number",
@@ -254,6 +263,7 @@ _EXPANSION = (
         "money per MW",
         required=False,
         usual="capex investment_cost",
+        blank="unset",
     ),
 )
 _NOT_EXPANSION = dict.fromkeys(
@@ -318,7 +328,7 @@ LINKS = Schema(
             most=1,
             required=False,
         ),
-        replace(_RUNNING_COST, meaning="of what it draws; default: 0", required=False, blank=""),
+        replace(_RUNNING_COST, meaning="of what it draws", required=False),
         *_EXPANSION,
     ),
     may_be_empty=True,
@@ -359,7 +369,12 @@ CANDIDATES = Schema(
         *_ENDS,
         *_CIRCUIT,
         replace(
-            _EXISTING, most=0, required=False, meaning="new corridors have none", blank="", usual=""
+            _EXISTING,
+            most=0,
+            required=False,
+            meaning="new corridors have none",
+            blank="unset",
+            usual="",
         ),
     ),
     may_be_empty=True,
@@ -423,7 +438,13 @@ PLAN = Schema(
     ),
     may_be_empty=True,
 )
-_STAGE = Column("stage", "name", "the stage in which they are added", usual="period build_year")
+_STAGE = Column(
+    "stage",
+    "name",
+    "the stage in which they are added",
+    usual="period build_year",
+    may_be_year=True,
+)
 STAGED_PLAN = replace(PLAN, columns=(*PLAN.columns, _STAGE))
 STAGES = Schema(
     "stages.file",
@@ -456,6 +477,7 @@ EARLIEST = Schema(
             "the first stage in which it may get circuits; blank is any",
             blank="unset",
             usual="stage earliest",
+            may_be_year=True,
         ),
         _WHICH,
     ),

@@ -29,6 +29,8 @@ class Table:
     others: dict[str, Floats] = field(default_factory=dict)
     found: dict[str, Found] = field(default_factory=dict)
     """How each of those stands in the file."""
+    placeholders: set[tuple[int, str]] = field(default_factory=set)
+    """The record and column of each dash or n/a that stands for an empty cell."""
     _at_fault: set[tuple[int, str]] = field(default_factory=set)
 
     def fault(self, record: int, column: str, cause: str) -> None:

@@ -8,6 +8,12 @@ from tesp_linopy.errors import InputError, suggestion
 from tesp_linopy.inputs.tables.compression import unpacked
 from tesp_linopy.inputs.tables.schema import MOST_TABLE_BYTES
 
+UNCALCULATED = "#UNCALCULATED"
+"""Stands for a workbook's formula whose stored value cannot be trusted."""
+NEVER_CALCULATED = (
+    "this formula was never calculated. Open the workbook in a spreadsheet, have it "
+    "recalculated, and save it."
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

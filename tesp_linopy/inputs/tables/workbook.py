@@ -2,18 +2,20 @@
 
 import csv
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tesp_linopy.errors import InputError, suggestion
 from tesp_linopy.inputs.tables import schema, text
 from tesp_linopy.inputs.tables.headers import key_of
+
+if TYPE_CHECKING:
+    from tesp_linopy.inputs.tables.xlsx import Book
 
 SUFFIXES = (".xlsx", ".xlsm")
 
@@ -25,11 +27,7 @@ def is_workbook(path: Path) -> bool:
 def sheets(path: Path) -> list[str]:
     """Those that hold anything."""
     with _opened(path) as book:
-        return [
-            sheet.title
-            for sheet in book.worksheets
-            if any(cell.value is not None for row in _rows(sheet) for cell in row)
-        ]
+        return [name for name in book.parts if book.holds_anything(name)]
 
 
 def sheet_for(path: Path, title: str, notes: list[str]) -> Path:
@@ -47,41 +45,64 @@ def sheet_for(path: Path, title: str, notes: list[str]) -> Path:
     return path / found[0]
 
 
-def as_csv(path: Path, mark: str | None) -> str:
-    """`mark` is the decimal one, for numbers that were entered as text."""
-    with _opened(path.parent) as book, _opened(path.parent, formulas=True) as twin:
-        if path.name not in book.sheetnames:
-            near = suggestion(path.name, book.sheetnames)
+def as_csv(path: Path, mark: str | None, keeps_text: bool = False) -> str:
+    """A sheet as CSV. Numbers that were entered as text have the decimal mark `mark`.
+
+    With `keeps_text` they stay as they were entered, as they may be names.
+    """
+    with _opened(path.parent) as book:
+        if path.name not in book.parts:
+            near = suggestion(path.name, book.parts)
             raise InputError(f"{path.parent}: has no sheet '{path.name}'.{near}")
-        content, blanks = io.StringIO(), set[tuple[int, int]]()
-        writer = csv.writer(content, lineterminator="\n")
-        for row in _rows(book[path.name]):
-            writer.writerow([_as_text(cell, path, mark) for cell in row])
-            unset = (c for c in row if c.value is None and c.data_type == "n" and hasattr(c, "row"))
-            blanks.update((cell.row, cell.column) for cell in unset)
-        for row in _rows(twin[path.name]) if blanks else ():
-            for cell in (c for c in row if c.data_type == "f" and (c.row, c.column) in blanks):
-                raise InputError(
-                    f"{path}, cell {cell.coordinate}: this formula was never calculated. "
-                    "Open the workbook in a spreadsheet, and save it."
-                )
-        return content.getvalue()
+        rows = book.rows(path)
+
+    def as_text(value: Any, row: int, column: int) -> str:
+        if not isinstance(value, str):
+            return _written(value)
+        if keeps_text or value.endswith("%") or not ("." in value or "," in value):
+            return value.replace("\n", " ")
+        if mark is None and text.is_ambiguous(value.strip()) and not text.parted(value.strip())[1]:
+            from openpyxl.utils import get_column_letter
+
+            place = f"{get_column_letter(column + 1)}{row}"
+            raise InputError(f"{path}, cell {place}: {text.ambiguous(value.strip())}")
+        return _with_point(value, mark)
+
+    # The empty columns before cells that lie far to the right are left out.
+    width = max((len(row.near) for row in rows), default=0)
+    far = sorted({column for row in rows for column in row.far if column >= width})
+    places = {column: place for place, column in enumerate(far, width)}
+    content, written = io.StringIO(), 0
+    writer = csv.writer(content, lineterminator="\n")
+    for row in rows:
+        cells = [
+            repr(value).removesuffix(".0")
+            if type(value) is float
+            else as_text(value, row.number, c)
+            for c, value in enumerate(row.near)
+        ]
+        for column, value in row.far.items():
+            place = places.get(column, column)
+            cells.extend([""] * (place + 1 - len(cells)))
+            cells[place] = as_text(value, row.number, column)
+        while cells and not cells[-1]:
+            cells.pop()
+        content.write("\n" * (row.number - written - 1))
+        writer.writerow(cells)
+        written = row.number
+    return content.getvalue()
 
 
-def _rows(sheet: Any) -> Iterator[Any]:
-    sheet.reset_dimensions()  # some programs write wrong ones, which would cut the table short
-    return iter(sheet.iter_rows(min_row=1, min_col=1))
+def _with_point(cell: str, mark: str | None) -> str:
+    """Text that is a number with a decimal comma gets a point, as the sheet's numbers have."""
+    point, comma = (text.number(cell.strip(), each) for each in ".,")
+    if comma is None or point == comma:
+        return cell.replace("\n", " ")
+    return repr(comma if point is None or mark == "," else point)
 
 
-def _as_text(cell: Any, path: Path, mark: str | None) -> str:
-    value = cell.value
-    if value is None or isinstance(value, bool):
-        return "" if value is None else str(value)
-    if isinstance(value, int | float):
-        if "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format):
-            return f"{100 * value:.15g}%"
-        padded = re.fullmatch("0+", cell.number_format) and isinstance(value, int)
-        return f"{value:0{len(cell.number_format)}}" if padded else repr(value).removesuffix(".0")
+def _written(value: Any) -> str:
+    """A value that is no text, as a CSV file would have it."""
     if isinstance(value, time):
         value = timedelta(
             hours=value.hour,
@@ -89,28 +110,17 @@ def _as_text(cell: Any, path: Path, mark: str | None) -> str:
             seconds=value.second,
             microseconds=value.microsecond,
         )
-    elif isinstance(value, datetime) and value.year <= 1900:
-        value -= datetime(1899, 12, 31)  # 24:00 is a time on the first day of Excel's calendar
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}" + f":{seconds:02}" * bool(seconds)
     if isinstance(value, datetime):
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    readings = [text.number(str(value).strip(), each) for each in ".,"]
-    if None not in readings and readings[0] != readings[1]:
-        if mark is None:
-            raise InputError(f"{path}, cell {cell.coordinate}: {text.ambiguous(value)}")
-        return repr(readings[mark == ","])
-    return (
-        repr(readings[1])
-        if readings[0] is None and readings[1] is not None
-        else str(value).replace("\n", " ")
-    )
+    return str(value).removesuffix(".0")
 
 
 @contextmanager
-def _opened(path: Path, formulas: bool = False) -> Iterator[Any]:
-    import openpyxl
+def _opened(path: Path) -> Iterator["Book"]:
+    from tesp_linopy.inputs.tables.xlsx import Book  # openpyxl is slow to import
 
     try:
         with zipfile.ZipFile(path) as archive:
@@ -119,8 +129,8 @@ def _opened(path: Path, formulas: bool = False) -> Iterator[Any]:
                 raise InputError(f"{path}: unpacks to more than the limit of {limit} MB")
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which are not read
-            yield openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
+            yield Book(file)
     except InputError:
         raise
-    except Exception as error:  # whatever zipfile, the XML parser or openpyxl make of damage
+    except Exception as error:  # whatever zipfile, openpyxl or calamine make of damage
         raise InputError(f"{path}: cannot be read as a workbook: {error}") from None
