@@ -47,6 +47,7 @@ Ignorable = Literal[
     "phase_shift_control",
     "risk_preference",
     "extra_tables",
+    "extra_columns",
     "all",
 ]
 

@@ -1,7 +1,11 @@
 """A PyPSA CSV folder, as it is after a spreadsheet or a hand has been at it."""
 
+import netCDF4
+import numpy as np
+import pandas as pd
 import pypsa
 import pytest
+from conftest import solve
 from pypsa_examples import rich_network
 
 import tesp_linopy as tesp
@@ -77,3 +81,86 @@ def test_what_pypsa_exports_is_read_as_pypsa_reads_it(tmp_path):
     rich_network(0).export_to_csv_folder(tmp_path)
     ours, theirs = (tesp.load(n, candidates="none") for n in (tmp_path, pypsa.Network(tmp_path)))
     assert ours._study.fingerprint() == theirs._study.fingerprint()
+
+
+def triangle(periods=None):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=3, freq="h"))
+    if periods:
+        n.investment_periods = periods
+        n.investment_period_weightings["objective"] = [3.0, 2.5]
+    n.add("Carrier", ["AC", "coal", "gas", ""], co2_emissions=[0, 1, 0.2, 0])
+    n.add("Bus", ["007", "1.200", "NA"], v_nom=220)
+    ends = {"bus0": ["007", "1.200", "007"], "bus1": ["1.200", "NA", "NA"]}
+    n.add("Line", ["1", "2", "3"], **ends, x=[10, 12, 15], s_nom=[120, 100, 60], carrier="AC")
+    plant = {"p_nom": 400, "marginal_cost": [10, 80], "carrier": ["coal", "gas"]}
+    n.add("Generator", ["coal", "gas"], bus=["007", "NA"], **plant)
+    demand = np.resize([90.0, 210, 160, 130, 250], len(n.snapshots))
+    n.add("Load", "town", bus="NA", p_set=pd.Series(demand, n.snapshots))
+    return n
+
+
+def optimum(n):
+    assert n.optimize(log_to_console=False, multi_investment_periods=n.has_periods)[0] == "ok"
+    return pytest.approx(n.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("periods", [None, [2030, 2040]])
+@pytest.mark.parametrize("name", ["folder", "book.xlsx"])
+def test_what_pypsa_exports_has_pypsas_optimum(name, periods, tmp_path):
+    n = triangle(periods)
+    n.meta = {"made by": {"program": "ours"}}
+    n.add("GlobalConstraint", "co2", sense="<=", constant=250 * (1 + bool(periods)))
+    land = {"type": "tech_capacity_expansion_limit", "carrier_attribute": "coal", "bus": "007"}
+    n.add("GlobalConstraint", "land", **land, sense="<=", constant=900)
+    level = pd.Series(np.resize([np.nan, 5, np.nan], len(n.snapshots)), n.snapshots)
+    n.add("StorageUnit", "lake", bus="NA", p_nom=20, state_of_charge_set=level)
+    n.generators["e_nom_max"], n.generators["marginal_cost_old"] = np.inf, 3.0
+    n.generators["Carrier"], n.lines["remark"] = "Fossil", ['5" pipe', "a,\nb", ""]
+    cost = optimum(n)
+    (n.export_to_excel if name.endswith("xlsx") else n.export_to_csv_folder)(tmp_path / name)
+    case = tesp.load(tmp_path / name)
+    assert solve(case).total_cost == cost
+    assert any("WARNING" in note and "'e_nom_max'" in note for note in case.notes)
+
+
+def test_a_column_that_looks_misspelt_can_be_ignored(tmp_path):
+    load(tmp_path, **{"generators.csv": "name,bus,p_nom\nwind,007,400\n"})
+    plain = tesp.load(tmp_path)._study.fingerprint()
+    with pytest.raises(tesp.InputError, match=r"Should it be 'p_nom_max'.*\[extra_columns\]"):
+        load(tmp_path, **{"generators.csv": "name,bus,p_nom,e_nom_max\nwind,007,400,5\n"})
+    assert tesp.load(tmp_path, ignore=["extra_columns"])._study.fingerprint() == plain
+
+
+@pytest.mark.parametrize(("version", "is_warned"), [("1.2.2", True), ("1.2.3", False)])
+def test_a_static_p_set_that_its_pypsa_did_not_apply_gets_a_warning(version, is_warned, tmp_path):
+    n = triangle()
+    n.generators.loc["gas", "p_set"] = 0.0
+    n.export_to_netcdf(tmp_path / "old.nc")
+    with netCDF4.Dataset(tmp_path / "old.nc", "a") as file:
+        file.network_pypsa_version = version
+    n.export_to_csv_folder(tmp_path / "old")
+    (tmp_path / "old" / "network.csv").write_text(f"name,pypsa_version\nold,{version}\n")
+    for name in ("old.nc", "old"):
+        warnings = [note for note in tesp.load(tmp_path / name).notes if "WARNING" in note]
+        assert ["Generator 'gas'" in note for note in warnings] == [True] * is_warned
+
+
+@pytest.mark.parametrize(
+    ("limits", "can_bind"),
+    [
+        ({"ramp_limit_start_up": 1, "ramp_limit_shut_down": 0.1}, False),
+        ({"ramp_limit_up": 0.25, "ramp_limit_down": 0.25, "p_max_pu": 0.25}, False),
+        ({"ramp_limit_up": 0.2, "p_max_pu": 0.25}, True),
+        ({"ramp_limit_down": 0.25, "p_max_pu": 0.25, "p_init": 300}, True),
+        ({"ramp_limit_start_up": 1, "p_min_pu": -1}, True),
+    ],
+)
+def test_ramp_limits_are_refused_only_if_they_can_bind(limits, can_bind):
+    n = triangle()
+    n.generators.loc["coal", list(limits)] = list(limits.values())
+    if can_bind:
+        with pytest.raises(tesp.InputError, match=r"ramp limits \(Generator ramp_\w+: 'coal'\)"):
+            tesp.load(n)
+    else:
+        assert solve(tesp.load(n)).total_cost == optimum(n)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from tesp_linopy import bundled
-from tesp_linopy.errors import InputError
+from tesp_linopy.errors import WARNING, InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.matpower.case import read_matpower
 from tesp_linopy.inputs.new_storage import with_new_storage
@@ -17,7 +17,7 @@ from tesp_linopy.inputs.pypsa.support import copy_network
 from tesp_linopy.inputs.rules import with_planners_rules
 from tesp_linopy.inputs.security import with_security
 from tesp_linopy.inputs.tables import schema
-from tesp_linopy.inputs.tables.files import is_pypsa_folder
+from tesp_linopy.inputs.tables.files import is_pypsa_folder, is_pypsa_workbook
 from tesp_linopy.inputs.tables.folder import corridors_of, read_folder
 from tesp_linopy.inputs.tables.names import bus_positions
 from tesp_linopy.inputs.tables.reader import Reader
@@ -29,6 +29,10 @@ from tesp_linopy.study import Study, join
 from tesp_linopy.study.rules import whole_links
 
 NO_CANDIDATES = "No line can get new circuits. See candidates=all and candidates.file."
+_NO_DEMAND = (
+    f"{WARNING}The network has no demand at any bus or time, so no plan can shed load. "
+    "Check that its demand was read."
+)
 
 
 class Source:
@@ -38,6 +42,8 @@ class Source:
         self, network: Any, settings: CaseSettings, reader: Reader, named: Sequence[str]
     ) -> None:
         self.settings, self.reader, self._named = settings, reader, named
+        reader.ignore = settings.ignore
+        self._has_demand = False
         self.path = os.fspath(network) if isinstance(network, str | os.PathLike) else None
         self.original: Any = None
         """Our own copy of a PyPSA network."""
@@ -67,11 +73,14 @@ class Source:
         self.title, suffix = str(path), path.suffix.lower()
         if not path.exists():
             raise missing(path)
-        self.is_tables = is_workbook(path) or (path.is_dir() and not is_pypsa_folder(path))
+        if is_book := is_workbook(path):
+            self.is_tables = not is_pypsa_workbook(path)
+        else:
+            self.is_tables = path.is_dir() and not is_pypsa_folder(path)
         self.is_matpower = suffix == ".m" and not path.is_dir()
         if self.is_tables or self.is_matpower:
             return
-        if not path.is_dir() and suffix not in (".nc", ".h5"):
+        if not (path.is_dir() or is_book) and suffix not in (".nc", ".h5"):
             raise InputError(
                 f"{path}: a network is a folder of tables, an .xlsx workbook, a PyPSA .nc file "
                 "or a MATPOWER .m file"
@@ -150,6 +159,7 @@ class Source:
     def completed(self, study: Study) -> Study:
         """With its rules, new storage, outages and the cost of shedding."""
         settings, reader, shedding = self.settings, self.reader, self.settings.curtailment
+        self._note_no_demand(study)
         study = with_planners_rules(study, settings.candidates, reader)
         stands_by = settings.security.kind != "none" and settings.security.storage_hours > 0
         study = with_new_storage(study, settings.storage, stands_by, reader)
@@ -158,3 +168,9 @@ class Source:
             curtailment_cost=shedding.cost,
             spill_cost=shedding.cost if shedding.spill_cost is None else shedding.spill_cost,
         )
+
+    def _note_no_demand(self, study: Study) -> None:
+        """With stages, the warning stays only if none of them has demand."""
+        self._has_demand |= bool(study.buses["demand_mw"].values.any())
+        notes = [note for note in self.reader.notes if note != _NO_DEMAND]
+        self.reader.notes[:] = notes if self._has_demand else [*notes, _NO_DEMAND]

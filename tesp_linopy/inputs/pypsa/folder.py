@@ -1,4 +1,4 @@
-"""A PyPSA CSV folder, read with the care that our own tables get. PyPSA gets a clean copy."""
+"""A PyPSA CSV folder or workbook, checked as our own tables are. PyPSA gets a clean copy."""
 
 import re
 import shutil
@@ -11,56 +11,78 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tesp_linopy.errors import InputError, suggestion
-from tesp_linopy.inputs.tables.files import title_of, visible_files
+from tesp_linopy.errors import WARNING, InputError, suggestion
+from tesp_linopy.inputs.pypsa.workbook import copy_sheet, sheets_by_title
+from tesp_linopy.inputs.tables.files import refuse_parts_of_a_network, title_of, visible_files
 from tesp_linopy.inputs.tables.headers import key_of
 from tesp_linopy.inputs.tables.names import some
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.inputs.tables.schema import Column, Schema
 from tesp_linopy.inputs.tables.table import Table
+from tesp_linopy.inputs.tables.workbook import is_workbook
 
-_AS_THEY_ARE = ("network.csv", "meta.json", "crs.json", "investment_periods.csv")
+_AS_THEY_ARE = ("network.csv", "meta.json", "crs.json", "investment_periods.csv", "shapes.csv")
 _PORTS = ("bus", "bus0", "bus1")
 _SIZES = ("p_nom", "e_nom", "s_nom")
 _WEIGHTS = ("objective", "stores", "generators", "weightings")
 _LIKE = 0.86
 
 
-def read_csv_folder(folder: Path, copy: Path, n: Any, named: Iterable[str], reader: Reader) -> None:
-    """Fills the empty network `n`, by way of the folder `copy`."""
-    files, unread = dict[str, Path](), []
-    for path in visible_files(folder, named):
-        title = re.sub(r"\s", "_", title_of(path))
-        if files.setdefault(title, path) != path:
-            reader.faults.append(
-                f"{folder}: {files[title].name} and {path.name} are the same table"
-            )
+def read_tables(source: Path, copy: Path, n: Any, named: Iterable[str], reader: Reader) -> str:
+    """Fills the empty network `n`, by way of the folder `copy`.
+
+    Returns the version of the PyPSA that wrote the tables, or "" if they do not say.
+    """
+    is_book, unread = is_workbook(source), list[Path]()
+    files = sheets_by_title(source, named) if is_book else _files_by_title(source, named, reader)
+    for title in [title for title in files if title in _AS_THEY_ARE or title.endswith("-pw.csv")]:
+        (copy_sheet if is_book else shutil.copyfile)(files.pop(title), copy / title)
     kinds = {n.c[kind].list_name: n.c[kind] for kind in n.all_components}
-    clean = _Cleaner(reader, copy)
+    version = _version_in(copy / "network.csv")
+    attributes = {key for c in kinds.values() for key in c.defaults.index}
+    clean = _Cleaner(reader, copy, attributes, is_exported=bool(version))
     if "snapshots.csv" in files:
         with reader.collecting():
             clean.snapshots(files["snapshots.csv"])
     for title, path in sorted(files.items(), key=lambda item: "-" in item[0]):
         kind, _, attribute = title.removesuffix(".csv").partition("-")
         with reader.collecting():
-            if title in _AS_THEY_ARE or title == "shapes.csv" or title.endswith("-pw.csv"):
-                shutil.copyfile(path, copy / title)
-            elif title.endswith(".csv") and kind in kinds and attribute:
+            if title.endswith(".csv") and kind in kinds and attribute:
                 if not clean.series(path, kinds[kind], attribute):
-                    unread.append(path.name)
+                    unread.append(path)
             elif title.endswith(".csv") and kind in kinds:
                 clean.static(path, kinds[kind])
             elif title != "snapshots.csv":
                 absent = [name for name in (*kinds, "snapshots") if f"{name}.csv" not in files]
                 if title.endswith(".csv") and (near := get_close_matches(kind, absent, 1, _LIKE)):
-                    raise InputError(
-                        f"{path}: PyPSA has no such table. Should it be {near[0]}.csv?"
-                    )
-                unread.append(path.name)
+                    fault = f"{path}: PyPSA has no such table. Should it be {near[0]}.csv?"
+                    reader.refuse_unless_ignored("extra_tables", fault)
+                else:
+                    refuse_parts_of_a_network([path], reader)
+                unread.append(path)
     if unread:
-        reader.notes.append(f"Files not read as part of the network: {some(unread)}.")
+        what, names = "Sheets" if is_book else "Files", some(path.name for path in unread)
+        reader.notes.append(f"{what} not read as part of the network: {names}.")
     reader.raise_faults()
     _import(n, copy, clean.frames)
+    return version
+
+
+def _files_by_title(folder: Path, named: Iterable[str], reader: Reader) -> dict[str, Path]:
+    files: dict[str, Path] = {}
+    for path in visible_files(folder, named):
+        title = re.sub(r"\s", "_", title_of(path))
+        if files.setdefault(title, path) != path:
+            reader.faults.append(
+                f"{folder}: {files[title].name} and {path.name} are the same table"
+            )
+    return files
+
+
+def _version_in(path: Path) -> str:
+    if not path.exists():
+        return ""
+    return str(next(iter(pd.read_csv(path, dtype=str).fillna("").get("pypsa_version", [])), ""))
 
 
 def _import(n: Any, copy: Path, frames: dict[str, pd.DataFrame]) -> None:
@@ -79,8 +101,10 @@ def _import(n: Any, copy: Path, frames: dict[str, pd.DataFrame]) -> None:
 
 
 class _Cleaner:
-    def __init__(self, reader: Reader, copy: Path) -> None:
+    def __init__(self, reader: Reader, copy: Path, attributes: set[str], is_exported: bool) -> None:
+        """`attributes` are those of all components; `is_exported` says that PyPSA wrote these."""
         self._reader, self._copy = reader, copy
+        self._attributes, self._is_exported = attributes, is_exported
         self.frames: dict[str, pd.DataFrame] = {}
         self._times: list[str] | None = ["now"]
         """None if they cannot be read."""
@@ -105,6 +129,10 @@ class _Cleaner:
     def static(self, path: Path, c: Any) -> None:
         defaults = c.defaults[c.defaults["static"]]
         columns = {key: _column(key, kind) for key, kind in defaults["typ"].items()}
+        if c.name == "GlobalConstraint":  # with no bus, it holds for the whole system
+            columns["bus"] = Column("bus", "name", "", required=False)
+        if c.name == "Carrier":  # PyPSA-Eur lists the carrier "", which is PyPSA's default
+            columns["name"] = Column("name", "name", "", required=False)
         inputs = [key for key in defaults.index if defaults.at[key, "status"].startswith("Input")]
         schema_for = partial(self._schema, path, columns, inputs=inputs)
         self.frames[c.list_name] = pd.DataFrame()
@@ -116,7 +144,7 @@ class _Cleaner:
             self._blanks(rows, frame, key, defaults.at[key, "default"])
         for key in frame.columns.intersection(defaults.index[defaults["typ"] == bool]):  # noqa: E721
             frame[key] = frame[key].fillna(float(defaults.at[key, "default"])).astype(bool)
-        names = pd.Index(rows.columns[index], dtype=object, name="name")
+        names = pd.Index([name or "" for name in rows.columns[index]], dtype=object, name="name")
         self.frames[c.list_name] = frame.drop(columns=index).set_axis(names)
 
     def series(self, path: Path, c: Any, attribute: str) -> bool:
@@ -124,9 +152,11 @@ class _Cleaner:
         varying = c.defaults.index[c.defaults["varying"]]
         if attribute not in varying and not re.fullmatch(r"(efficiency|rate)\d+", attribute):
             near = get_close_matches(attribute, varying, 1, _LIKE)
-            if attribute in c.defaults.index or (near and not attribute.startswith(("mu_", "p2"))):
-                raise InputError(
-                    f"{path}: a {c.name} has no series '{attribute}'.{suggestion(attribute, near)}"
+            is_slip = near and not attribute.startswith(("mu_", "p2"))
+            if attribute in c.defaults.index or (is_slip and not self._is_own(attribute, near[0])):
+                fault = f"{path}: a {c.name} has no series '{attribute}'."
+                self._reader.refuse_unless_ignored(
+                    "extra_tables", fault + suggestion(attribute, near)
                 )
             return False
         if attribute in varying and c.defaults.at[attribute, "status"] == "Output":
@@ -163,7 +193,8 @@ class _Cleaner:
             where = "the folder has no snapshots.csv" if times == ["now"] else "snapshots.csv has"
             count = "" if times == ["now"] else f" {len(times)}"
             raise InputError(f"{rows.path}: has {len(own)} rows, and {where}{count}")
-        for expected in (times, [str(step) for step in range(len(own))]):
+        positions = [str(step) for step in range(len(own))]
+        for expected in () if self._is_exported and own == positions else (times, positions):
             if own != expected and sorted(map(str, own)) == sorted(map(str, expected)):
                 raise InputError(f"{rows.path}: its rows are not in the order of snapshots.csv")
 
@@ -185,16 +216,32 @@ class _Cleaner:
     ) -> Schema:
         """Changes the header to PyPSA's own spelling. The user's own columns stay, as text."""
         by_key = {key_of(name): name for name in known}
-        header[:] = [cell if cell in known else by_key.get(key_of(cell), cell) for cell in header]
+        respelt = [by_key.get(key_of(cell), cell) for cell in header]
+        if self._is_exported:
+            self._reader.notes.extend(
+                f"{WARNING}{path.name}: '{old}' is read as '{new}', which PyPSA would not do. "
+                "Rename it if it is a column of your own."
+                for old, new in zip(header, respelt, strict=True)
+                if new not in header and new in inputs and new != "name"
+            )
+        header[:] = [
+            old if new in header else new for old, new in zip(header, respelt, strict=True)
+        ]
         own = [cell for cell in header[1:] if cell and cell not in known]
         absent = [name for name in inputs or known if name not in header]
         for cell in (cell for cell in own if not re.fullmatch(r"[a-z_]+\d+", cell)):
             stem = key_of(re.sub(r"[(\[].*", "", cell))
-            if near := get_close_matches(stem, absent, 1, _LIKE):
-                self._reader.faults.append(
-                    f"{path}, header, column {cell}: PyPSA has no such column. "
-                    f"Should it be '{near[0]}'? If not, give it a name that is less alike."
+            if not (near := get_close_matches(stem, absent, 1, _LIKE)):
+                continue
+            if self._is_own(stem, near[0]):
+                self._reader.notes.append(
+                    f"{WARNING}{path.name}: PyPSA does not read the column '{cell}' there, "
+                    f"and nor is it read here. If '{near[0]}' is meant, rename it."
                 )
+            else:
+                fault = f"PyPSA has no such column. Should it be '{near[0]}'?"
+                place = f"{path}, header, column {cell}"
+                self._reader.refuse_unless_ignored("extra_columns", f"{place}: {fault}")
         if unread := [
             c for c in own if not re.fullmatch(r"[a-z]+\d+|reversed|nom_m.*|.*_emissions", c)
         ]:
@@ -202,6 +249,15 @@ class _Cleaner:
         header[0] = header[0] or "(first)"
         columns = [known.get(cell) or _own_column(cell, place) for place, cell in enumerate(header)]
         return Schema(path.name, tuple(c for c in columns if c.name), may_be_empty=True, exact=True)
+
+    def _is_own(self, name: str, near: str) -> bool:
+        """Whether a name that is much like PyPSA's `near` is another program's, and no slip.
+
+        In tables that PyPSA wrote, such a name is an attribute of another component, or has
+        whole words more or fewer than `near`.
+        """
+        words, theirs = set(name.split("_")), set(near.split("_"))
+        return self._is_exported and (name in self._attributes or words > theirs or words < theirs)
 
     def _blanks(self, rows: Table, frame: pd.DataFrame, key: str, default: Any) -> None:
         """PyPSA takes its default for a blank. For a few that is more likely a slip."""

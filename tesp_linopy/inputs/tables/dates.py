@@ -1,13 +1,14 @@
 """One date or time of day, as spreadsheets and market operators write it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import lru_cache
 
+from tesp_linopy.inputs.tables.zones import split_zone
+
 DAY = 86_400
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
-_ZONE = r"\(?(?:[A-Z]{1,3}[SDE]T|UTC|GMT)(?:/[A-Z]+)?\)?"
 _CLOCK = re.compile(
     r"(\d{1,4})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap]))\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:(z|utc|gmt)|([+-])(\d\d):?(\d\d)?)?",
@@ -32,11 +33,25 @@ class Stamp:
     number: int | None = None
     """Of an hour or another period, in place of a time by the clock."""
     offset: int | None = None
+    """Seconds ahead of UTC, if the cell gives them as a number."""
+    zone: str | None = None
+    """The name of its time zone."""
 
 
 def stamp_of(cell: str) -> Stamp | None:
-    """An interval stands for its start. A zone's name says nothing that the steps do not."""
-    rest, days = re.sub(rf"\s+{_ZONE}$", "", _UNTIL.split(cell)[0]), None
+    """An interval stands for its start."""
+    start, *ends = _UNTIL.split(cell)
+    rest, zone = split_zone(start)
+    if re.search(r"\d(utc|gmt)$", start, re.I):
+        rest, zone = start, None  # an offset of 0, like Z
+    if zone is None and ends:
+        zone = split_zone(ends[-1])[1]
+    stamp = _without_zone(rest)
+    return replace(stamp, zone=zone) if stamp and zone else stamp
+
+
+def _without_zone(cell: str) -> Stamp | None:
+    rest, days = cell, None
     if match := _DATE.match(rest):
         days = _days(*(part for part in match.groups() if part))
         if days == (None, None):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tesp_linopy import bundled
 from tesp_linopy.errors import suggestion
-from tesp_linopy.inputs.tables import schema, workbook
+from tesp_linopy.inputs.tables import schema, unmodelled, workbook
 from tesp_linopy.inputs.tables.compression import SUFFIXES
 from tesp_linopy.inputs.tables.headers import key_of
 from tesp_linopy.inputs.tables.names import some
@@ -52,6 +52,16 @@ def is_pypsa_folder(folder: Path) -> bool:
     if not files.keys() & set(_ALSO_PYPSA) or files.keys() & set(_SERIES):
         return False
     return not any(map(_has_own_header, shared))
+
+
+def is_pypsa_workbook(path: Path) -> bool:
+    """Whether it has sheets that only PyPSA's `export_to_excel` writes."""
+    sheets = set(workbook.sheets(path))
+    if {"buses", "snapshots"} - sheets or "corridors" in map(key_of, sheets):
+        return False
+    return "network" in sheets or not _OWN_HEADER.search(
+        workbook.as_csv(path / "buses", ".", True)[:4000].encode()
+    )
 
 
 def _has_own_header(path: Path) -> bool:
@@ -103,9 +113,21 @@ def find_tables(
     return found, others
 
 
+def refuse_parts_of_a_network(unread: list[Path], reader: Reader) -> None:
+    """Refuses the unread files or sheets, such as storage.csv, that would change the problem."""
+    for path in unread:
+        is_sheet = workbook.is_workbook(path.parent)
+        advice = unmodelled.advice_on_table(f"{path.name}.csv" if is_sheet else title_of(path))
+        if advice is not None and reader.has_rows(path):
+            fault = f"{path}: is not read, and would change the problem: {advice}."
+            if not reader.refuse_unless_ignored("extra_tables", fault):
+                reader.notes.append(f"Ignored: the table '{path.name}'.")
+
+
 def note_unread(others: list[Path], found: Iterable[str], reader: Reader) -> None:
     if not others:
         return
+    refuse_parts_of_a_network(others, reader)
     absent = {title.removesuffix(".csv") for title in set(_TITLES).difference(found)}
     is_book = workbook.is_workbook(others[0].parent)
     hints = [

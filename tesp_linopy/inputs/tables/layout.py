@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -13,6 +13,7 @@ from tesp_linopy.errors import InputError, suggestion
 from tesp_linopy.inputs.tables.headers import Unit, key_of, no_unit, splits, unit_of
 from tesp_linopy.inputs.tables.names import clean_name, some
 from tesp_linopy.inputs.tables.schema import TIME_PARTS, Column, Schema
+from tesp_linopy.inputs.tables.zones import split_header
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 50
@@ -85,7 +86,7 @@ def meaning(schema: Schema) -> Callable[[str], str | None]:
     """For `find_header`. Only what a table must have counts, as the rest may be in any row."""
 
     def meant(cell: str) -> str | None:
-        found = identify(cell, schema)
+        found = identify(cell, schema) or _zoned_time(cell, schema)
         if found and found.column in TIME_PARTS:
             return "time"
         return found.column.name if found and found.column.required else None
@@ -109,6 +110,15 @@ def identify(header: str, schema: Schema) -> Found | None:
     return None
 
 
+def _zoned_time(header: str, schema: Schema) -> Found | None:
+    """A column of times whose header also names a time zone, such as `time_utc`."""
+    if schema.exact or "time" not in schema.by_name:
+        return None
+    rest, zone = split_header(header)
+    found = identify(key_of(rest), schema) if zone else None
+    return replace(found, header=header) if found and found.column.kind == "time" else None
+
+
 def is_row_of_units(cells: list[str], header: list[str], schema: Schema) -> bool:
     """It has a unit, and no number, where numbers belong."""
     columns = (found.column if (found := identify(h, schema)) else schema.others for h in header)
@@ -122,21 +132,23 @@ def is_row_of_units(cells: list[str], header: list[str], schema: Schema) -> bool
 class Matcher:
     def __init__(self, schema: Schema, path: Path | str, row: int, faults: list[str]) -> None:
         self._schema, self._place, self._faults = schema, f"{path}, row {row}", faults
-        self.unread: list[str] = []
+        self.unread: dict[int, str] = {}
+        """By place, the headers of the columns that are not read."""
+        self._absent: list[str] = []
 
     def match(self, header: list[str], units: list[str]) -> dict[int, Found]:
         """By place. `units` is the row of them, if there is one."""
         schema, declared = self._schema, self._declared(header)
         given = {found.column.name for found in declared.values()}
         self._require(header, given)
-        absent = [column.name for column in schema.columns if column.name not in given]
+        self._absent = [column.name for column in schema.columns if column.name not in given]
         # A profile that has its factors has no need of the user's own columns.
         others = None if "factor" in given else schema.others
         wanted, seen = {}, set[str]()
         for place, cell in enumerate(header):
             found = declared.get(place) or (self._own(cell, others) if others and cell else None)
             if found is None:
-                self._pass_over(cell, place, absent)
+                self.unread[place] = cell
             elif found.column is others and found.label in seen:
                 raise InputError(f"{self._place}, column {cell}: this header is there twice")
             else:
@@ -148,6 +160,9 @@ class Matcher:
         named = {
             p: found for p, cell in enumerate(header) if (found := identify(cell, self._schema))
         }
+        if not any(found.column.kind == "time" for found in named.values()):
+            zoned = ((p, _zoned_time(cell, self._schema)) for p, cell in enumerate(header))
+            named |= dict(islice(((p, found) for p, found in zoned if found), 1))
         needs_usual = any(found.is_usual and found.column.required for found in named.values())
         kept: dict[str, int] = {}
         for place, found in sorted(named.items(), key=lambda item: item[1].is_usual):
@@ -188,6 +203,8 @@ class Matcher:
 
     def _with_unit(self, found: Found, below: str) -> Found:
         column, units = found.column, []
+        if column.kind == "time" and below:
+            return replace(found, unit=Unit(written=below))  # perhaps a time zone
         for written in (found.unit.written, below) if column.quantity else ():
             if (unit := unit_of(written, column.quantity)) is None:
                 cause = no_unit(written, column.quantity)
@@ -206,11 +223,11 @@ class Matcher:
             column, found.header, found.label, units[-1] if units else Unit(), found.is_usual
         )
 
-    def _pass_over(self, cell: str, place: int, absent: list[str]) -> None:
-        key, where, schema = key_of(cell), f"{self._place}, column {cell}", self._schema
+    def objection(self, header: str) -> str | None:
+        """Why a column that is not read is refused, whatever it holds."""
+        key, schema = key_of(header), self._schema
         if key in schema.refused:
-            self._faults.append(f"{where}: is not read; {schema.refused[key]}")
-        elif schema.strict and (near := get_close_matches(key, absent, 1, 0.8)):
-            self._faults.append(f"{where}: there is no such column. Should it be '{near[0]}'?")
-        else:
-            self.unread.append(f"'{cell}'" if cell else f"{place + 1} (no header)")
+            return f"is not read; {schema.refused[key]}."
+        if schema.strict and (near := get_close_matches(key, self._absent, 1, 0.8)):
+            return f"there is no such column. Should it be '{near[0]}'?"
+        return None

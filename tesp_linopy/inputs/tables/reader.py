@@ -11,14 +11,14 @@ import numpy as np
 
 from tesp_linopy import bundled
 from tesp_linopy.errors import InputError
-from tesp_linopy.inputs.tables import layout, text, workbook
+from tesp_linopy.inputs.tables import layout, text, unmodelled, workbook
 from tesp_linopy.inputs.tables.cells import ColumnReader
 from tesp_linopy.inputs.tables.headers import key_of
 from tesp_linopy.inputs.tables.layout import Found
 from tesp_linopy.inputs.tables.numbers import Cells, decimal_mark, plain_block
 from tesp_linopy.inputs.tables.schema import MOST_TABLE_ROWS, Schema
 from tesp_linopy.inputs.tables.table import Table
-from tesp_linopy.settings import Tables
+from tesp_linopy.settings import Ignorable, Tables
 
 _MARKS = {"point": ".", "comma": ",", None: None}
 
@@ -30,6 +30,8 @@ class Reader:
     options: Tables
     faults: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    ignore: tuple[Ignorable, ...] = ()
+    """What the user has chosen to plan without."""
     _proven: dict[tuple[Path, str], set[str]] = field(default_factory=lambda: defaultdict(set))
     """By folder and delimiter: the decimal marks that tables there have proven."""
     _currencies: dict[str, str] = field(default_factory=dict)
@@ -45,6 +47,13 @@ class Reader:
         if self.faults:
             raise InputError(*dict.fromkeys(self.faults))
 
+    def refuse_unless_ignored(self, word: Ignorable, fault: str) -> bool:
+        """Adds a fault that `ignore=` can lift, and returns whether it stands."""
+        if stands := word not in self.ignore and "all" not in self.ignore:
+            words = ",".join([*self.ignore, word])
+            self.faults.append(f"{fault} To plan without it, add 'ignore=[{words}]'.")
+        return stands
+
     def read(self, name: str | Path, schema: Schema) -> Table | None:
         """None if the file is no such table at all."""
         with self.collecting():
@@ -52,11 +61,20 @@ class Reader:
             return self.parse(*self._content(path, schema.title), schema)
         return None
 
+    def has_rows(self, path: Path) -> bool:
+        """Whether a table holds more than a header. One that cannot be read may well do so."""
+        try:
+            content = Reader(self.options)._content(path, path.stem, keeps_text=True)[0]
+        except InputError:
+            return True
+        filled = (line for line in layout.lines_of(content) if line.strip(",;|\t \r\n"))
+        return len(list(islice(filled, 2))) == 2
+
     def read_by_header(
         self, path: Path, schema_for: Callable[[list[str]], Schema], known: Container[str]
     ) -> Table:
         """For a table whose columns depend on its header, which `schema_for` may respell."""
-        content, path = self._content(path, path.stem, keeps_text=True)
+        content, path = self._content(path, path.stem, workbook.is_workbook(path.parent))
         place = layout.find_header(content, path, lambda c: c if key_of(c) in known else None)
         return self._parse(content, path, *place, schema_for)
 
@@ -98,7 +116,8 @@ class Reader:
         matcher = layout.Matcher(schema, path, header_row, self.faults)
         wanted = matcher.match(header, units)
         if matcher.unread:
-            self.notes.append(f"{_short(path)}: columns not read: {', '.join(matcher.unread)}.")
+            unread = (f"'{c}'" if c else f"{p + 1} (no header)" for p, c in matcher.unread.items())
+            self.notes.append(f"{_short(path)}: columns not read: {', '.join(unread)}.")
         if not body and not schema.may_be_empty:
             raise InputError(f"{path}: has no rows below its header")
         if not body:
@@ -134,8 +153,39 @@ class Reader:
             self._check_currency(table, reader)
             if reader.blanks:
                 self.notes.append(f"{_short(path)}: a blank {found.label} is read as 0.")
+        for place, cell in matcher.unread.items():
+            cells = [row[place] for _, row in body] if block is None else []
+            self._check_unread(table, schema, cell, cells, header_row, matcher.objection(cell))
         self._say(table)
         return table
+
+    def _check_unread(
+        self,
+        table: Table,
+        schema: Schema,
+        header: str,
+        cells: list[str],
+        header_row: int,
+        objection: str | None,
+    ) -> None:
+        """Refuses a column that is not read, if it would change the problem or looks misspelt."""
+        row, feature = header_row, unmodelled.feature_of(header, schema.title)
+        if feature is not None and key_of(header) not in schema.refused:
+            today = table.columns.get("existing", table.columns.get("size_mw"))
+            changes = (
+                record
+                for record, cell in enumerate(cells)
+                if feature.changes(cell, exists=today is None or bool(today[record]))
+            )
+            if (record := next(changes, None)) is None:
+                return
+            row, value = table.rows[record], cells[record][:40]
+            objection = f"is not read, and '{value}' would change the problem: {feature.advice}."
+        if objection is None:
+            return
+        fault = f"{table.path}, row {row}, column {header}: {objection}"
+        if not self.refuse_unless_ignored("extra_columns", fault):
+            self.notes.append(f"Ignored: the column '{header}' of {_short(table.path)}.")
 
     def _columns(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 
 from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
+from tesp_linopy.inputs.tables.agreement import clash_of_zones
 from tesp_linopy.inputs.tables.dates import DAY
 from tesp_linopy.inputs.tables.names import bus_positions, some
 from tesp_linopy.inputs.tables.profiles import Curves, read_bus_profiles, read_profile
@@ -111,6 +112,8 @@ def _days(name: str, entry: Day, study: Study, unit: str | None, reader: Reader)
     local = (
         read_bus_profiles(entry.bus_profiles, study, unit, reader) if entry.bus_profiles else None
     )
+    if common and local and (clash := clash_of_zones(local.times, common.times, common.path)):
+        reader.faults.append(f"{local.path}, column time: {clash}")
     buses = bus_positions(study.buses["name"].values)
     by_bus = {buses[bus]: curve for bus, curve in local.columns.items()} if local else {}
     tables = tuple(curves for curves in (common, local) if curves)

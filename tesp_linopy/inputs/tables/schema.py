@@ -271,7 +271,6 @@ _NOT_EXPANSION = dict.fromkeys(
     "give what may be added as max_new_mw, and its cost per MW as expansion_cost",
 ) | {
     "cost": "call it running_cost if it is per MWh, or expansion_cost if it is per MW added",
-    "active": "delete this column, and the rows that are out of service",
 }
 GENERATORS = Schema(
     "generators.csv",
@@ -305,11 +304,7 @@ GENERATORS = Schema(
     ),
     may_be_empty=True,
     strict=True,
-    refused={
-        **_NOT_EXPANSION,
-        "p_max_pu": "give it in availability.csv",
-        **dict.fromkeys(("p_min_pu", "min_mw", "p_set"), "tables have no least or fixed output"),
-    },
+    refused=_NOT_EXPANSION,
 )
 LINKS = Schema(
     "links.csv",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.tables import schema, times
+from tesp_linopy.inputs.tables.agreement import refuse_other_times
 from tesp_linopy.inputs.tables.names import near_bus, some
 from tesp_linopy.inputs.tables.plant import Plant
 from tesp_linopy.inputs.tables.reader import Reader
@@ -42,8 +44,23 @@ class Series:
         if timed:
             first = timed[0][1]
             self._times, self._hours, self._how = first.names, first.seconds / 3600, first.how
-            for rows, own in timed[1:]:
-                times.refuse_other_times(rows, own, *timed[0])
+            for earlier, (rows, own) in combinations(timed, 2):
+                # Two tables that each agree with one that names no zone may yet differ.
+                if earlier is timed[0] or (own.zone and earlier[1].zone and not first.zone):
+                    refuse_other_times(rows, own, *earlier)
+            self._note_zones(timed)
+
+    def _note_zones(self, timed: list[tuple[Table, times.Times]]) -> None:
+        named = {Path(rows.path).name: own.zone.name for rows, own in timed if own.zone}
+        said = ", ".join(f"{table} is in {zone}" for table, zone in named.items())
+        if unnamed := [Path(rows.path).name for rows, own in timed if named and not own.zone]:
+            in_utc = all(own.zone.ahead == 0 for _, own in timed if own.zone)
+            self._reader.notes.append(
+                f"{said}. The times of {some(unnamed)} name no zone, and are taken to be in "
+                f"{'UTC' if in_utc else 'the same one'}."
+            )
+        elif len(set(named.values())) > 1:
+            self._reader.notes.append(f"At its first row, {said}. They are the same moments.")
 
     def _check(self, rows: Table) -> times.Times | None:
         faults = self._reader.faults

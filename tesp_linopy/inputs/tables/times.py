@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from tesp_linopy.inputs.tables.clocks import Clocks, Zone
 from tesp_linopy.inputs.tables.dates import DAY, Stamp, serial_stamp, stamp_of
 from tesp_linopy.inputs.tables.table import Table
 from tesp_linopy.study import Floats
@@ -34,6 +34,8 @@ class Times:
     are_ends: bool = False
     how: str = ""
     """What was taken for what, if there was a choice."""
+    zone: Zone | None = None
+    is_dated: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +44,22 @@ class _Reading:
     local: Floats
     """By the clock on the wall."""
     how: tuple[str, ...] = ()
+    skipped: Floats | float = 0.0
+    """For each step, the seconds of a leap day that it leaves out."""
+
+    @property
+    def steps(self) -> Floats:
+        return np.diff(self.moments) - self.skipped
 
     @property
     def step(self) -> float:
-        steps = np.diff(self.moments)
+        steps = self.steps
         rising = np.sort(steps[steps > 0] if (steps > 0).any() else steps)
         return float(rising[(rising.size - 1) // 2])
 
     @property
     def misses(self) -> int:
-        steps = np.diff(self.moments)
+        steps = self.steps
         return int(((steps <= 0) | (np.abs(steps - self.step) > 1)).sum())
 
 
@@ -69,14 +77,18 @@ def times_of(rows: Table) -> Times | None:
             stamps[0].seconds not in (0, None) and any(s.seconds == DAY for s in stamps)
             and all((s.seconds or 0) <= DAY for s in stamps)
         )  # fmt: skip
-        reading = _chosen(rows, cells, list(_readings(rows, cells, stamps, headers, are_ends)))
+        clocks = Clocks(rows, stamps)
+        readings = list(_readings(rows, cells, stamps, clocks, headers, are_ends))
+        reading = _chosen(rows, cells, readings)
     if reading is None:
         return None
     is_numbered, moments = stamps[0].number is not None, reading.moments
-    seconds = float(np.rint(np.diff(moments).mean() * moments.size))
+    seconds = float(np.rint(reading.steps.mean() * moments.size))
     how = (*reading.how, *["each time is the end of its step"] * (are_ends and not is_numbered))
     names = _names(cells, stamps, reading)
-    return Times(names, seconds, moments, are_ends and not is_numbered, "; ".join(how))
+    zone = clocks.zone(reading.local, moments)
+    are_ends, is_dated = are_ends and not is_numbered, stamps[0].days is not None
+    return Times(names, seconds, moments, are_ends, "; ".join(how), zone, is_dated)
 
 
 def _cells(rows: Table) -> list[str]:
@@ -139,7 +151,7 @@ def _stamps(rows: Table, cells: list[str]) -> list[Stamp] | None:
 
 
 def _readings(
-    rows: Table, cells: list[str], stamps: list[Stamp], headers: str, are_ends: bool
+    rows: Table, cells: list[str], stamps: list[Stamp], clocks: Clocks, headers: str, are_ends: bool
 ) -> Iterator[_Reading]:
     first, is_hours = (
         stamps[0],
@@ -172,9 +184,9 @@ def _readings(
             turns = np.cumsum(np.diff(within % DAY, prepend=start % DAY) < 0)
             within = within % DAY + DAY * turns.clip(max=1)
             within = np.where(within >= within[0] + DAY, within - DAY, within)
-        yield _Reading(within, within, how)
+        if (offsets := clocks.offsets(within)) is not None:
+            yield _Reading(within - offsets, within, how)
         return
-    offsets = np.array([stamp.offset or 0 for stamp in stamps])
     orders = [[(stamp.days or (None, None))[order] for stamp in stamps] for order in (0, 1)]
     if all(None in days for days in orders):
         record = max(days.index(None) for days in orders)
@@ -185,15 +197,43 @@ def _readings(
     ):
         if None not in days:
             local = np.array(days, dtype=float) * DAY + within
-            yield (plain := _Reading(local - offsets, local, (*how, *title)))
-            if first.offset is None and 0 < plain.misses <= 4 + np.ptp(local) // (90 * DAY):
-                yield from _with_clock_changes(plain, within * (first.number is not None), are_ends)
+            if (offsets := clocks.offsets(local)) is None:
+                return
+            plain = _over_leap_days(_Reading(local - offsets, local, (*how, *title)))
+            counted = within * (first.number is not None)
+            if plain.misses and clocks.is_pair:
+                # Steps of several hours may follow the clock, and an interval is named by its end.
+                wall = _over_leap_days(_Reading(local, local, (*how, *title)))
+                plain = wall if wall.misses or wall.step > _HOUR else plain
+            yield plain
+            may_change = (
+                first.offset is None and not clocks.is_utc and (plain.moments == local).all()
+            )
+            if may_change and 0 < plain.misses <= 4 + np.ptp(local) // (90 * DAY):
+                places = [clocks.place] if clocks.place else _ZONES
+                yield from _with_clock_changes(plain, counted, are_ends, places)
 
 
-def _with_clock_changes(plain: _Reading, counted: Floats, are_ends: bool) -> Iterator[_Reading]:
+def _over_leap_days(plain: _Reading) -> _Reading:
+    """Many models have years of 365 days, in which 1 March follows 28 February."""
+    if not plain.misses:
+        return plain
+    skipped, is_long = np.zeros(plain.moments.size - 1), plain.steps > DAY
+    for clock in (plain.local, plain.moments):
+        for step in np.flatnonzero(is_long).tolist():
+            day = np.datetime64(int(np.ceil(clock[step] / DAY)), "D")
+            days = day + np.arange(min(int(clock[step + 1] // DAY) - day.astype(int), 366))
+            skipped[step] = skipped[step] or DAY * any(str(d).endswith("-02-29") for d in days)
+    shorter = replace(plain, skipped=skipped, how=("29 February is left out", *plain.how))
+    return shorter if shorter.misses < plain.misses else plain
+
+
+def _with_clock_changes(
+    plain: _Reading, counted: Floats, are_ends: bool, places: list[str]
+) -> Iterator[_Reading]:
     """Numbered periods may go by the clock, or count on from midnight."""
     early = plain.step * (are_ends and not counted.any())
-    for zone in _ZONES:
+    for zone in places:
         for elapsed in (np.full(counted.size, -early), counted, 0 * counted):
             try:
                 wall = pd.to_datetime(np.rint(plain.local - np.abs(elapsed)), unit="s")
@@ -219,7 +259,7 @@ def _chosen(rows: Table, cells: list[str], readings: list[_Reading]) -> _Reading
     if even or not readings:
         return next(iter(even), None)
     reading, first = min(readings, key=lambda reading: reading.misses), dict[float, int]()
-    steps, step = np.diff(reading.moments), reading.step
+    steps, step = reading.steps, reading.step
     for record, moment in enumerate(reading.moments.tolist()):
         if (earlier := first.setdefault(moment, record)) != record:
             cause = f"{cells[record]} repeats the time of row {rows.rows[earlier]}"
@@ -248,20 +288,3 @@ def _names(cells: list[str], stamps: list[Stamp], reading: _Reading) -> list[str
         .strftime("%Y-%m-%d %H:%M:%S")
         .str.removesuffix(":00")
     )
-
-
-def refuse_other_times(rows: Table, own: Times, first: Table, wanted: Times) -> None:
-    """Two tables must have the same times, however each writes them."""
-    other, count = Path(first.path).name, min(own.moments.size, wanted.moments.size)
-    starts = [t.moments[:count] - t.are_ends * t.seconds / t.moments.size for t in (own, wanted)]
-    differs = np.abs(starts[0] - starts[1]) > 1
-    if differs.any() and (np.abs(own.moments[:count] - wanted.moments[:count]) > 1).any():
-        record = int(differs.argmax())
-        cause = f"{own.names[record]} is not the {wanted.names[record]} of {other}"
-        cause += f", row {first.rows[record]}"
-    elif own.moments.size != wanted.moments.size:
-        record = own.moments.size - 1
-        cause = f"the times end at {own.names[-1]}, and those of {other} at {wanted.names[-1]}"
-    else:
-        return
-    rows.fault(record, "time", f"{cause}: all series must have the same times")
