@@ -133,7 +133,7 @@ def _findings(n: Any, settings: CaseSettings) -> Iterator[_Finding]:
     for feature, (kinds, attributes) in (_SET_BY | asked).items():
         for c in (n.c[kind] for kind in kinds):
             for attribute in (a for a in attributes if a in c.static):
-                names = _set_on(c, attribute)
+                names: Any = _set_on(c, attribute)
                 if names and feature == "ramp_limits" and not settings.ignores(feature):
                     loose = _cannot_bind(c, attribute)
                     names = [name for name in names if name not in loose]

@@ -77,8 +77,8 @@ def split_header(header: str) -> tuple[str, str | None]:
     for match in _IN_A_HEADER.finditer(header):
         if match[1].isupper() or match[1].lower() not in _ALSO_WORDS:
             return header[: match.start()] + header[match.end() :], _spelt(match[1])
-    if match := _IN_WORDS.search(header):
-        return header[: match.start()] + header[match.end() :], match[0].strip().title()
+    if region := _IN_WORDS.search(header):
+        return header[: region.start()] + header[region.end() :], region[0].strip().title()
     for words in re.findall(r"[(\[](.*?)(?: time)?[)\]]", header.lower()):
         if place := _places().get(words.replace(" ", "_")):
             return header, place
