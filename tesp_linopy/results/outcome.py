@@ -13,6 +13,7 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.model.slack import slack_limit
 from tesp_linopy.results import summary
+from tesp_linopy.results.constraints import constraints_of, with_constraints
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.security import security_summary
 from tesp_linopy.results.solution import solution_of
@@ -39,6 +40,7 @@ def outcome_of(case: Case, study: Study, order: Ints, best: Priced, clock: Clock
     """`study` is the one that was solved, with the case's snapshots in this order."""
     assert best.operation is not None
     given, solution = solved(case._study, study, order, best.plan, best.operation)
+    solution = with_constraints(solution, constraints_of(case._study, study, best.operation))
     costs = summary.costs_of(study, best.plan, best.operation)
     return Outcome(
         {**costs, "security": security_summary(study, best, solution, clock), "stages": None},

@@ -9,8 +9,11 @@ import xarray as xr
 
 from tesp_linopy.inputs.pypsa.network import set_days, set_series
 from tesp_linopy.inputs.pypsa.support import copy_network, quiet_pypsa
+from tesp_linopy.inputs.tables.names import distinct
+from tesp_linopy.results.constraints import stored_constraints
 from tesp_linopy.results.dates import dates_of
 from tesp_linopy.results.pypsa_parts import Parts, parts_of
+from tesp_linopy.results.pypsa_prices import set_prices
 from tesp_linopy.results.solution import FORMAT_VERSION
 from tesp_linopy.study import Study
 
@@ -24,7 +27,9 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
     parts = parts_of(study, solution, original)
     if original is None and len(study.days) == 1:
         return _without_pypsa(study, parts)
-    return exported(_expanded(study, solution, original, parts))
+    n = _expanded(study, solution, original, parts)
+    set_prices(n, stored_constraints(solution))
+    return exported(n)
 
 
 def stage_network(study: Study, solution: xr.Dataset, original: Any) -> Any:
@@ -39,7 +44,28 @@ def exported(n: Any) -> xr.Dataset:
     with quiet_pypsa():
         _keep_default_series(n)
         n.meta = {**n.meta, **_META}
-        return _with_all_scenarios(n.export_to_netcdf(), n)
+        _keep_own_types(n)
+        return _with_all_scenarios(n.export_to_netcdf(export_standard_types=True), n)
+
+
+def _keep_own_types(n: Any) -> None:
+    """Drop PyPSA's standard types, which every network is given when it is read.
+
+    PyPSA's own export fails if one of them is missing. A type with a standard name and figures of
+    its own is renamed, since reading would put the standard figures in their place.
+    """
+    for kind in ("Line", "Transformer"):
+        types, users = n.c[f"{kind}Type"], n.c[kind].static
+        standard, names = types.standard_types, types.static.index.get_level_values("name")
+        keys = types.static.select_dtypes("number").columns.intersection(standard.columns)
+        given, usual = (t[keys].to_numpy(float) for t in (types.static, standard.reindex(names)))
+        is_standard = names.isin(standard.index)
+        differs = is_standard & ~(np.isclose(given, usual, atol=0) | np.isnan(usual)).all(axis=1)
+        changed = names[differs].unique()
+        labels = dict(zip(changed, distinct((f"{c} (own)" for c in changed), names), strict=True))
+        types.static = types.static[~is_standard | names.isin(changed)].rename(labels, level="name")
+        if labels:
+            users["type"] = users["type"].replace(labels)
 
 
 def _expanded(study: Study, solution: xr.Dataset, original: Any, parts: Parts) -> Any:

@@ -13,9 +13,11 @@ import xarray as xr
 from tesp_linopy.clock import Clock
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.results import summary
+from tesp_linopy.results.constraints import staged_constraints, with_constraints
 from tesp_linopy.results.outcome import Outcome, solved
 from tesp_linopy.results.pypsa_export import exported, stage_network
 from tesp_linopy.results.pypsa_periods import in_periods
+from tesp_linopy.results.pypsa_prices import set_prices
 from tesp_linopy.results.security import security_summary
 from tesp_linopy.results.solution import stacked
 from tesp_linopy.solver.priced import Priced
@@ -53,15 +55,25 @@ def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Ou
         )
         secure.append(security_summary(held, own, solutions[stage], clock))
 
+    has_periods = case._network is not None and len(case._network.investment_periods)
+    periods = case._network if has_periods else None
+    years = np.ones(len(plans))
+    if periods is not None:
+        years = periods.investment_period_weightings["years"][list(staged.periods)].to_numpy(float)
+    constraints = staged_constraints(stages, operations, years)
+
     def network() -> xr.Dataset:
         networks = list(map(stage_network, given, solutions, case._stage_networks))
-        has_periods = case._network is not None and len(case._network.investment_periods)
-        return exported(in_periods(staged, plans, networks, case._network if has_periods else None))
+        n = in_periods(staged, plans, networks, periods)
+        suffixes = dict(zip(staged.names, staged.periods, strict=True))
+        set_prices(n, constraints, suffixes if periods is None else None)
+        return exported(n)
 
     figures = _totals(staged, costs) | {"security": _security(staged, secure)}
     figures["stages"] = _by_stage(staged, costs, circuits.sum(axis=1))
     storage = _storage_table(staged, solutions)
     solution = stacked(staged.names, staged.build_weights, staged.run_weights, solutions)
+    solution = with_constraints(solution, constraints)
     plan = pd.concat(tables, ignore_index=True)
     return Outcome(figures, -inf, plan, storage, solution, cache(network))
 

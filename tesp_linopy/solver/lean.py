@@ -22,7 +22,7 @@ from tesp_linopy.solver.factors import Factors
 from tesp_linopy.solver.highs import Program, UnboundedError, without_noise
 from tesp_linopy.solver.holding import Holding
 from tesp_linopy.solver.matrices import Matrices
-from tesp_linopy.solver.plan_lp import Operation, PlanLP
+from tesp_linopy.solver.plan_lp import Operation, PlanLP, duals_of
 from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
@@ -318,6 +318,9 @@ class LeanLP(PlanLP):
 
     def _rule_duals(self) -> Floats:
         return self.row_duals[self.model.rows["rule"]]
+
+    def _budget_duals(self) -> Floats:
+        return duals_of("budget", self.model.rows, self.row_duals)
 
     def _duals(self) -> Floats:
         return self.row_duals[self.model.rows["balance"]]

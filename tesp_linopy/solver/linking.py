@@ -17,11 +17,13 @@ from tesp_linopy.solver.cut import linear_change
 from tesp_linopy.solver.highs import Program, UnboundedError
 from tesp_linopy.solver.matrices import Matrices
 from tesp_linopy.solver.pieces import Division, Outcome
+from tesp_linopy.solver.plan_lp import Operation, constraint_prices
 from tesp_linopy.solver.priced import Ties
 from tesp_linopy.study import Floats, Ints, Plan
 from tesp_linopy.study.rules import Rules
 
 _ROUNDING = 1e-6
+_MIXED = ("price", "budget_price")
 _PATIENCE = 40
 """Rounds for which a cut may go unused."""
 _STEEPEST, _LEAST_SCALE = 1e3, 1e-7
@@ -145,7 +147,7 @@ class _Cut:
     piece: int
     at_zero: float
     slopes: Floats
-    prices: Floats
+    prices: Operation
     change: Floats
     unused: int = 0
 
@@ -157,7 +159,8 @@ class Proposal:
     vector: Floats
     cost: float
     slopes: Floats
-    prices: Floats
+    prices: Operation
+    """Of the buses, the budgets and the rules."""
     change: Floats
 
 
@@ -180,7 +183,7 @@ class Linking:
         self._cuts = [cut for cut in self._cuts if cut.unused <= _PATIENCE]
         for piece, (held, outcome) in enumerate(zip(self._ties.held, outcomes, strict=True)):
             at_zero = outcome.cost - float(outcome.slopes @ vector[held])
-            prices = outcome.operation["price"]
+            prices = {name: outcome.operation[name] for name in _MIXED if name in outcome.operation}
             self._cuts.append(_Cut(piece, at_zero, outcome.slopes, prices, outcome.change))
 
     def propose(self, centre: Floats, radius: Floats | float) -> Proposal | None:
@@ -230,13 +233,18 @@ class Linking:
         doubt = float(shares.clip(max=0) @ (abs(slopes) @ (np.abs(vector) + 1)))
         by_rules = linear_change(study, Rules.of(study).slopes(ruled), ties.plan)
         used = [(cut, share) for cut, share in zip(cuts, shares, strict=True) if share > 0]
-        prices: list[Floats | float] = [0.0] * pieces
+        mixed: dict[str, list[Floats | float]] = {name: [0.0] * pieces for name in cuts[0].prices}
         for cut, share in used:
-            cut.unused, prices[cut.piece] = 0, prices[cut.piece] + share * cut.prices
+            cut.unused = 0
+            for name, values in cut.prices.items():
+                mixed[name][cut.piece] = mixed[name][cut.piece] + share * values
+        # Where pieces share a day's budget, its row is in this LP and not in theirs.
+        shared = duals[piece.size + ruled.size :][: lower[1].size]
+        prices = {name: np.concatenate(parts) for name, parts in mixed.items()}
         return Proposal(
             vector,
             program.objective() + doubt,
             (ties.costs + slopes.T @ shares)[ties.sizes],
-            np.concatenate(prices),
+            prices | constraint_prices(study, shared, ruled),
             np.sum([share * cut.change for cut, share in used], axis=0) + by_rules,
         )

@@ -12,7 +12,7 @@ from tesp_linopy.model.network import Layout
 from tesp_linopy.solver.cut import Cut
 from tesp_linopy.solver.highs import Program, without_noise
 from tesp_linopy.solver.matrices import Matrices
-from tesp_linopy.solver.plan_lp import PlanLP
+from tesp_linopy.solver.plan_lp import PlanLP, duals_of
 from tesp_linopy.solver.tangents import Tangents
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.curves import without_curves
@@ -122,6 +122,9 @@ class OperationLP(PlanLP):
 
     def _rule_duals(self) -> Floats:
         return self._row_duals()[self.program.rows["rule"]]
+
+    def _budget_duals(self) -> Floats:
+        return duals_of("budget", self.program.rows, self._row_duals())
 
     def _values(self) -> Floats:
         return without_noise(self._read("col_value"), self.program.model)

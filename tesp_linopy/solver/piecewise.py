@@ -109,7 +109,7 @@ class Piecewise:
                 if least is not None and box.cost - least.cost >= aim * scale:
                     least = None
                 duals, settled = least or near, box.promise < TUNING.settled * (before - box.cost)
-                ask = partial(choices.entrants, duals.slopes, duals.prices, self._clock)
+                ask = partial(choices.entrants, duals.slopes, duals.prices["price"], self._clock)
                 if may_enter and (least or settled):
                     if entrants := ask(hastily=True):
                         return layout.ties(box.centre), entrants
@@ -167,7 +167,7 @@ class Piecewise:
         exact = best.cost - bound <= EXACT * (abs(bound) + self._study.money_unit)
         operation = best.operation
         if operation is not None:
-            operation = {**operation, "price": least.prices}
+            operation = operation | least.prices
         self._best = replace(
             best,
             cut=Cut(least.cost, least.change),

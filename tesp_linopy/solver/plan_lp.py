@@ -1,6 +1,7 @@
 """What the LP of a fixed plan says: its operation, its prices, and its cut for other plans."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
@@ -22,8 +23,9 @@ SERIES = {
 
 Operation = dict[str, Floats]
 """Capacities by component; and by snapshot and component, the dispatch and `PRICES`."""
-PRICES = ("price", "limit_price")
-"""Per MWh: of each bus's balance, and of each corridor's limit."""
+PRICES = ("price", "limit_price", "budget_price", "rule_price", "staged_limit_price")
+"""Per MWh: of each bus's balance, and of each corridor's limit. Then the `constraint_prices`, and
+the duals of the limits over several stages."""
 
 
 def per_mwh(study: Study, duals: Floats) -> Floats:
@@ -34,6 +36,27 @@ def per_mwh(study: Study, duals: Floats) -> Floats:
 def limit_prices(study: Study, plan: Plan, rents: Floats) -> Floats:
     circuits = study.corridors["existing"].values + plan
     return per_mwh(study, rents) / np.where(circuits > 0, circuits, inf)
+
+
+def constraint_prices(study: Study, budget_duals: Floats, rule_duals: Floats) -> Operation:
+    """The duals of a study's budgets and rules, if it has any.
+
+    A budget's are given by day, and returned for each snapshot of that day. Those of the rules are
+    given for the ones that weigh capacities, and returned for all.
+    """
+    prices = {}
+    if budget_duals.size:
+        by_day = budget_duals.reshape(study.day_starts.size, -1)
+        prices["budget_price"] = by_day.repeat(study.day_ends + 1 - study.day_starts, axis=0)
+    if rule_duals.size:
+        prices["rule_price"] = np.zeros(study.rules.sizes["rule"])
+        prices["rule_price"][Rules.of(study).sized] = rule_duals
+    return prices
+
+
+def duals_of(name: str, rows: Mapping[str, Ints], duals: Floats) -> Floats:
+    """Those of one family of rows. A row that the model leaves out has none."""
+    return np.where(rows[name] >= 0, duals[rows[name]], 0) if name in rows else np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +125,10 @@ class PlanLP(ABC):
     def _rule_duals(self) -> Floats:
         """Of the rules that weigh capacities."""
 
+    @abstractmethod
+    def _budget_duals(self) -> Floats:
+        """By day and budget."""
+
     def _rule_slopes(self) -> Floats:
         return self._rules.slopes(self._rule_duals() if self._rules.sized.size else np.empty(0))
 
@@ -121,6 +148,8 @@ class PlanLP(ABC):
             named[name] = np.zeros((self.study.snapshot_count, count))
         limit = limit_prices(self.study, self._plan, self._limit_rents())
         prices = {"price": self.prices(), "limit_price": limit}
+        ruled = self._rule_duals() if self._rules.sized.size else np.empty(0)
+        prices |= constraint_prices(self.study, self._budget_duals(), ruled)
         return {name: named[name] for name in (*SIZES, *SERIES)} | prices
 
     def cut(self) -> Cut:

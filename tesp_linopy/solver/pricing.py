@@ -120,7 +120,8 @@ class Pricer:
         if cost < inf and cost - bound <= EXACT * (abs(cost) + study.money_unit):
             # At equal costs, the merged duals are optimal for the whole LP too.
             lengths = np.diff([*screen.relaxation.segments, study.snapshot_count])
-            duals = {name: merged[name].repeat(lengths, axis=0) for name in PRICES}
+            duals = {name: merged[name] for name in PRICES if name in merged}
+            duals |= {name: v.repeat(lengths, axis=0) for name, v in duals.items() if v.ndim == 2}
             return Priced(plan, cost, cut, operation | duals), duals["price"]
         prices = np.zeros((study.snapshot_count, study.buses.sizes["bus"]))
         for piece, result in zip(pieces, results, strict=True):

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from tesp_linopy.results import wording
 from tesp_linopy.results.benefits import NEAR
 from tesp_linopy.results.explanation import Explanation
-from tesp_linopy.results.report import charts, durations, prices, stages
+from tesp_linopy.results.report import charts, durations, limits, prices, stages
 from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.charts import Curve, Frame
 from tesp_linopy.results.report.corridors import Corridors
@@ -72,6 +72,7 @@ def render(
         left_out=why.notes,
         near=NEAR,
         prices=prices.by_bus(solution, why.comparison),
+        limits=limits.binding(solution),
         plan=plan.to_dict("records"),
         storage=wording.largest_first(storage).to_dict("records"),
         network=NetworkMap(solution, colours).draw(plan, storage),

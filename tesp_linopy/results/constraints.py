@@ -1,0 +1,140 @@
+"""The prices of a study's limits on emissions, energy and capacity, with the circuits as planned.
+
+A price is the change in the total cost for each unit by which the limit's bound is raised, which is
+PyPSA's `mu`. A limit that counts only whole circuits has no such slope, and is left out.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import nan
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tesp_linopy.solver.plan_lp import Operation
+from tesp_linopy.solver.stages.prepared import Stages
+from tesp_linopy.study import Floats, Study
+from tesp_linopy.study.rules import Rules, rates_of
+from tesp_linopy.study.sizes import SIZES
+
+_VARIABLES = {
+    "name": ("", "the limit"),
+    "sense": ("", "<=, >= or ="),
+    "bound": ("its own", "the limit's right side"),
+    "price": ("money per its unit", "change in the total cost for each unit more of the bound"),
+    "day": ("", "the day or scenario that it holds for; empty if it holds for all"),
+    "stage": ("", "the stage that it holds for; empty if it holds for all"),
+}
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Its price is NaN where the run ended before that was known."""
+
+    name: str
+    sense: str
+    bound: float
+    price: float
+    day: str = ""
+    stage: str = ""
+
+
+def title_of(name: str) -> str:
+    """The name that one of PyPSA's global constraints has in a study's rules, and here."""
+    return f"GlobalConstraint '{name}'"
+
+
+def constraints_of(study: Study, prepared: Study, operation: Operation) -> list[Constraint]:
+    """`operation` is of the prepared study, and in the solver's units."""
+    return [*_budgets(study, prepared, operation), *_rules(study, prepared, operation)]
+
+
+def staged_constraints(
+    stages: Stages, operations: Sequence[Operation], years: Floats
+) -> list[Constraint]:
+    """A stage's emissions count for its `years`. Its study holds the limit for one of them."""
+    staged, found = stages.staged, dict[Any, Constraint]()
+    joint = operations[0].get("staged_limit_price")
+    if stages.is_tied and joint is None:
+        # A stage that is held to its share of what ties the stages has no prices of its own.
+        operations = [{}] * len(operations)
+    shared = {budget.name for budget in staged.shared}
+    for stage, name in enumerate(staged.names):
+        study, both = staged.studies[stage], (stages.studies[stage], operations[stage])
+        budgets = study.budgets.variables
+        for at, row in enumerate(_budgets(study, *both)):
+            at %= budgets["name"].size
+            counted = 1.0 if budgets["of_output"].values[at] else float(years[stage])
+            row = replace(row, price=row.price / counted)
+            if budgets["name"].values[at] not in shared:
+                row = replace(row, stage=name, bound=row.bound * counted)
+            found[row.name, row.day, row.stage] = row
+        for row in _rules(study, *both):
+            found[row.name, row.bound, name] = replace(row, stage=name)
+    over_all = [
+        Constraint(limit.name, limit.sense, limit.bound, nan if joint is None else joint[at])
+        for at, limit in enumerate(staged.limits)
+        if limit.rates[:, stages.places["circuits"].stop :].any()
+    ]
+    return [*found.values(), *over_all]
+
+
+def _budgets(study: Study, prepared: Study, operation: Operation) -> Iterator[Constraint]:
+    """By day, and then by budget."""
+    data = study.budgets.variables
+    if not data["name"].size:
+        return
+    given, scaled = (
+        sum(np.abs(own.budgets[key].values).sum(axis=1) for key in ("generator_rate", "store_rate"))
+        for own in (study, prepared)
+    )
+    bounds = study.series(data["limit"])[study.day_starts]
+    prices = np.full(bounds.shape, nan)
+    if "budget_price" in operation:
+        prices = operation["budget_price"][study.day_starts] * scaled / given / prepared.power_unit
+    for day, at in np.ndindex(bounds.shape):
+        name = data["name"].values[at]
+        yield Constraint(
+            name if data["of_output"].values[at] else title_of(name),
+            data["sense"].values[at],
+            bounds[day, at],
+            prices[day, at],
+            study.days[day] if len(study.days) > 1 else "",
+        )
+
+
+def _rules(study: Study, prepared: Study, operation: Operation) -> Iterator[Constraint]:
+    data = study.rules.variables
+    if not data["name"].size:
+        return
+    prices = operation.get("rule_price", np.full(data["name"].size, nan))
+    for at in Rules.of(prepared).sized:
+        name, sense, bound = (data[key].values[at] for key in ("name", "sense", "bound"))
+        is_tie = sense == "=" and bound == 0 and not name.startswith("GlobalConstraint")
+        if not is_tie:
+            given, scaled = (
+                sum(np.abs(rates_of(own, size)[at]).sum() for size in SIZES)
+                for own in (study, prepared)
+            )
+            yield Constraint(name, sense, bound, prices[at] * scaled / given / prepared.power_unit)
+
+
+def with_constraints(solution: xr.Dataset, rows: Sequence[Constraint]) -> xr.Dataset:
+    """The solution with the dimension `constraint`, if there is any."""
+    columns = {
+        f"constraint_{key}": (
+            "constraint",
+            np.array([getattr(row, key) for row in rows]),
+            {"units": units, "long_name": meaning},
+        )
+        for key, (units, meaning) in _VARIABLES.items()
+    }
+    return solution.assign(columns) if rows else solution
+
+
+def stored_constraints(solution: xr.Dataset) -> list[Constraint]:
+    if "constraint" not in solution.dims:
+        return []
+    columns = (solution[f"constraint_{key}"].values.tolist() for key in _VARIABLES)
+    return list(map(Constraint, *columns))

@@ -1,0 +1,38 @@
+"""The prices of a network's global constraints, in PyPSA's column `mu`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tesp_linopy.results.constraints import Constraint, title_of
+
+
+def set_prices(
+    n: Any, rows: Sequence[Constraint], periods: Mapping[str, int] | None = None
+) -> None:
+    """A constraint that has no row gets zero, in place of the price of an earlier solve.
+
+    `periods` are by stage, where each stage has a copy of the constraint under a name that ends in
+    its period.
+    """
+    static = n.c["GlobalConstraint"].static
+    titles = np.array([title_of(name) for name in static.index.get_level_values("name")], object)
+    days, weights = np.full(len(static), ""), np.ones(len(static))
+    if n.has_scenarios and len(static):
+        scenarios = static.index.get_level_values("scenario")
+        days, weights = scenarios.astype(str), n.scenario_weightings["weight"][scenarios].to_numpy()
+    prices = np.zeros(len(static))
+    for row in rows:
+        own = titles == (
+            f"{row.name[:-1]} {periods[row.stage]}'" if periods and row.stage else row.name
+        )
+        if row.day:
+            own &= days == row.day
+        elif own.sum() > 1:
+            # Scenarios share their capacities, so those with the same limit share its price.
+            own &= np.isclose(static["constant"].to_numpy(float), row.bound, rtol=1e-12, atol=0)
+        prices[own] = (
+            row.price * weights[own] / (weights[own].sum() or 1) if not row.day else row.price
+        )
+    n.c["GlobalConstraint"].static = static.assign(mu=prices + 0)
