@@ -1,5 +1,6 @@
 """From a network in any format, and the settings, to one validated study, or to stages."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,18 @@ import numpy as np
 
 from tesp_linopy import bundled
 from tesp_linopy.errors import InputError
+from tesp_linopy.inputs.new_storage import with_new_storage
 from tesp_linopy.inputs.pypsa.periods import Periods
 from tesp_linopy.inputs.pypsa.support import has_stages
+from tesp_linopy.inputs.security import NO_OUTAGES
 from tesp_linopy.inputs.source import NO_CANDIDATES, Source
 from tesp_linopy.inputs.stages.alignment import aligned, exist
+from tesp_linopy.inputs.stages.demand import SeriesInMw
 from tesp_linopy.inputs.stages.earliest import not_too_early
 from tesp_linopy.inputs.stages.growth import Growth
+from tesp_linopy.inputs.stages.links import with_common_caps
 from tesp_linopy.inputs.stages.listed import Listed, read_listed
+from tesp_linopy.inputs.tables.names import some
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import CaseSettings
 from tesp_linopy.study import Floats, Study
@@ -48,7 +54,7 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
     if source.original is not None and has_stages(source.original, settings):
         staged, networks = _in_periods(source, listed)
     elif listed is not None:
-        staged, networks = _in_listed_stages(source, listed)
+        staged, networks = _in_listed_stages(source, listed, named)
     elif settings.stages.earliest is not None:
         reader.faults.append("stages.earliest: this needs stages, or investment periods")
     if staged is None:
@@ -56,6 +62,8 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
         study = source.with_days(study, source.days_for(study), source.original)
         study = source.completed(source.with_candidates(study))
     else:
+        if source.original is not None and settings.candidates.max_new is None:
+            staged = with_common_caps(staged, source.original, reader)
         study = staged.studies[-1]
     reader.raise_faults()
     notes = tuple(dict.fromkeys(reader.notes))
@@ -76,18 +84,22 @@ def _in_periods(source: Source, listed: Listed | None) -> tuple[Staged, list[Any
     return periods.tied(staged), periods.networks
 
 
-def _in_listed_stages(source: Source, listed: Listed) -> tuple[Staged, list[Any]]:
+def _in_listed_stages(source: Source, listed: Listed, named: list[str]) -> tuple[Staged, list[Any]]:
     base, original, reader = source.read(), source.original, source.reader
     if original is not None and len(original.investment_periods):
         raise InputError("stages: these do not go with a network whose periods are ignored")
     days = source.days_for(base)
     usual, studies, networks = source.with_days(base, days, original), [], []
+    series = None
+    if named and source.is_tables and source.path is not None:
+        series = SeriesInMw(source.path, [*source.settings.files(), *named], reader)
     for stage in listed.stages:
         growth, n = Growth.of(stage, base, reader, by_table=not source.is_tables), None
         if original is not None:
             study = source.read_again(n := growth.of_network(original), usual)
-        elif stage.buses and source.is_tables:
-            study = growth.of_study(source.with_days(source.read(stage.buses), days, None))
+        elif stage.buses and series is not None:
+            study = series.grown(source.read(stage.buses), stage.buses)
+            study = growth.of_study(source.with_days(study, days, None))
         else:
             study = growth.of_study(usual)
         studies.append(study)
@@ -117,13 +129,36 @@ def _joined(
     if any(study.max_new.any() for study in studies):
         source.reader.notes[:] = [note for note in source.reader.notes if note != NO_CANDIDATES]
     studies = not_too_early(studies, names, source.settings.stages.earliest, source.reader)
-    studies = [source.completed(study) for study in studies]
+    studies = _completed(source, studies, names)
     source.reader.raise_faults()
     studies = aligned(studies)
     exists = exist(given, studies[0])
     carried = np.full((len(studies), studies[0].stores.sizes["store"]), -1)
     ties = ties_of(studies, exists)
     return Staged(names, periods, tuple(studies), build_weights, run_weights, exists, ties, carried)
+
+
+def _completed(source: Source, studies: list[Study], names: tuple[str, ...]) -> list[Study]:
+    """Each stage with its rules, storage and outages. A note on only some stages names them."""
+    reader, found, stages_of = source.reader, list[Study](), defaultdict[str, list[str]](list)
+    for name, study in zip(names, studies, strict=True):
+        count = len(reader.notes)
+        study = source.completed(study)
+        # Storage that is built stays, also in a stage of one snapshot that has no use for it.
+        if found and found[-1].stores["new"].values.any() and not study.stores["new"].values.any():
+            study = with_new_storage(study, source.settings.storage, True, reader)
+        found.append(study)
+        for note in dict.fromkeys(reader.notes[count:]):
+            stages_of[note].append(name)
+        del reader.notes[count:]
+    for note, stages in stages_of.items():
+        if len(stages) == len(names):
+            reader.notes.append(note)
+        elif note == NO_OUTAGES:
+            reader.notes.append(f"No outage is held in these stages: {some(stages)}.")
+        else:
+            reader.notes.append(f"{note} This is so in these stages: {some(stages)}.")
+    return found
 
 
 def is_bundled(network: Any) -> bool:

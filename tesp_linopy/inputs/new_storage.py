@@ -12,8 +12,11 @@ from tesp_linopy.settings import Storage, defaults
 from tesp_linopy.study import Study, join, table
 
 
-def with_new_storage(study: Study, storage: Storage, stands_by: bool, reader: Reader) -> Study:
-    """`stands_by` is whether storage may help after an outage."""
+def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Reader) -> Study:
+    """With `is_needed` it is offered even if a day has one snapshot.
+
+    That is for storage that may help after an outage, or that an earlier stage may have built.
+    """
     if storage.kind in ("none", "auto"):
         usual = defaults()["storage"]
         if changed := [key for key, value in storage if key != "kind" and value != usual[key]]:
@@ -38,7 +41,7 @@ def with_new_storage(study: Study, storage: Storage, stands_by: bool, reader: Re
         rows.refuse_repeats("bus")
         sites = rows.positions("bus", buses)
         values = {key: rows.numbers(key, default) for key, default in values.items()}
-    if reader.faults or (study.snapshot_count == len(study.days) and not stands_by):
+    if reader.faults or (study.snapshot_count == len(study.days) and not is_needed):
         return study  # with one snapshot a day, there is no other time to move energy to
 
     rated = (

@@ -14,6 +14,7 @@ from tesp_linopy.study import Floats, Ints, Study, topology
 from tesp_linopy.study.rules import whole_links
 from tesp_linopy.study.security import NO_CIRCUIT, Security
 
+NO_OUTAGES = f"{WARNING}No outage is left to hold, so security has no effect."
 _WAYS_OUT = (
     "To leave such outages out, set security.skip_radial=true or list them in security.skip; "
     "to allow a second circuit, see max_new, candidates=all and candidates.file."
@@ -38,7 +39,7 @@ def with_security(study: Study, wish: settings.Security, reader: Reader) -> Stud
     _refuse_without_reactance(study, may_fail, reader)
     corridor, existing = _outages(study, may_fail)
     if not corridor.size:
-        reader.notes.append(f"{WARNING}No outage is left to hold, so security has no effect.")
+        reader.notes.append(NO_OUTAGES)
         return study
     redispatch = wish.redispatch if wish.kind == "corrective" else 0.0
     security = Security(corridor, existing, wish.rating, redispatch, wish.storage_hours)

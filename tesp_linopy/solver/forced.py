@@ -1,5 +1,6 @@
 """What each bus is forced to draw and to feed in, in each snapshot: enough to stand alone."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
 
@@ -24,17 +25,22 @@ _HASTE = 0.1
 
 Forced = tuple[xr.DataArray, xr.DataArray]
 """Power that is fed in: a fixed amount, and a share of the size."""
+Exchange = tuple[Floats, Floats]
+"""The same for one store, by snapshot."""
 
 
-def with_slack_limits(study: Study) -> Study:
-    """The buses get the fixed amounts. Sizes that are still to be chosen keep their shares."""
+def with_slack_limits(study: Study, known: Mapping[int, Exchange] | None = None) -> Study:
+    """The buses get the fixed amounts. Sizes that are still to be chosen keep their shares.
+
+    `known` is by store, for those whose exchange depends on more than this study.
+    """
     demand, generators, links = study.buses["demand_mw"], study.generators, study.links
     limits = {"shed": study.series(demand).clip(min=0), "spill": study.series(-demand).clip(min=0)}
     forced = (
         _least_dispatch(generators, generators["sign"]),
         _least_dispatch(links, -1.0),
         _least_dispatch(links, links["efficiency"]),
-        _least_exchange(without_rules(without_curves(study))),
+        least_exchange(study, known),
     )
     for (name, port), (fixed, share) in zip(PORTS, forced, strict=True):
         kind, (lower, upper, _) = SIZES[name][0], size_data(study, name)
@@ -53,7 +59,9 @@ def _least_dispatch(data: xr.Dataset, fed_in: xr.DataArray | float) -> Forced:
     return data["set_mw"].fillna(0) * fed_in, share * fed_in
 
 
-def _least_exchange(study: Study) -> Forced:
+def least_exchange(study: Study, known: Mapping[int, Exchange] | None = None) -> Forced:
+    """What each store is forced to feed in, by its own limits or as `known` says."""
+    study, known = without_rules(without_curves(study)), known or {}
     stores, ever = study.stores, study.ever
     is_set = ever(stores["level_set_mwh"].notnull() | stores["set_mw"].notnull())
     is_set = is_set | ever(stores["charge_set_mw"].notnull() | stores["discharge_set_mw"].notnull())
@@ -65,12 +73,12 @@ def _least_exchange(study: Study) -> Forced:
     )
     is_drained = ever((stores["inflow_mw"] < 0) | (stores["initial_mwh"] < 0))
     cannot_idle = np.flatnonzero(is_set | cannot_be_empty | is_drained | (is_filled & may_overfill))
-    if not cannot_idle.size:
+    if not (cannot_idle.size or known):
         return stores["sign"] * 0, stores["sign"] * 0
     # With no amounts of its own, all that a store does is in proportion to its size.
     scales = ~(is_set | is_filled | ever(stores["inflow_mw"] != 0))
     fixed, share = np.zeros((2, study.snapshot_count, stores.sizes["store"]))
-    for store in cannot_idle:
+    for store in np.setdiff1d(cannot_idle, list(known)):
         own = stores.isel(store=[store])
         usual = own.assign(energy_min=("store", [USUAL_MW]), energy_max=("store", [USUAL_MW]))
         if scales[store] and (power := _alone(study, usual)) is not None:
@@ -83,7 +91,10 @@ def _least_exchange(study: Study) -> Forced:
                 "in any network. Its levels, set points, inflow and power contradict each other."
             )
     dims, sign = ("snapshot", "store"), stores["sign"].values
-    return xr.DataArray(fixed * sign, dims=dims), xr.DataArray(share * sign, dims=dims)
+    fixed, share = fixed * sign, share * sign
+    for store, exchange in known.items():
+        fixed[:, store], share[:, store] = exchange
+    return xr.DataArray(fixed, dims=dims), xr.DataArray(share, dims=dims)
 
 
 def _alone(study: Study, store: xr.Dataset) -> Floats | None:

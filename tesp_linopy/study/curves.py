@@ -11,6 +11,8 @@ import xarray as xr
 from tesp_linopy.study.problem import Floats, Study
 
 CURVED = {"generator": "generators", "link": "links", "store": "stores"}
+FIXED_COSTS = "fixed_costs"
+"""Among the `attrs` of generators as read: each one's part of the snapshots' fixed cost."""
 
 
 def with_kinks(data: xr.Dataset, kinks: Mapping[int, tuple[Floats, Floats]]) -> xr.Dataset:

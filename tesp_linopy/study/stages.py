@@ -25,6 +25,8 @@ class Limit:
     rates: Floats
     sense: str
     bound: float
+    recounted: float = 0.0
+    """What is taken off the sum: the fixed sizes that it should count once, in all later stages."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,9 @@ class Staged:
     """By stage and store: the stage whose last level it starts from, or -1."""
     limits: tuple[Limit, ...] = ()
     shared: tuple[SharedBudget, ...] = ()
+    with_own_caps: "Staged | None" = None
+    """The study before its whole links got one cap for all stages, if that changed it. The
+    checkpoints of earlier releases have the fingerprint of that one."""
 
     @cached_property
     def annuities(self) -> Floats:
@@ -83,6 +88,19 @@ class Staged:
         own = rates.copy()
         own[:-1] -= rates[1:] * (self.ties != FREE)
         return own
+
+    def limit_on_additions(self, name: str, rates: Floats, sense: str, bound: float) -> Limit:
+        """A limit on what is added. A fixed size is added in the first stage that has it.
+
+        No tie holds a fixed size, so `on_additions` takes it as added anew in every stage.
+        """
+        again = rates[1:] * (self.exists[:-1] & self.exists[1:] & (self.ties == FREE))
+        recounted = 0.0
+        for stage in np.flatnonzero(again.any(axis=1)).tolist():
+            study, counted = self.studies[stage], again[stage] != 0
+            sizes = quantities(study, {key: size_data(study, key)[0].values for key in SIZES})
+            recounted += float(again[stage, counted] @ np.nan_to_num(sizes[counted], posinf=0))
+        return Limit(name, self.on_additions(rates), sense, bound, recounted)
 
 
 def annuities_of(build_weights: Floats) -> Floats:

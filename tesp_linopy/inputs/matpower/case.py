@@ -15,6 +15,7 @@ from tesp_linopy.inputs.tables.names import distinct
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import USUAL_MAX_NEW, Candidates, CaseSettings, Ignorable
 from tesp_linopy.study import Floats, Study, assemble, join, table
+from tesp_linopy.study.curves import FIXED_COSTS
 
 _ISOLATED = 4
 
@@ -76,7 +77,7 @@ def read_matpower(path: Path, settings: CaseSettings, reader: Reader) -> Study:
     losses = [f"{name} fixed losses" for name in names[losing]]
     return assemble(
         path.stem,
-        snapshots=table("snapshot", ["00:00"], fixed_cost=gen_fixed + dc_fixed),
+        snapshots=table("snapshot", ["00:00"], fixed_cost=gen_fixed.sum() + dc_fixed.sum()),
         buses=table("bus", names, demand_mw=bus["pd"]),
         corridors=corridors,
         generators=join(
@@ -85,7 +86,7 @@ def read_matpower(path: Path, settings: CaseSettings, reader: Reader) -> Study:
             table(
                 "generator", losses, bus=losing, sign=sign, size_min=size, size_max=size, min_pu=1
             ),
-        ),
+        ).assign_attrs({FIXED_COSTS: np.pad(gen_fixed, (0, losing.size))}),
         links=links,
     )
 

@@ -10,6 +10,7 @@ from tesp_linopy.inputs.curves import convex_curve, last_digit
 from tesp_linopy.inputs.matpower.text import Matrix
 from tesp_linopy.inputs.pypsa.support import listing
 from tesp_linopy.settings import CaseSettings, Ignorable
+from tesp_linopy.study import Floats
 from tesp_linopy.study.curves import with_kinks
 
 
@@ -19,10 +20,10 @@ def with_costs(
     units: Matrix,
     settings: CaseSettings,
     found: dict[Ignorable, list[str]],
-) -> tuple[xr.Dataset, float]:
-    """Also returns the cost per hour that all of these units have whatever their output."""
+) -> tuple[xr.Dataset, Floats]:
+    """Also returns the cost per hour that each of these units has whatever its output."""
     if not settings.generation.costs or costs.rows.size == 0:
-        return data, 0.0
+        return data, np.zeros(units.rows.size)
     if costs.rows.size < units.rows.max(initial=0):
         raise InputError(f"{costs.path}: mpc.{costs.name} has fewer rows than mpc.{units.name}")
     (slope, square, fixed), kinks = np.zeros((3, units.rows.size)), {}
@@ -59,4 +60,4 @@ def with_costs(
         found.setdefault(feature, []).append(f"mpc.{costs.name} rows {listing(rows)}{flaw}")
     dim = data["name"].dims
     data = data.assign(cost=(dim, slope), quadratic_cost=(dim, square))
-    return with_kinks(data, kinks), float(fixed.sum())
+    return with_kinks(data, kinks), fixed

@@ -178,17 +178,20 @@ def _counts(
         most = np.minimum(most, candidates.max_new)
     elif (uncapped := np.isinf(most)).any():
         most = np.where(uncapped, np.maximum(least, usual), most)
-        usual = np.broadcast_to(usual, most.size)[uncapped]
-        count = " to ".join(f"{end:g}" for end in sorted({usual.min(), usual.max()}))
-        reader.notes.append(
-            f"{c.kind}s with no {nominal}_max get at most {count} new circuits "
-            "(candidates.max_new)."
-        )
+        note_usual_cap(c.kind, nominal, np.broadcast_to(usual, most.size)[uncapped], reader)
     cause = f"no whole number of circuits lies between it and {nominal}_max or candidates.max_new"
     c.refuse(c.flag(f"{nominal}_extendable") & (least > most), f"{nominal}_min", cause)
     cause = f"allows more than {MOST_NEW_CIRCUITS} new circuits; set candidates.max_new"
     c.refuse(most > MOST_NEW_CIRCUITS, f"{nominal}_max", cause)
     return least.clip(max=MOST_NEW_CIRCUITS), most.clip(0, MOST_NEW_CIRCUITS)
+
+
+def note_usual_cap(kind: str, nominal: str, counts: np.ndarray, reader: Reader) -> None:
+    """Says how many circuits these may get, in place of what an earlier reading said."""
+    start = f"{kind}s with no {nominal}_max get at most"
+    count = " to ".join(f"{end:g}" for end in sorted({counts.min(), counts.max()}))
+    if (note := f"{start} {count} new circuits (candidates.max_new).") not in reader.notes:
+        reader.notes[:] = [*(own for own in reader.notes if not own.startswith(start)), note]
 
 
 def _cost_per_mw(

@@ -11,6 +11,10 @@ from tesp_linopy.study import Floats
 from tesp_linopy.study.curves import with_kinks
 
 WITH_CURVES = ("Generator", "Link", "StorageUnit")
+NEEDS_SIZE = (
+    "a piecewise cost is per unit of p_nom, so as in PyPSA that must be fixed and finite. "
+    "Set p_nom_extendable to false, or add 'ignore=[piecewise_curves]'"
+)
 
 
 def piecewise(c: Any) -> dict[str, pd.DataFrame]:
@@ -42,6 +46,13 @@ def curve_of(shares: Floats, slopes: Floats) -> Curve | None:
     return convex_curve(shares, cost, rounding)
 
 
+def lacks_size(data: xr.Dataset, c: Any) -> np.ndarray:
+    """By component: whether it has a curve, but no fixed size that tells where the kinks are."""
+    key = "power" if c.name == "StorageUnit" else "size"
+    least, most = (data[f"{key}_{end}"].values for end in ("min", "max"))
+    return np.isin(data["name"].values, list(points_of(c))) & ((least < most) | np.isinf(most))
+
+
 def with_piecewise(data: xr.Dataset, c: Any) -> tuple[xr.Dataset, float]:
     """A curve takes the place of the marginal cost, and the power stays between its ends.
 
@@ -50,7 +61,7 @@ def with_piecewise(data: xr.Dataset, c: Any) -> tuple[xr.Dataset, float]:
     points, names = points_of(c), data["name"].values
     is_unit, kinks, constant = c.name == "StorageUnit", {}, 0.0
     cost, size = ("discharge_cost", "power_max") if is_unit else ("cost", "size_max")
-    for at in np.flatnonzero(np.isin(names, list(points))).tolist():
+    for at in np.flatnonzero(np.isin(names, list(points)) & ~lacks_size(data, c)).tolist():
         shares, slopes = points[names[at]]
         curve, mw, own = curve_of(shares, slopes), float(data[size][at]), data["name"] == names[at]
         assert curve is not None

@@ -12,7 +12,13 @@ from tesp_linopy.errors import InputError
 from tesp_linopy.inputs.limits import refuse_if_too_large
 from tesp_linopy.inputs.pypsa.branches import read_corridors, settle_unbuilt, whole_units
 from tesp_linopy.inputs.pypsa.components import Components
-from tesp_linopy.inputs.pypsa.curves import WITH_CURVES, points_of, with_piecewise
+from tesp_linopy.inputs.pypsa.curves import (
+    NEEDS_SIZE,
+    WITH_CURVES,
+    lacks_size,
+    points_of,
+    with_piecewise,
+)
 from tesp_linopy.inputs.pypsa.rules import read_rules, reversed_links
 from tesp_linopy.inputs.pypsa.support import listing, quiet_pypsa, strip_unmodelled
 from tesp_linopy.inputs.tables.reader import Reader
@@ -52,7 +58,12 @@ def read_network(n: Any, source: str, settings: CaseSettings, reader: Reader) ->
         names = list(n.scenarios) if n.has_scenarios else []
         _share_series(n)
         networks = [n.get_scenario(name) for name in names] or [n]
-        days = [_read_day(each, source, settings, reader) for each in networks]
+        buses = [_buses(each, Components(each, "Load", source, reader)) for each in networks]
+        peak_mw = max(np.abs(own["demand_mw"].values).sum(axis=-1).max() for own in buses)
+        days = [
+            _read_day(each, own, peak_mw, source, settings, reader)
+            for each, own in zip(networks, buses, strict=True)
+        ]
         study = days[0]
         if names:
             study = _as_days(days, names, n.scenario_weightings["weight"][names].to_numpy(float))
@@ -118,7 +129,11 @@ def set_series(n: Any, kind: str, attribute: str, names: Any, values: Floats) ->
     n.c[kind].dynamic[attribute] = frame if others.empty else pd.concat([others, frame], axis=1)
 
 
-def _read_day(n: Any, source: str, settings: CaseSettings, reader: Reader) -> Study:
+def _read_day(
+    n: Any, buses: xr.Dataset, peak_mw: float, source: str, settings: CaseSettings, reader: Reader
+) -> Study:
+    """One scenario. `peak_mw` is the highest demand of all, since they share what is built."""
+
     def components(kind: str) -> Components:
         return Components(n, kind, source, reader)
 
@@ -132,10 +147,7 @@ def _read_day(n: Any, source: str, settings: CaseSettings, reader: Reader) -> St
     hours = weightings["stores"].to_numpy(float)
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in n.snapshots]
     generators, links, stores = map(components, ("Generator", "Link", "Store"))
-    buses, corridors = (
-        _buses(n, components("Load")),
-        read_corridors(n, source, settings.candidates, reader),
-    )
+    corridors = read_corridors(n, source, settings.candidates, reader)
     plant = table(
         "generator",
         generators.names,
@@ -146,13 +158,15 @@ def _read_day(n: Any, source: str, settings: CaseSettings, reader: Reader) -> St
     )
     ties, whole = _links(links, reader)
     if whole.any():
-        peak = np.atleast_2d(np.abs(buses["demand_mw"].values)).sum(axis=1).max()
-        counted = whole_units(links, whole, 2 * peak, settings.candidates, reader)
+        counted = whole_units(links, whole, 2 * peak_mw, settings.candidates, reader)
         corridors = join("corridor", corridors, counted)
         ties = _sized_by(ties, whole, counted)
     tables = plant, ties, _storage_units(components("StorageUnit"), hours)
+    owners = [components(kind) for kind in WITH_CURVES]
+    for data, c in zip(tables, owners, strict=True):
+        c.refuse(lacks_size(data, n.c[c.kind]), "marginal_cost", NEEDS_SIZE)
     (plant, ties, units), constants = zip(
-        *(with_piecewise(data, n.c[kind]) for data, kind in zip(tables, WITH_CURVES, strict=True)),
+        *(with_piecewise(data, n.c[c.kind]) for data, c in zip(tables, owners, strict=True)),
         strict=True,
     )
     study = assemble(

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from tesp_linopy.inputs.pypsa.support import (
     quiet_pypsa,
     strip_unmodelled,
 )
+from tesp_linopy.inputs.stages.links import closed_links
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import CaseSettings
 from tesp_linopy.study import Floats, Ints, Study
@@ -68,13 +70,19 @@ class Periods:
         return found
 
     def tied(self, staged: Staged) -> Staged:
-        """With all that spans periods. The network's own components keep their size for life."""
+        """With all that spans periods. The network's own components keep their size for life.
+
+        The life of a whole link that is held back starts in its earliest stage.
+        """
         study, ties = staged.studies[0], staged.ties.copy()
         places = places_of(study)
         is_own = np.arange(ties.shape[1]) >= places["circuits"].stop
         for name in ("store_energy", "store_power"):
             is_own[places[name]] = ~study.stores["new"].values
-        ties[(ties > 0) & is_own] = SAME
+        keeps_size = (ties > 0) & is_own
+        for stage, (now, then) in enumerate(pairwise(map(closed_links, staged.studies))):
+            keeps_size[stage, places["link_size"]] &= ~now | then
+        ties[keeps_size] = SAME
         carried = staged.carried.copy()
         for store, key in enumerate(
             zip(*(study.stores[k].values for k in ("kind", "name")), strict=True)
@@ -192,9 +200,10 @@ class Periods:
         for (name, sense, bound), own in rates.items():
             is_cost = name in (f"GlobalConstraint '{each}'" for each in of_cost)
             own = own * staged.exists
-            own = own * self.weights[:, None] if is_cost else staged.on_additions(own)
-            if own.any():
-                yield Limit(name, own, sense, bound)
+            if own.any() and is_cost:
+                yield Limit(name, own * self.weights[:, None], sense, bound)
+            elif own.any():
+                yield staged.limit_on_additions(name, own, sense, bound)
 
     def _growth_limits(self, staged: Staged) -> Iterator[Limit]:
         """What a period adds is at most max_growth, plus a share of what the one before added."""
@@ -208,8 +217,9 @@ class Periods:
             for stage, period in enumerate(self.periods):
                 counts = np.zeros((len(self.periods), 1))
                 counts[stage - 1], counts[stage] = -max(share, 0) * (stage > 0), 1
-                if (own := staged.on_additions(rates * counts)).any():
-                    yield Limit(f"max_growth of Carrier '{carrier}' in {period}", own, "<=", most)
+                if (own := rates * counts).any():
+                    name = f"max_growth of Carrier '{carrier}' in {period}"
+                    yield staged.limit_on_additions(name, own, "<=", most)
 
 
 def _flags(static: pd.DataFrame, cyclic: str, initial: str) -> pd.DataFrame:

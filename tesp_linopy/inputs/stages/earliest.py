@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tesp_linopy.inputs.stages.links import closed_links
 from tesp_linopy.inputs.tables import schema
 from tesp_linopy.inputs.tables.plan import corridors_in, ever, stage_numbers
 from tesp_linopy.inputs.tables.reader import Reader
@@ -14,7 +15,7 @@ from tesp_linopy.study import Study
 def not_too_early(
     studies: list[Study], names: Sequence[str], path: str | None, reader: Reader
 ) -> list[Study]:
-    """Circuits that are forced are then forced from that stage on."""
+    """Circuits and units of links that are forced are then forced from that stage on."""
     if path is None or reader.faults or (rows := reader.read(path, schema.EARLIEST)) is None:
         return studies
     stages, first = stage_numbers(rows, "earliest_stage", names), np.zeros_like(studies[0].max_new)
@@ -28,6 +29,8 @@ def not_too_early(
 
     def closed(study: Study, stage: int) -> Study:
         counts = {key: study.corridors[key] * (first <= stage) for key in ("min_new", "max_new")}
-        return replace(study, corridors=study.corridors.assign(counts))
+        study = replace(study, corridors=study.corridors.assign(counts))
+        least = np.where(closed_links(study), 0, study.links["size_min"].values)
+        return replace(study, links=study.links.assign(size_min=("link", least)))
 
     return [closed(study, stage) for stage, study in enumerate(studies)]

@@ -12,11 +12,16 @@ from tesp_linopy.inputs.tables.names import bus_positions, some
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.settings import Stage
 from tesp_linopy.study import Floats, Study
+from tesp_linopy.study.curves import FIXED_COSTS
 
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """Factors by bus."""
+    """Factors by bus.
+
+    A generator that grows by a factor f is f copies of itself: f times the output costs f times
+    as much. So its kinks and its fixed cost grow by f, and its quadratic cost falls by f.
+    """
 
     demand: Floats
     generation: Floats
@@ -35,21 +40,32 @@ class Growth:
         own = np.where(_is_fixed(study), self.generation[plant["bus"].values], 1)
         factor = xr.DataArray(own, dims="generator")
         grown = {key: plant[key].where(factor > 0, 0) * factor for key in ("size_min", "size_max")}
-        plant = plant.assign(grown | {"set_mw": plant["set_mw"] * factor})
-        return replace(study, buses=buses.assign(demand_mw=demand), generators=plant)
+        grown |= {key: plant[key] * factor for key in ("set_mw", "kink_mw") if key in plant}
+        grown["quadratic_cost"] = plant["quadratic_cost"] / factor.where(factor > 0, 1)
+        snapshots = study.snapshots
+        if more := float(np.sum(plant.attrs.get(FIXED_COSTS, 0) * (own - 1))):
+            snapshots = snapshots.assign(fixed_cost=snapshots["fixed_cost"] + more)
+        buses, plant = buses.assign(demand_mw=demand), plant.assign(grown).drop_attrs(deep=False)
+        return replace(study, snapshots=snapshots, buses=buses, generators=plant)
 
     def of_network(self, n: Any) -> Any:
         n = copy_network(n)
         buses = n.c["Bus"].static.index.unique("name")
         for kind, by_bus in (("Load", self.demand), ("Generator", self.generation)):
-            static, series = n.c[kind].static, n.c[kind].dynamic["p_set"]
+            static = n.c[kind].static
             factor = static["bus"].map(dict(zip(buses, by_bus, strict=True))).astype(float)
             if kind == "Generator":
                 factor = factor.where(~static["p_nom_extendable"] & (static["sign"] > 0), 1)
                 static["p_nom"] = (static["p_nom"] * factor).where(factor > 0, 0)
-            static["p_set"] *= factor
-            n.c[kind].dynamic["p_set"] = series * factor[series.columns]
+                _scale(n.c[kind], "marginal_cost_quadratic", 1 / factor.where(factor > 0, 1))
+            _scale(n.c[kind], "p_set", factor)
         return n
+
+
+def _scale(c: Any, attribute: str, factor: Any) -> None:
+    series = c.dynamic[attribute]
+    c.static[attribute] *= factor
+    c.dynamic[attribute] = series * factor[series.columns]
 
 
 def _is_fixed(study: Study) -> np.ndarray:
@@ -80,4 +96,6 @@ def _to_reach(path: str, study: Study, reader: Reader) -> Floats:
                 factor[bus] = then / now[bus]
             elif then:
                 rows.fault(record, key, "the network has nothing of this kind here to scale")
+            elif now[bus]:
+                factor[bus] = 0
     return factors

@@ -7,12 +7,13 @@ import numpy as np
 from tesp_linopy.relax.segments import rotation
 from tesp_linopy.solver.growth import may_grow, with_sizes
 from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.solver.stages.carried import carried_exchanges
 from tesp_linopy.solver.units import power_unit_of
 from tesp_linopy.study import Floats, Plan, Study, assemble, table
 from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES
 from tesp_linopy.study.staged_rules import StagedRules
-from tesp_linopy.study.stages import FREE, SAME, Staged, annuities_of, places_of
+from tesp_linopy.study.stages import FREE, SAME, Staged, annuities_of, places_of, prices_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +33,18 @@ class Stages:
 
     Where a build weight is above an earlier one, they go by the earlier. Then no annuity is
     negative, and their costs still add up to no more than the plan's, which are in `costs`.
+    A lower weight would make a subsidy look dearer, so a negative price keeps its true weights.
     """
 
     def __init__(self, staged: Staged, power_unit: float | None = None) -> None:
         self.staged, self.places = staged, places_of(staged.studies[0])
         self.power_unit = unit = power_unit or max(map(power_unit_of, staged.studies))
         shares = annuities_of(np.minimum.accumulate(staged.build_weights))
+        paying = map(_weighted, staged.studies, shares, staged.annuities, staged.run_weights)
         studies = [
-            _with_open_starts(prepare(weighted(study, share, run), unit), carried >= 0)
-            for study, share, run, carried in zip(
-                staged.studies, shares, staged.run_weights, staged.carried, strict=True
+            _with_open_starts(prepare(study, unit, exchanges), sources >= 0)
+            for study, exchanges, sources in zip(
+                paying, carried_exchanges(staged, unit), staged.carried, strict=True
             )
         ]
         self.orders = [rotation(study) for study in studies]
@@ -83,12 +86,17 @@ class Stages:
         )
 
     def _growth(self) -> tuple[dict[str, np.ndarray], Floats]:
-        """What may grow in every stage; and what it costs, as others must then have it too."""
+        """What may grow in every stage; and what it costs, as others must then have it too.
+
+        A size with a subsidy may not. A stage would take the subsidy even if a later one gets more.
+        """
         each = [may_grow(study) for study in self.studies]
         grows = {kind: np.all([own[kind] for own in each], axis=0) for kind in each[0]}
+        is_held = np.any([prices_of(study) < 0 for study in self.staged.studies], axis=0)
         for limit in self.staged.limits:
-            for name, (kind, _) in SIZES.items():
-                grows[kind] &= ~limit.rates[:, self.places[name]].any(axis=0)
+            is_held |= limit.rates.any(axis=0)
+        for name, (kind, _) in SIZES.items():
+            grows[kind] &= ~is_held[self.places[name]]
         costs = self.staged.costs_of_adding * self.scale
         for stage, ties in enumerate(self.staged.ties):
             costs[stage + 1] = np.where(ties == SAME, costs[stage], costs[stage + 1])
@@ -149,15 +157,17 @@ class Stages:
         return standing
 
 
-def weighted(study: Study, build: float, run: float) -> Study:
+def _weighted(study: Study, of_costs: float, of_subsidies: float, run: float) -> Study:
     snapshots = study.snapshots.assign(weight=study.snapshots["weight"] * run)
     study = replace(study, snapshots=snapshots)
     for kind, key in (("corridors", "circuit"), *SIZES.values()):
         data = getattr(study, kind)
-        study = replace(study, **{kind: data.assign({f"{key}_cost": data[f"{key}_cost"] * build})})
+        price = data.variables[f"{key}_cost"]
+        paid = price * np.where(price.values < 0, of_subsidies, of_costs)
+        study = replace(study, **{kind: data.assign({f"{key}_cost": paid})})
     return study
 
 
 def _with_open_starts(study: Study, is_carried: np.ndarray) -> Study:
-    """A store that takes over a level was read as cyclic, which says what it may be forced to."""
+    """A store that takes over a level was read as cyclic, which keeps its first standing loss."""
     return replace(study, stores=study.stores.assign(cyclic=study.stores["cyclic"] & ~is_carried))

@@ -133,7 +133,7 @@ class Stack:
         for limit in staged.limits:
             rates = (limit.rates * self._stages.scale).reshape(1, -1)
             largest = np.abs(rates).max() or 1.0
-            sides = _sides(limit.sense, np.array([limit.bound / largest]))
+            sides = _sides(limit.sense, np.array([(limit.bound + limit.recounted) / largest]))
             yield self._on_quantities(sparse.csr_array(rates / largest), *sides)
         for budget in staged.shared:
             yield self._shared(budget)
