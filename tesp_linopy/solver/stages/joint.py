@@ -92,6 +92,7 @@ class Joint:
     def __init__(self, stages: Stages, clock: Clock, merges: bool = True) -> None:
         self._stages, self._clock = stages, clock
         self.merged = list(stages.studies)
+        self._blocks: dict[int, tuple[Lens, Plan, Matrices]] = {}
         self.lenses = tuple(
             self._seen(stage, self._first(study) if merges else Resolution.exact(study))
             for stage, study in enumerate(stages.studies)
@@ -132,10 +133,7 @@ class Joint:
     def solve(self, plan: Plan) -> Solved | None:
         """None if the plan cannot be operated."""
         layouts = [Layout.of(own) for own in self._stages.by_stage(plan)]
-        blocks = [
-            Matrices.of(build(study, layout, outages=lens.outages))
-            for study, layout, lens in zip(self.merged, layouts, self.lenses, strict=True)
-        ]
+        blocks = [self._block(stage, layout) for stage, layout in enumerate(layouts)]
         stack = Stack(self._stages, self.merged, layouts, blocks)
         program = Program(stack.model, self._stages.flat.money_unit, self._clock)
         program.stop_when_halted()
@@ -158,6 +156,14 @@ class Joint:
         ]
         cost = min(program.objective(), float(program.costs @ values)) + stack.given
         return Solved(cost, stack.shares(values), stack.running_costs(values), prices)
+
+    def _block(self, stage: int, layout: Layout) -> Matrices:
+        """A stage's model. The last is kept, as the next plan mostly differs in other stages."""
+        lens, last = self.lenses[stage], self._blocks.get(stage)
+        if last is None or last[0] is not lens or not np.array_equal(last[1], layout.fixed):
+            block = Matrices.of(build(self.merged[stage], layout, outages=lens.outages))
+            last = self._blocks[stage] = lens, layout.fixed.copy(), block
+        return last[2]
 
     def _settled(self, stack: Stack, program: Program) -> Floats | None:
         """The solution, once the tangents to quadratic costs touch it."""
