@@ -188,10 +188,12 @@ def _solve_blocks(model, ties, count):
         columns = np.flatnonzero(block == number)
         own = np.flatnonzero(abs(matrix[:, columns]).sum(axis=1))
         limits = matrix[own][:, columns].toarray(), lower[own], upper[own]
-        yield _least(m.c[columns], squares[columns], m.lb[columns], m.ub[columns], *limits)
+        yield least_with_squares(
+            m.c[columns], squares[columns], m.lb[columns], m.ub[columns], *limits
+        )
 
 
-def _least(costs, squares, least, most, matrix, lower, upper):
+def least_with_squares(costs, squares, least, most, matrix, lower, upper):
     """Each square is a variable that must lie above tangents, which are added until it is exact."""
     (curved,) = np.nonzero(squares)
     factor, own = squares[curved], np.eye(costs.size)[curved]

@@ -172,7 +172,7 @@ def rescale(n, money, power, emissions):
     return n
 
 
-class _Dice:
+class Dice:
     def __init__(self, seed, shape=None):
         self.random = np.random.default_rng(seed)
         self.shape = shape or (1 + self.chance(0.2), self.pick([1, 2, 3, 4, 4, 6, 6, 12]))
@@ -229,7 +229,7 @@ class _Dice:
 
 
 def draw(seed):
-    dice = _Dice([seed // BATCH, 1])
+    dice = Dice([seed // BATCH, 1])
     steps = dice.shape[1]
     hours = dice.random.uniform(0.5, 3, steps if dice.chance(0.4) else None)
     ratios = {
@@ -239,7 +239,7 @@ def draw(seed):
     columns = {"stores": hours, **{key: hours * ratio for key, ratio in ratios.items()}}
     weightings = pd.DataFrame(columns, range(steps))[["objective", "stores", "generators"]]
     drawn = Drawn(weightings, {"dry": 0.3, "wet": 0.7} if dice.shape[0] > 1 else {})
-    dice = _Dice(seed, dice.shape)
+    dice = Dice(seed, dice.shape)
     drawn.shed_cost = dice.pick([400.0, 3e3, 1e7])
     drawn.spill_cost = dice.pick([0.0, 30.0, drawn.shed_cost])
     if dice.chance(0.75):
