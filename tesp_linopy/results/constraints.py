@@ -98,8 +98,8 @@ def _budgets(study: Study, prepared: Study, operation: Operation) -> Iterator[Co
         yield Constraint(
             name if data["of_output"].values[at] else title_of(name),
             data["sense"].values[at],
-            bounds[day, at],
-            prices[day, at],
+            float(bounds[day, at]),
+            float(prices[day, at]),
             study.days[day] if len(study.days) > 1 else "",
         )
 

@@ -55,9 +55,6 @@ class Staged:
     """By stage and store: the stage whose last level it starts from, or -1."""
     limits: tuple[Limit, ...] = ()
     shared: tuple[SharedBudget, ...] = ()
-    with_own_caps: "Staged | None" = None
-    """The study before its whole links got one cap for all stages, if that changed it. The
-    checkpoints of earlier releases have the fingerprint of that one."""
 
     @cached_property
     def annuities(self) -> Floats:

@@ -40,8 +40,7 @@ def with_common_caps(staged: Staged, n: Any, reader: Reader) -> Staged:
     note_usual_cap("Link", "p_nom", common[is_open], reader)
     if (common == own).all():
         return staged
-    studies = tuple(map(_with_caps, staged.studies, common))
-    return replace(staged, studies=studies, with_own_caps=staged)
+    return replace(staged, studies=tuple(map(_with_caps, staged.studies, common)))
 
 
 def _with_caps(study: Study, most: np.ndarray) -> Study:

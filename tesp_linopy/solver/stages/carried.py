@@ -6,6 +6,7 @@ store's stages are put one after another, and it is operated alone through all o
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -42,7 +43,7 @@ def carried_exchanges(staged: Staged, power_unit: float) -> list[dict[int, Excha
 def _whole_life(studies: Sequence[Study], store: int, order: Ints) -> Study:
     """A study of just this store. It is cyclic if it takes a level over in its first stage."""
     tables = [study.stores.isel(store=[store]) for study in studies]
-    values = {
+    values: dict[str, Any] = {
         key: np.concatenate([s.series(data[key]) for s, data in zip(studies, tables, strict=True)])
         for key in ATTRIBUTES["store"]
     }
