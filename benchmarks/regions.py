@@ -20,14 +20,14 @@ from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.cluster.connection import LocalCluster
 from tesp_linopy.cluster.swarm import Call, Errand, Swarm
-from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.grid.relax.segments import Segments
 from tesp_linopy.results.problem import Problem
-from tesp_linopy.search.bees.hive import EXPLORING_SECONDS
+from tesp_linopy.engine.bees.hive import EXPLORING_SECONDS
 from tesp_linopy.search.bees.segment_bee import SegmentForager
-from tesp_linopy.search.method import Method
-from tesp_linopy.search.tree.explorer import Explorer, Findings, Task
-from tesp_linopy.search.tree.frontier import Borrower, Frontier, Loan
-from tesp_linopy.search.tree.region import Region
+from tesp_linopy.engine.method import Method
+from tesp_linopy.engine.tree.explorer import Explorer, BatchResult, Batch
+from tesp_linopy.engine.tree.frontier import Leaseholder, Frontier, Lease
+from tesp_linopy.engine.tree.region import Region
 from tesp_linopy.search.tree.view import View
 from tesp_linopy.settings import SearchSettings, from_keywords
 from tesp_linopy.study import Study
@@ -47,7 +47,7 @@ class _Tree:
     """More for a region that another worker made."""
 
     def __post_init__(self) -> None:
-        self.view = View(Resolution.exact(self.study), None, self.cutoff)
+        self.view = View(Segments.exact(self.study), None, self.cutoff)
         self.history = Frontier(self.study).progress().history
 
     def frontier(self) -> Frontier:
@@ -68,7 +68,7 @@ class _Recorder(Explorer):
         return parts
 
     def grow(self, cutoff: float) -> Frontier:
-        frontier, borrower = self.tree.frontier(), Borrower(EXPLORING_SECONDS)
+        frontier, borrower = self.tree.frontier(), Leaseholder(EXPLORING_SECONDS)
         while loan := frontier.lend(borrower, cutoff):
             frontier.give_back(loan, self.explore(loan.task))
         return frontier
@@ -104,17 +104,17 @@ def _recorded(study: Study, cutoff: float) -> _Tree:
 def _measured(tree: _Tree, count: int) -> tuple[float, float, float]:
     """The seconds in all; and for each loan, those of its way there and back, and of the scout."""
     frontier, clock, trips = tree.frontier(), Clock(), list[float]()
-    seated, loans = threading.Barrier(count + 1), list[Loan]()
+    seated, loans = threading.Barrier(count + 1), list[Lease]()
 
     def routine() -> Errand:
-        borrower, is_seated = Borrower(EXPLORING_SECONDS), False
+        borrower, is_seated = Leaseholder(EXPLORING_SECONDS), False
 
         def errand(call: Call) -> None:
             nonlocal is_seated
             if not is_seated:
                 for _ in range(9):
                     began = time.perf_counter()
-                    call("explore", Task(tree.view, [], tree.cutoff, inf, 0, tree.history))
+                    call("explore", Batch(tree.view, [], tree.cutoff, inf, 0, tree.history))
                     trips.append(time.perf_counter() - began)
                 is_seated = True
                 seated.wait()
@@ -149,8 +149,8 @@ def _measured(tree: _Tree, count: int) -> tuple[float, float, float]:
 def _simulated(tree: _Tree, count: int, trip: float, scout_seconds: float) -> float:
     """The recorded regions go through the real frontier. The scout serves one loan at a time."""
     frontier, turns, free = tree.frontier(), pace.Turns(1, 0.0, inf, lambda: None), 0.0
-    workers = [(Borrower(EXPLORING_SECONDS), _Replayer(tree)) for _ in range(count)]
-    due, lent = [(0.0, n) for n in range(count)], dict[int, tuple[Loan, Findings]]()
+    workers = [(Leaseholder(EXPLORING_SECONDS), _Replayer(tree)) for _ in range(count)]
+    due, lent = [(0.0, n) for n in range(count)], dict[int, tuple[Lease, BatchResult]]()
     with turns.taken_by(0):
         while not frontier.is_empty:
             now, number = heapq.heappop(due)

@@ -76,6 +76,12 @@ algorithm:
   screening: true
   aiming: true
 
+strategy:  # auto chooses what suits the study
+  merging: auto  # segments or groups
+  pricing: auto  # whole, days, sizing or weeks
+  bound: auto  # tree or master
+  block_snapshots: null  # for days and weeks
+
 scout: highs  # or scip, for algorithm=paper and algorithm=benders
 
 bees:

@@ -73,9 +73,9 @@ def solve(
 ) -> Result:
     """Find the cheapest plan. A keyboard interrupt returns the best one so far.
 
-    The settings are `algorithm`, `scout`, `bees`, `cluster`, `time_limit`, `explain_seconds`,
-    `max_iterations`, `gap`, `gap_of_saving`, `seed` and `resume`. With `output`, checkpoints and
-    the result are written to that folder.
+    The settings are `algorithm`, `strategy`, `scout`, `bees`, `cluster`, `time_limit`,
+    `explain_seconds`, `max_iterations`, `gap`, `gap_of_saving`, `seed` and `resume`. With `output`,
+    checkpoints and the result are written to that folder.
     """
     return _run(case, settings, output, client, progress)
 
@@ -107,9 +107,8 @@ def _run(
     _refuse_misplaced(settings, CaseSettings, "load")
     checked = from_keywords(SearchSettings, settings)
     with Progress(shown=progress) as watch:
-        return run(
-            case, checked, Context(None if output is None else Path(output), client, watch), plan
-        )
+        folder = None if output is None else Path(output)
+        return run(case, checked, Context(folder, client, watch, watch.announce), plan)
 
 
 def _refuse_misplaced(

@@ -11,23 +11,27 @@ from typing import Any
 import pandas as pd
 
 from tesp_linopy import background
-from tesp_linopy.clock import Clock
-from tesp_linopy.errors import SolverError
+from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.engine import search as engine
+from tesp_linopy.engine.board import Board
+from tesp_linopy.engine.problem import Priced
+from tesp_linopy.engine.stopping import Infeasible
+from tesp_linopy.errors import InputError, SolverError
+from tesp_linopy.grid.strategy import Strategy
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.tables.plan import read_plan, read_staged_plan
 from tesp_linopy.inputs.tables.reader import Reader
+from tesp_linopy.lp.highs import UnboundedError
 from tesp_linopy.results import checkpoint, explanation, summary
 from tesp_linopy.results.autosave import Autosave
 from tesp_linopy.results.origin import Origin
-from tesp_linopy.results.problem import Problem
+from tesp_linopy.results.prepared import PreparedCase
 from tesp_linopy.results.result import Result, write
 from tesp_linopy.results.wording import PROVEN_GAP
-from tesp_linopy.search.board import Board
-from tesp_linopy.search.run import Search
-from tesp_linopy.search.scouts.state import ScoutState
-from tesp_linopy.search.stages.run import StagedSearch
 from tesp_linopy.settings import CaseSettings, SearchSettings
 from tesp_linopy.timetable import NoPlanInTime, Timetable
+
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Context:
     output: Path | None = None
     client: Any = None
     watch: Callable[[Board], None] = lambda board: None
+    announce: Callable[[Strategy], None] = lambda strategy: None
     interrupt: threading.Event = field(default_factory=threading.Event)
     timetable: Timetable | None = None
     """Of a run whose time is already counting. Without one, the time limit counts from now."""
@@ -67,59 +72,81 @@ class _Run:
         plan: pd.DataFrame | None,
     ) -> None:
         self._settings, self._context, self._timetable = settings, context, timetable
-        self._reader, self._problem = Reader(case._settings.tables), Problem(case)
-        study, stages = self._problem.study, self._problem.stages
-        self.board = board = Board(study, settings.gap, timetable.started, settings.gap_of_saving)
+        self._reader, self._prepared = Reader(case._settings.tables), PreparedCase(case, settings)
+        prepared, strategy = self._prepared, self._prepared.strategy
+        self.board = Board(prepared.space, settings.gap, timetable.started, settings.gap_of_saving)
         self._described = {
             "network": case._source,
             **case._settings.model_dump(mode="json", include=set(CaseSettings.model_fields)),
         }
         origin = Origin(case._staged or case._study, self._described)
-        state, start = ScoutState(study), checkpoint.Start()
+        self._first: Priced | None = None
         if settings.plan is not None:
             source = settings.plan if plan is None else plan
-            start = checkpoint.Start(
+            self._first = Priced(
                 read_staged_plan(source, case._staged, self._reader)
                 if case._staged
                 else read_plan(source, case._study, self._reader)
             )
         if settings.resume is not None:
-            start = checkpoint.restore(board, state, Path(settings.resume).expanduser(), origin)
-        self._evaluating = settings.algorithm.name == "evaluate"
+            folder = Path(settings.resume).expanduser()
+            self._first = checkpoint.restore(self.board, prepared, folder, origin)
+        self._evaluating = strategy.method.only_prices
         timetable.reserve_for_explaining(
-            self._problem.size, study.has_choice and not self._evaluating
+            prepared.size, prepared.space.has_choice and not self._evaluating
         )
         if context.output is not None:
-            timetable.reserve_for_writing(self._problem.result_size, len(self._problem.given))
-        self._search = (
-            StagedSearch(stages, board, state, settings, timetable, start.plan)
-            if stages
-            else Search(board, state, settings, timetable, start.plan, start.ties)
-        )
-        self._state, self._capture = state, partial(checkpoint.capture, board, state, start, origin)
+            timetable.reserve_for_writing(prepared.result_size, len(prepared.given))
+        self._capture = partial(checkpoint.capture, self.board, self._first, origin)
+        which = "the given plan" if self._first else "the network as it is"
+        self.board.activity = f"pricing {which} over {prepared.extent}"
 
     def search(self) -> str:
         """Search, and save checkpoints on the way. Returns the status."""
-        board, context = self.board, self._context
-        self._autosave = Autosave(board, self._state, self._capture, context.output)
+        board, context, prepared = self.board, self._context, self._prepared
+        self._autosave = Autosave(board, self._capture, context.output)
+        context.announce(prepared.strategy)
 
         def tick() -> None:
             self._autosave.save_if_due()
             context.watch(board)
 
+        deadlines = self._timetable.search_ends, self._timetable.first_plan_due
         try:
-            status = self._search.run(tick, context.interrupt, context.client)
-        except NoPlanInTime as error:
-            self._autosave.save()
-            holds_work = self._settings.resume is not None or board.pool.cuts
-            if context.output is None or not holds_work:
-                raise
-            kept = f"The checkpoint in {context.output} keeps the work so far, for resume=."
-            raise SolverError(f"{error} {kept}") from None
+            status = engine.solve(
+                *(prepared.problem, prepared.strategy.method, board, deadlines, self._first),
+                *(context.interrupt, tick, context.client),
+            )
+        except OutOfTime:
+            raise self._no_plan_in_time() from None
+        except Infeasible:
+            raise self._no_operable_plan() from None
+        except UnboundedError as error:
+            raise InputError(f"{board.space.name}: {error}") from None
         if status == "interrupted":
             context.interrupt.set()
         context.watch(board)
         return status
+
+    def _no_plan_in_time(self) -> SolverError:
+        board, output = self.board, self._context.output
+        error = NoPlanInTime(board.space.name, self._settings.time_limit, board.activity)
+        self._autosave.save()
+        if output is None or not (self._settings.resume is not None or board.pool.cuts):
+            return error
+        return SolverError(
+            f"{error} The checkpoint in {output} keeps the work so far, for resume=."
+        )
+
+    def _no_operable_plan(self) -> InputError:
+        limits = ", ".join(self._prepared.limit_names[:_MOST_NAMED])
+        which = "the plan cannot" if self._evaluating else "no plan was found that can"
+        return InputError(
+            f"{self.board.space.name}: {which} be operated, even by shedding load and spilling "
+            "surplus. Check emission limits, set points, levels and phase shifts."
+            + f" Check these too: {limits}."
+            * bool(limits)
+        )
 
     def finish(self, status: str) -> Result:
         """Explain the best plan, and write its files."""
@@ -131,7 +158,7 @@ class _Run:
         return result
 
     def _result(self, status: str) -> Result:
-        board, problem, context = self.board, self._problem, self._context
+        board, prepared, context = self.board, self._prepared, self._context
         seconds, left = time.monotonic() - board.started, self._timetable.seconds_to_explain()
 
         def clock() -> Clock:
@@ -142,23 +169,25 @@ class _Run:
             self._evaluating or board.gap <= PROVEN_GAP
         )
         if explains_now:
-            best, found = explanation.explain(problem, board, clock(), not self._evaluating)
+            best, found = explanation.explain(prepared, board, clock(), not self._evaluating)
             why = cache(lambda: found)
             status = "optimal" if board.proven else status
-            seconds = max(seconds, board.trace[-1].seconds)
+            seconds = max(seconds, board.trace[-1][0])
         else:
-            best = explanation.calm_best(problem, board, clock())
-            explain_later = explanation.deferred(problem, board)
+            best = explanation.calm_best(prepared, board, clock())
+            explain_later = explanation.deferred(prepared, board)
             why = cache(lambda: explain_later(clock()))
-        outcome = problem.outcome(best, self._timetable.overtime(share=0.5))
+        outcome = prepared.outcome(best, self._timetable.overtime(share=0.5))
         figures = summary.summary_of(board, best, outcome.costs, outcome.floor, status, seconds)
         figures["notes"] = [
-            *problem.case.notes,
+            *prepared.case.notes,
             *self._reader.notes,
+            *prepared.strategy.notes,
             *summary.caveats(figures),
             *(why().notes if context.output else ()),
             *figures["incidents"],
         ]
+        figures["strategy"] = prepared.strategy.for_summary()
         searched = self._settings.model_dump(mode="json", include=set(SearchSettings.model_fields))
         figures["settings"] = self._described | searched
         tables = outcome.plan, outcome.storage, summary.trace_table(board)

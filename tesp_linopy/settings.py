@@ -196,6 +196,21 @@ class Algorithm(_Group):
     aiming: bool
 
 
+class Overrides(_Group):
+    """Of the strategy, which is otherwise chosen to suit the study."""
+
+    merging: Literal["auto", "segments", "groups"]
+    pricing: Literal["auto", "whole", "days", "sizing", "weeks"]
+    bound: Literal["auto", "tree", "master"]
+    block_snapshots: Annotated[Count, Field(ge=1)] | None
+
+    @model_validator(mode="after")
+    def _go_together(self) -> Self:
+        if self.merging == "groups" and (self.pricing in ("whole", "days") or self.bound == "tree"):
+            raise ValueError("merging=groups needs pricing=sizing or weeks, and bound=master")
+        return self
+
+
 class Bees(_Group):
     ne: Annotated[Count, Field(le=10_000)]
     nb: Several
@@ -225,6 +240,7 @@ class SearchSettings(_Group):
     """How it is to be solved."""
 
     algorithm: Algorithm
+    strategy: Overrides
     scout: Literal["highs", "scip"]
     bees: Bees
     cluster: Cluster
@@ -246,6 +262,10 @@ class SearchSettings(_Group):
             raise ValueError("plan= is read only by algorithm=evaluate")
         if self.resume is not None and name == "evaluate":
             raise ValueError("resume= does not go with algorithm=evaluate")
+        if self.strategy.bound != "auto" and not (name == "bbha" and self.algorithm.network_master):
+            raise ValueError("strategy.bound goes with algorithm=bbha and its network_master")
+        if self.strategy.merging != "auto" and name == "bbha" and not self.algorithm.segments:
+            raise ValueError("strategy.merging does not go with algorithm.segments=false")
         if self.scout == "scip" and name not in ("paper", "benders"):
             raise ValueError("scout=scip goes with algorithm=paper or algorithm=benders")
         return self

@@ -96,7 +96,7 @@ def treat_as(way, patch):
 @pytest.fixture
 def by_pieces(monkeypatch):
     """Small cases are priced the way that large ones are."""
-    monkeypatch.setattr("tesp_linopy.solver.pricing._SMALL_LP", 0)
+    monkeypatch.setattr("tesp_linopy.grid.pricing.days._SMALL_LP", 0)
 
 
 @pytest.fixture

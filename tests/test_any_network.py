@@ -18,7 +18,7 @@ from tree_checks import assert_loose_cuts_hold, assert_the_tree_loses_no_plan
 import tesp_linopy as tesp
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.results.netcdf import write_netcdf
-from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.grid.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 

@@ -140,7 +140,7 @@ def test_a_worker_that_is_cancelled_forgets_freezes_and_runs_out_of_memory(rig):
         bees.fly_on()
         rig.worker.send_signal(signal.SIGCONT)
 
-        forager = "__import__('sys').modules['tesp_linopy.search.bees.bee'].Forager"
+        forager = "__import__('sys').modules['tesp_linopy.engine.bees.bee'].Bee"
         client.run(eval, f"setattr({forager}, 'fly', lambda *_: bytearray(2**60))")
         bees.say("ran out of memory")
         bees.fly_on()
@@ -162,7 +162,7 @@ def test_a_scheduler_that_freezes_and_then_dies(rig):
 @pytest.mark.parametrize("when", ["before", "holding a piece"])
 def test_a_paused_worker_does_not_hold_pricing_up(when, rig, by_pieces, monkeypatch):
     from tesp_linopy.cluster.seat import Seat
-    from tesp_linopy.solver.pricing import Pricer
+    from tesp_linopy.grid.pricing.days import Pricer
 
     client, call, operate = rig.start().client, Seat.call, Pricer.operate
     noticed = threading.Event()

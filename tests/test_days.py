@@ -10,8 +10,8 @@ from oracle import random_grid
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.pricing.days import Pricer
 
 
 def smooth(grid, steps):

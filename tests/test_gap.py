@@ -8,9 +8,9 @@ from conftest import solve, treat_as
 from pypsa_examples import triangle
 
 import tesp_linopy as tesp
-from tesp_linopy.search.board import Board
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.priced import Priced
+from tesp_linopy.engine.board import Board
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.engine.problem import Priced
 
 NOTHING, BEST = 1_011_000, 1_002_200
 """By hand, for `fuel`: with no new circuit, and with two."""
@@ -103,7 +103,7 @@ def test_a_circuit_that_does_not_pay_is_dropped_before_publishing(settings, writ
     given = tesp.evaluate(case, plan, output=tmp_path / "given")
     assert given.plan["new_circuits"].sum() == 12 and given.benefits["benefit"].min() < 0
     with pytest.MonkeyPatch.context() as patch:  # the search ends with the plan it was given
-        patch.setattr("tesp_linopy.search.run.Search._scout", lambda *_: None)
+        patch.setattr("tesp_linopy.engine.search.Search._scout", lambda *_: None)
         output = tmp_path / "run" if written else None
         result = solve(case, resume=tmp_path / "given", algorithm="milp", output=output)
     assert result.summary["found_by"] == "dropping a circuit"

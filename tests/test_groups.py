@@ -10,15 +10,15 @@ from pypsa_examples import rich_network, triangle, windy_network
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
-from tesp_linopy.relax import groups
-from tesp_linopy.relax.groups import Groups
-from tesp_linopy.relax.plate import Plate
-from tesp_linopy.solver.cut import least_cost
-from tesp_linopy.solver.expansion import ExpansionMILP
-from tesp_linopy.solver.group_screen import GroupScreen
-from tesp_linopy.solver.long_pricing import LongPricer
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.grid.relax import groups
+from tesp_linopy.grid.relax.groups import Groups
+from tesp_linopy.grid.relax.copper_plate import Plate
+from tesp_linopy.engine.cuts import least_cost
+from tesp_linopy.engine.master import Master
+from tesp_linopy.grid.relax.regrouping import GroupRelaxation
+from tesp_linopy.grid.pricing.long import LongPricer
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -37,7 +37,7 @@ def assert_relaxes(study, plans, costs, random, counts=(1, 2, 4)):
     assert groups.are_sound(study)
     for count in counts:
         merged = random_groups(study, count, random).merged(study)
-        lp = OperationLP(merged, Clock())
+        lp = CycleLP(merged, Clock())
         for plan, cost in zip(plans, costs, strict=True):
             slack = 1e-8 * np.abs(costs).max() + 1e-6
             assert lp.solve(plan) <= cost + slack
@@ -57,7 +57,7 @@ def test_any_groups_relax_against_brute_force(seed, tmp_path):
     merged = assert_relaxes(study, plans, costs, np.random.default_rng(seed))
     if study.has_choice:
         layout = Layout(study.min_new, study.max_new.clip(max=1), study.max_new)
-        assert ExpansionMILP(merged, layout, Clock()).solve(0).bound <= grid.optimum + 1e-6
+        assert Master(merged, layout, Clock()).solve(0).bound <= grid.optimum + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -69,7 +69,7 @@ def test_any_groups_relax_with_every_feature(seed):
         n.set_scenarios({"calm": 0.3, "windy": 0.7})
         n.generators_t.p_max_pu["calm", "wind"] *= 0.2
     study = prepare(tesp.load(n, storage={"preset": "battery", "cost": 30})._study)
-    plans, exact = all_plans(study), OperationLP(study, Clock())
+    plans, exact = all_plans(study), CycleLP(study, Clock())
     merged = assert_relaxes(study, plans, [*map(exact.solve, plans)], np.random.default_rng(seed))
     assert merged.snapshot_count <= 4 * len(study.days) or seed == 0
     assert merged.budgets.sizes["budget"] == seed % 2 or seed == 0
@@ -92,7 +92,7 @@ def test_one_plate_relaxes_with_every_feature(seed):
     n.lines.loc["da", "s_nom_min"] = 60 * (seed == 1)  # a circuit that must be built
     candidates = "none" if seed == 2 else "extendable"
     study = prepare(tesp.load(n, candidates=candidates, storage="battery")._study)
-    exact = OperationLP(study, Clock())
+    exact = CycleLP(study, Clock())
     plans = [plan for plan in all_plans(study) if (plan >= study.min_new).all()]
     optimum = min(exact.solve(plan) + plan @ study.circuit_cost for plan in plans)
     assert optimum / 4 < plate_bound(study) <= optimum
@@ -131,7 +131,7 @@ def test_every_real_schedule_meets_a_stores_rows(seed):
     n.add("Store", "store", bus="c", **store)
     battery = {"preset": "battery", "cost": 9, "power_cost": 9, "max_mwh": 70, "buses": "c"}
     study = prepare(tesp.load(n, storage=battery)._study)
-    exact = OperationLP(study, Clock())
+    exact = CycleLP(study, Clock())
     cost, operation = exact.solve(study.min_new), exact.operation()
     grouping = Groups.of(study, labels, np.tile(price[:, None], 3))
     merged = grouping.merged(study)
@@ -143,7 +143,7 @@ def test_every_real_schedule_meets_a_stores_rows(seed):
     right = stores["cycle_per_mwh"] * operation["store_energy"][:, None] + stores["cycle_rest_mwh"]
     assert (left <= right + stores["cycle_per_mw"] * power + 1e-6).all()
     assert merged.snapshot_count == 3
-    assert OperationLP(merged, Clock()).solve(study.min_new) <= cost * (1 + 1e-9)
+    assert CycleLP(merged, Clock()).solve(study.min_new) <= cost * (1 + 1e-9)
 
 
 def test_a_store_shifts_no_more_between_groups_than_its_cycles_allow():
@@ -157,7 +157,7 @@ def test_a_store_shifts_no_more_between_groups_than_its_cycles_allow():
     study = prepare(tesp.load(n)._study)
     merged = Groups.of(study, dear, np.tile(dear[:, None], 3)).merged(study)
     assert merged.snapshot_count == 2
-    assert OperationLP(merged, Clock()).solve(study.min_new) == pytest.approx(
+    assert CycleLP(merged, Clock()).solve(study.min_new) == pytest.approx(
         170 * 24 * 60 - 3 * 20 * 80
     )
 
@@ -173,7 +173,7 @@ def test_groups_sort_themselves_far_tighter_than_neighbours_merge(seed):
     study = prepare(tesp.load(windy_network(seed, 240, tied=False))._study)
     pricer, plan = LongPricer(study, Clock()), study.max_new
     priced = pricer.price(plan)
-    screen = GroupScreen(pricer.capacities.sites, priced.lesson, 10, Clock())
+    screen = GroupRelaxation(pricer.capacities.sites, priced.lesson, 10, Clock())
     first = screen.cost(plan)
     screen.regroup([plan])
     learnt = screen.cost(plan)

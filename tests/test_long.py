@@ -16,11 +16,11 @@ from pypsa_examples import pypsa_cost, rich_network, triangle, windy_network, wi
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.solver.horizon import is_long
-from tesp_linopy.solver.lean import LeanLP
-from tesp_linopy.solver.long_pricing import LongPricer
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.grid.strategy import is_long
+from tesp_linopy.grid.dispatch.ptdf import PtdfLP
+from tesp_linopy.grid.pricing.long import LongPricer
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -39,7 +39,7 @@ def costs_in_pypsa(seed, tied):
 def test_the_lean_lp_and_its_cuts_match_brute_force(seed, tmp_path):
     grid = random_grid(seed)
     study = prepare(grid.load(tmp_path)._study)
-    lp, plans = LeanLP(study, Clock()), np.array(list(grid.costs))
+    lp, plans = PtdfLP(study, Clock()), np.array(list(grid.costs))
     costs = np.array(list(grid.costs.values())) - plans @ study.circuit_cost
     slack = 1e-8 * costs.max() + 1e-6
     for plan, cost in zip(plans, costs, strict=True):
@@ -52,7 +52,7 @@ def test_long_pricing_is_exact_with_every_feature(seed, candidates, long_pricing
     n = rich_network(seed, steps=13, mergeable=seed > 0)
     storage = {"preset": "battery", "cost": 30, "power_cost": 20}
     study = prepare(tesp.load(n, candidates=candidates, storage=storage)._study)
-    exact, pricer = OperationLP(study, Clock()), LongPricer(study, Clock())
+    exact, pricer = CycleLP(study, Clock()), LongPricer(study, Clock())
     assert pricer.has_pieces == (long_pricing == "in_pieces")
     plans = [study.min_new, study.max_new][: 1 + study.has_choice]
     costs = [exact.solve(plan) + plan @ study.circuit_cost for plan in plans]
@@ -163,7 +163,7 @@ def test_with_no_plan_in_time_it_says_so_and_offers_no_empty_checkpoint(
     case, stuck = tesp.load(windy_network(2, tied=False), curtailment=SHED), threading.Event()
     with monkeypatch.context() as patch:
         patch.setattr("tesp_linopy.timetable._FIRST_PLAN_GRACE_SECONDS", 2)
-        patch.setattr(LeanLP, "solve", lambda *_: stuck.wait() and np.inf)
+        patch.setattr(PtdfLP, "solve", lambda *_: stuck.wait() and np.inf)
         with pytest.raises(tesp.SolverError, match=r"limit of 0.2 s.*pricing.*time_limit.$"):
             solve(case, time_limit=0.2, output=tmp_path)
     stuck.set()

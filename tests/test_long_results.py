@@ -23,7 +23,7 @@ from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.durations import duration_curve
 from tesp_linopy.results.report.page import render
 from tesp_linopy.results.report.timeline import Timeline
-from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.grid.prepare import prepare
 
 HOURS = 5 * 168 + 30
 PEAK, GALE = 2 * 168 + 42, slice(3 * 168, 4 * 168)

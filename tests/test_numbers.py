@@ -14,10 +14,10 @@ from scipy import sparse
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.solver.highs import Program
-from tesp_linopy.solver.matrices import Matrices
-from tesp_linopy.solver.operation import OperationLP, feasibility_cut
-from tesp_linopy.solver.prepare import prepare
+from tesp_linopy.lp.highs import Program
+from tesp_linopy.lp.matrices import Matrices
+from tesp_linopy.grid.dispatch.cycles import CycleLP, feasibility_cut
+from tesp_linopy.grid.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -117,7 +117,7 @@ def test_millions_of_plans_that_cannot_be_operated_are_cut_off(scout):
 
 def test_a_feasibility_cut_spares_every_plan_that_can_be_operated():
     study = prepare(long_way(3)._study)
-    plans, lp = [np.array(plan) for plan in np.ndindex(4, 4, 4)], OperationLP(study, Clock())
+    plans, lp = [np.array(plan) for plan in np.ndindex(4, 4, 4)], CycleLP(study, Clock())
     operable = [plan for plan in plans if lp.solve(plan) < np.inf]
     assert len(operable) == 8
     for plan in (plan for plan in plans[::5] if plan.min() < 2):
@@ -145,8 +145,8 @@ def failing(monkeypatch):
 
         monkeypatch.setattr(highspy.Highs, "run", maybe)
         monkeypatch.setattr(pyscipopt, "Model", Broken)
-        monkeypatch.setattr("tesp_linopy.solver.region_lp.RegionLP.solve", give_up)
-        monkeypatch.setattr("tesp_linopy.search.run._BEES_ALONE_SECONDS", 0.5)
+        monkeypatch.setattr("tesp_linopy.grid.relax.region_lp.RegionLP.solve", give_up)
+        monkeypatch.setattr("tesp_linopy.engine.search._BEES_ALONE_SECONDS", 0.5)
 
     return install
 

@@ -13,8 +13,8 @@ import xarray as xr
 from conftest import ENVIRONMENT, command, free_port, run_command, wait_for
 
 import tesp_linopy as tesp
-from tesp_linopy.search.bees.hive import Hive
-from tesp_linopy.search.scouts.scout import Scout
+from tesp_linopy.engine.bees.hive import Hive
+from tesp_linopy.engine.scouts.scout import Scout
 
 ENDLESS = ("+case=93bus", "hydra.run.dir=run")
 
@@ -94,9 +94,9 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
     ):
         monkeypatch.setattr(owner, name, spy)
     monkeypatch.setattr(
-        "tesp_linopy.search.bees.bee.Forager.fly", None
+        "tesp_linopy.engine.bees.bee.Bee.fly", None
     )  # none may fly in this process
-    monkeypatch.setattr("tesp_linopy.solver.screen._LARGE", 0)  # a tree of regions takes no cuts
+    monkeypatch.setattr("tesp_linopy.grid.relax.relaxation._LARGE", 0)  # a tree of regions takes no cuts
     result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2})
     assert result.total_cost == pytest.approx(72_870_000)
     assert any(cut is from_bee for cut in taken for from_bee in harvested)

@@ -14,20 +14,20 @@ from tree_checks import assert_the_tree_is_exact, assert_the_tree_loses_no_plan
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.network import Layout
-from tesp_linopy.relax.resolution import Resolution
+from tesp_linopy.grid.relax.segments import Segments
 from tesp_linopy.search.bees import moves
-from tesp_linopy.search.bees.hive import Hive
-from tesp_linopy.search.cuts import CutPool
+from tesp_linopy.engine.bees.hive import Hive
+from tesp_linopy.engine.cuts import CutPool
 from tesp_linopy.search.scouts import branching
-from tesp_linopy.search.scouts.benders import CutScout
-from tesp_linopy.search.scouts.scip import ScipScout
-from tesp_linopy.search.scouts.scout import Scout
+from tesp_linopy.engine.scouts.benders import CutScout
+from tesp_linopy.engine.scouts.scip import ScipScout
+from tesp_linopy.engine.scouts.scout import Scout
 from tesp_linopy.search.tree.view import View
-from tesp_linopy.solver.cut import least_cost, operation_floor
-from tesp_linopy.solver.expansion import ExpansionMILP
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.segment_screen import SegmentScreen
+from tesp_linopy.engine.cuts import least_cost, operation_floor
+from tesp_linopy.engine.master import Master
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.relax.relaxation import SegmentRelaxation
 
 grid_of = cache(random_grid)
 
@@ -66,7 +66,7 @@ def test_every_exact_method_proves_the_same(settings, seed, tmp_path):
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 11, 13])
 def test_a_study_too_large_for_the_tree_goes_to_a_master(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(Scout, "LONG_SOLVE_SECONDS", -1)
-    monkeypatch.setattr("tesp_linopy.solver.screen._LARGE", 12 * (seed % 2))
+    monkeypatch.setattr("tesp_linopy.grid.relax.relaxation._LARGE", 12 * (seed % 2))
     result = solve(grid_of(seed).load(tmp_path))
     assert_optimal(result, grid_of(seed).optimum)
     assert seed % 2 or result.summary["search"]["master_solves"]
@@ -77,7 +77,7 @@ def test_the_tree_loses_no_plan(seed, tmp_path):
     grid = grid_of(seed)
     study = prepare(grid.load(tmp_path)._study)
     assert_the_tree_is_exact(study, grid.costs)
-    coarse = Resolution((0, 3), frozenset([0][: seed % 2]))
+    coarse = Segments((0, 3), frozenset([0][: seed % 2]))
     assert_the_tree_loses_no_plan(study, grid.costs, View(coarse, None, grid.optimum))
 
 
@@ -89,7 +89,7 @@ def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeyp
     lost = []
     monkeypatch.setattr(Hive, "_explore", vanish)
     monkeypatch.setattr(Hive, "overdue", lambda *_: 1.0)
-    monkeypatch.setattr("tesp_linopy.search.tree.frontier._PLENTY", 1)
+    monkeypatch.setattr("tesp_linopy.engine.tree.frontier._PLENTY", 1)
     monkeypatch.setattr(
         branching, "TUNING", branching.Tuning(recall_seconds=0.1, turn_seconds=0.001)
     )
@@ -135,8 +135,8 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
     operating = whole - np.array(plans) @ study.circuit_cost
     slack = 1e-8 * whole.max() + 1e-6
     exact, merged, pool = (
-        OperationLP(study, Clock()),
-        SegmentScreen(study, Resolution((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
+        CycleLP(study, Clock()),
+        SegmentRelaxation(study, Segments((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
         CutPool(study),
     )
     for plan, own, total in zip(plans, operating, whole, strict=True):
@@ -158,10 +158,10 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
 def test_any_master_is_a_relaxation(seed, tmp_path):
     grid = grid_of(seed)
     study = prepare(grid.load(tmp_path)._study)
-    random, lp = np.random.default_rng(seed), OperationLP(study, Clock())
+    random, lp = np.random.default_rng(seed), CycleLP(study, Clock())
     layout = Layout(study.min_new, moves.random_plan(study, random), study.max_new)
-    merged = Resolution((0, 3), frozenset([0][: seed % 2])).merged(study)
-    master = ExpansionMILP(merged, layout, Clock())
+    merged = Segments((0, 3), frozenset([0][: seed % 2])).merged(study)
+    master = Master(merged, layout, Clock())
     for _ in range(5):
         lp.solve(moves.random_plan(study, random))
         master.add_cut(lp.cut().floored(0))

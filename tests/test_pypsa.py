@@ -11,12 +11,12 @@ from pypsa_examples import LINE_TYPE, pypsa_cost, rich_network, triangle
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.relax import segments
-from tesp_linopy.relax.resolution import Resolution
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.pricing import Pricer
-from tesp_linopy.solver.segment_screen import SegmentScreen
+from tesp_linopy.grid.relax import segments
+from tesp_linopy.grid.relax.segments import Segments
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.pricing.days import Pricer
+from tesp_linopy.grid.relax.relaxation import SegmentRelaxation
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -68,7 +68,7 @@ def test_the_expanded_network_flows_and_costs_the_same_in_pypsa(seed, candidates
 def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     n = rich_network(seed, mergeable=seed > 0)
     study = prepare(tesp.load(n, storage={"preset": "battery", "cost": 30})._study)
-    random, exact = np.random.default_rng(seed), OperationLP(study, Clock())
+    random, exact = np.random.default_rng(seed), CycleLP(study, Clock())
     plans = [np.array(plan) for plan in product(*(range(most + 1) for most in study.max_new))]
     costs, cuts = [], []
     for plan in plans:
@@ -79,7 +79,7 @@ def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     for extra in (0, 2, 4):
         starts = tuple(sorted({*required, *random.integers(0, 10, extra).tolist()}))
         plates = frozenset(start for start in starts[1:] if random.random() < extra / 8)
-        screen = SegmentScreen(study, Resolution(starts, plates), Clock())
+        screen = SegmentRelaxation(study, Segments(starts, plates), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             assert screen.lp.solve(plan) <= cost + 1e-8 * abs(cost)
             cuts.append(screen.lp.cut())

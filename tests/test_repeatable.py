@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import tesp_linopy as tesp
-from tesp_linopy.solver.highs import Program
+from tesp_linopy.lp.highs import Program
 
 RUNS = {
     "a tree": ("46bus", {}, {"max_iterations": 2}),
@@ -73,7 +73,7 @@ def test_another_process_makes_the_same_run(tmp_path):
 
 def test_the_time_limit_stays_on_the_wall(monkeypatch):
     """However much work is counted, it neither ends the run nor outlasts the limit."""
-    monkeypatch.setattr("tesp_linopy.search.bees.bee.BEE_SECONDS", 100.0)
+    monkeypatch.setattr("tesp_linopy.engine.bees.bee.BEE_SECONDS", 100.0)
     settings = {"cluster": "inline", "algorithm": "bees", "explain_seconds": 0}
     result = tesp.solve(tesp.load("garver"), max_iterations=3, time_limit=60, **settings)
     assert result.summary["status"] == "iteration_limit"

@@ -12,15 +12,15 @@ from pypsa_examples import triangle
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.search.bees.bee import Flight
+from tesp_linopy.engine.bees.bee import Flight
 from tesp_linopy.search.bees.segment_bee import SegmentForager
-from tesp_linopy.search.board import Board
-from tesp_linopy.search.method import Method
+from tesp_linopy.engine.board import Board
+from tesp_linopy.engine.method import Method
 from tesp_linopy.search.scouts import branching
-from tesp_linopy.solver.highs import Program, Status
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.pricing import Pricer
+from tesp_linopy.lp.highs import Program, Status
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.pricing.days import Pricer
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,7 @@ def test_a_bound_above_a_plan_is_an_error(garver):
 
 def test_a_failed_lp_is_tried_again_from_cold(garver, monkeypatch):
     study = prepare(garver._study)
-    lp, run = OperationLP(study, Clock()), Program.run
+    lp, run = CycleLP(study, Clock()), Program.run
     lp.solve(study.max_new)
     monkeypatch.setattr(
         Program, "run", lambda self: Status.kUnknown if self.highs.getBasis().valid else run(self)

@@ -16,13 +16,13 @@ import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.model.equations import build
 from tesp_linopy.model.network import Layout
-from tesp_linopy.relax import segments
-from tesp_linopy.relax.groups import Groups
-from tesp_linopy.relax.resolution import Resolution
-from tesp_linopy.solver.matrices import Matrices
-from tesp_linopy.solver.operation import OperationLP
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.secure import SecureLP
+from tesp_linopy.grid.relax import segments
+from tesp_linopy.grid.relax.groups import Groups
+from tesp_linopy.grid.relax.segments import Segments
+from tesp_linopy.lp.matrices import Matrices
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.dispatch.outages import OutageLP
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 METHODS = [
@@ -46,7 +46,7 @@ def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
     assert_optimal(solve(case, **METHODS[drawn // 2 % 4]), optimum)
     study = prepare(case._study)
     assert_the_tree_is_exact(study, grid.costs)
-    lp, unit = SecureLP(study, Clock()), study.money_unit
+    lp, unit = OutageLP(study, Clock()), study.money_unit
     for plan, cost in list(grid.costs.items())[::3]:
         plan = np.array(plan)
         assert lp.solve(plan) + plan @ study.circuit_cost == pytest.approx(cost, rel=1e-7, abs=1e-4)
@@ -58,7 +58,7 @@ def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
 def with_every_outage(study, plan):
     pairs = np.argwhere(np.ones((study.networked.size, study.security.corridor.size)))
     model = Matrices.of(build(study, Layout.of(plan), outages=pairs))
-    return OperationLP(study, Clock(), model).solve(study.min_new)
+    return CycleLP(study, Clock(), model).solve(study.min_new)
 
 
 @pytest.mark.parametrize(
@@ -81,8 +81,8 @@ def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, secu
         study, random.integers(0, 2, 6), random.random((6, study.buses["name"].size))
     )
     assert min(costs) < np.inf
-    for relaxation in (Resolution.exact(study), Resolution(starts, frozenset([1])), groups):
-        lp = SecureLP(merged := relaxation.merged(study), Clock())
+    for relaxation in (Segments.exact(study), Segments(starts, frozenset([1])), groups):
+        lp = OutageLP(merged := relaxation.merged(study), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             found = lp.solve(plan)
             assert found <= cost + 1e-7 * abs(cost)

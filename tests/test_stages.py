@@ -15,9 +15,9 @@ from tree_checks import assert_the_tree_loses_no_plan
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.search.stages import scout
-from tesp_linopy.search.stages.scout import StagedScout
-from tesp_linopy.solver.stages.joint import Joint, JointView
-from tesp_linopy.solver.stages.prepared import Stages
+from tesp_linopy.grid.stages.scout import StageScout
+from tesp_linopy.grid.stages.joint import Joint, JointView
+from tesp_linopy.grid.stages.prepared import Stages
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 grid_of = cache(staged_grid)
@@ -71,9 +71,9 @@ def test_the_stages_own_optima_bound_every_sequence(tmp_path, monkeypatch):
         floors.append(self._floors)
         report(self)
 
-    grid, floors, report = grid_of(3), [], StagedScout.report_floors
+    grid, floors, report = grid_of(3), [], StageScout.report_floors
     monkeypatch.setattr(scout, "TUNING", scout.Tuning(small=0))
-    monkeypatch.setattr(StagedScout, "report_floors", note)
+    monkeypatch.setattr(StageScout, "report_floors", note)
     solve(case := grid.load(tmp_path))
     assert 0 < sum(floors[-1]) <= min(grid.costs.values())
     stages = Stages(case._staged)

@@ -15,7 +15,7 @@ from tesp_linopy import stored_settings
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.results import checkpoint, origin
 from tesp_linopy.results.problem import Problem
-from tesp_linopy.search.board import Board
+from tesp_linopy.engine.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
 from tesp_linopy.study import ATTRIBUTES, Study, fingerprint
 

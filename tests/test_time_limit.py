@@ -16,10 +16,10 @@ import tesp_linopy as tesp
 from tesp_linopy import timetable
 from tesp_linopy.model import big_m
 from tesp_linopy.results.autosave import Autosave
-from tesp_linopy.search.board import Board
+from tesp_linopy.engine.board import Board
 from tesp_linopy.search.scouts.state import ScoutState
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.priced import Priced
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.engine.problem import Priced
 from tesp_linopy.study import topology
 
 GARVER = "+case=garver", "cluster=inline", "hydra.run.dir=run"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tesp_linopy.clock import Clock
-from tesp_linopy.relax.resolution import Resolution
-from tesp_linopy.search.tree.explorer import Explorer
-from tesp_linopy.search.tree.frontier import Borrower, Frontier
+from tesp_linopy.grid.relax.segments import Segments
+from tesp_linopy.engine.tree.explorer import Explorer
+from tesp_linopy.engine.tree.frontier import Leaseholder, Frontier
 from tesp_linopy.search.tree.view import View
 from tesp_linopy.solver.loose_cuts import LooseCuts
 from tesp_linopy.study.rules import Rules
@@ -19,7 +19,7 @@ def exact_view(study):
     outages = None
     if study.security is not None:
         outages = np.argwhere(np.ones((study.snapshot_count, study.security.corridor.size)))
-    return View(Resolution.exact(study), outages, inf)
+    return View(Segments.exact(study), outages, inf)
 
 
 def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
@@ -35,7 +35,7 @@ def assert_the_tree_loses_no_plan(study, costs, view=None, stages=None):
     rules, problem = (stages.rules, stages) if stages else (Rules.of(study), study)
     frontier, explorer, wanted = Frontier(study), Explorer(study, rules, problem, Clock()), {}
     frontier.show(view or exact_view(study))
-    borrowers = cycle([Borrower(0), Borrower(0)])
+    borrowers = cycle([Leaseholder(0), Leaseholder(0)])
     while not frontier.is_empty:
         if whole := frontier.cheapest_whole():
             wanted[tuple(whole.range[0])] = whole.bound

@@ -84,9 +84,10 @@ def run(config: DictConfig, title: str, interrupt: threading.Event, started: flo
         case = timetable.set_up(str(network), "reading the network", read)
         terminal.introduce(case)
         with terminal.Progress() as watch:
-            context = Context(Path(title), None, watch, interrupt, timetable, job.files(hydra))
+            shown = watch, watch.announce
+            context = Context(Path(title), None, *shown, interrupt, timetable, job.files(hydra))
             result = run(case, job.settings, context)
-    said = {*case.notes, *result.summary["incidents"]}
+    said = {*case.notes, *watch.notes, *result.summary["incidents"]}
     terminal.show_notes([note for note in result.summary["notes"] if note not in said])
     terminal.conclude(result)
     has_report = "report.html" not in result.summary["files_left_out"]

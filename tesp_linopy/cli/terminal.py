@@ -14,9 +14,10 @@ from tesp_linopy.results import wording
 from tesp_linopy.results.wording import amount, percent
 
 if TYPE_CHECKING:
+    from tesp_linopy.engine.board import Board
+    from tesp_linopy.grid.strategy import Strategy
     from tesp_linopy.inputs.case import Case
     from tesp_linopy.results.result import Result
-    from tesp_linopy.search.board import Board
 
 _PLAIN_SECONDS = 5
 _QUIET_SECONDS = 1
@@ -41,12 +42,20 @@ class Progress:
         self._shown, self._live = shown, shown and sys.stdout.isatty()
         self._last: tuple[float, float] | None = None
         self._printed_at, self._told = 0.0, 0
+        self.notes: Sequence[str] = ()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._erase()
+
+    def announce(self, strategy: "Strategy") -> None:
+        self.notes = strategy.notes
+        if self._shown:
+            say(f"Strategy: {strategy}.")
+            show_notes(strategy.notes)
+            say()
 
     def __call__(self, board: "Board") -> None:
         for incident in board.incidents[self._told :]:
@@ -98,7 +107,6 @@ def introduce(case: "Case") -> None:
         + (f", in {len(staged.names)} stage{'s' * (len(staged.names) > 1)}" if staged else "")
     )
     show_notes(case.notes)
-    say()
 
 
 def show_notes(notes: Sequence[str]) -> None:

@@ -20,7 +20,7 @@ _POLL_SECONDS = 0.2
 _IDLE_SECONDS = 0.005
 _HEAD_START_SECONDS = 0.7
 _LEAST_PATIENCE_SECONDS = 1.0
-"""For a worker's last piece. After that, or three times our slowest, it is operated here too."""
+"""For a worker's last job. After that, or three times our slowest, it is operated here too."""
 
 Hire = Callable[[int, Clock], Any]
 """Makes the helper of a seat. It is pickled, and its helper's methods are called by name."""
@@ -30,33 +30,28 @@ StartThread = Callable[[Callable[[], None]], None]
 
 
 class Swarm:
-    """`routine` makes each seat's usual errand, which it runs whenever no piece is waiting.
+    """`routine` makes each seat's usual errand, which it runs whenever no job is waiting.
 
     Whatever goes wrong with the cluster is told, and none of it ends the run.
     """
 
-    def __init__(
-        self,
-        hire: Hire,
-        clock: Clock,
-        routine: Callable[[], Errand] | None,
-        tell: Callable[[str], None],
-    ) -> None:
-        self._hire, self._clock, self._routine, self._tell = hire, clock, routine, tell
+    def __init__(self, hire: Hire, clock: Clock, tell: Callable[[str], None]) -> None:
+        self._hire, self._clock, self._tell = hire, clock, tell
+        self.routine: Callable[[], Errand] | None = None
         self._run, self._numbers = uuid.uuid4().hex, count(1)
-        self._pieces: Errand | None = None
+        self._jobs: Errand | None = None
         self._present: dict[Worker, object] = {}
         """Each worker that can be used, with a token of this stay."""
         self._unfit: set[Worker] = set()
         self._stands_in = False
         self.seats = 0
-        self.pieces_done = 0
+        self.jobs_done = 0
 
     def serve_here(self, is_needed: Callable[[], bool] = lambda: True) -> None:
         """No Dask: one helper in the calling thread."""
-        if self._routine is None:
+        if self.routine is None:
             return
-        helper, usual = self._hire(0, self._clock), self._routine()
+        helper, usual = self._hire(0, self._clock), self.routine()
         while not self._clock.halt.is_set():
             if is_needed():
                 usual(lambda action, argument: getattr(helper, action)(argument))
@@ -142,27 +137,25 @@ class Swarm:
         """Free workers that outlive the run."""
         cluster.run_on_workers(dismiss, self._run)
 
-    def spread(
-        self, pieces: Sequence[Any], operate: Callable[[Any], Any], clock: Clock
-    ) -> list[Any]:
-        """Operate the pieces in the calling thread, and on every seat that comes free.
+    def spread(self, jobs: Sequence[Any], operate: Callable[[Any], Any], clock: Clock) -> list[Any]:
+        """Operate the jobs in the calling thread, and on every seat that comes free.
 
-        Seats take them from the far end, so a piece mostly returns to where it is still warm.
+        Seats take them from the far end, so a job mostly returns to where it is still warm.
         """
-        waiting, results = deque(range(len(pieces))), dict[int, Any]()
+        waiting, results = deque(range(len(jobs))), dict[int, Any]()
 
         def take(call: Call) -> None:
             while (index := _taken(waiting.pop)) is not None:
                 try:
-                    results.setdefault(index, call("operate", pieces[index]))
+                    results.setdefault(index, call("operate", jobs[index]))
                 except BaseException:
                     waiting.append(index)
                     raise
-                self.pieces_done += 1
+                self.jobs_done += 1
 
-        self._pieces, patience, rested = take, _LEAST_PATIENCE_SECONDS, time.monotonic()
+        self._jobs, patience, rested = take, _LEAST_PATIENCE_SECONDS, time.monotonic()
         try:
-            while missing := [index for index in range(len(pieces)) if index not in results]:
+            while missing := [index for index in range(len(jobs)) if index not in results]:
                 if clock.remaining() <= 0:
                     raise OutOfTime
                 began, index = time.monotonic(), _taken(waiting.popleft)
@@ -171,21 +164,21 @@ class Swarm:
                 elif index is None:
                     waiting.extend(missing)
                 elif index not in results:
-                    results.setdefault(index, operate(pieces[index]))
+                    results.setdefault(index, operate(jobs[index]))
                     rested = time.monotonic()
                     patience = max(patience, 3 * (rested - began))
         finally:
-            self._pieces = None
+            self._jobs = None
             waiting.clear()
-        return [results[index] for index in range(len(pieces))]
+        return [results[index] for index in range(len(jobs))]
 
     def _work(self, call: Call, is_there: Callable[[], bool]) -> None:
-        usual, done = self._routine() if self._routine else None, None
+        usual, done = self.routine() if self.routine else None, None
         while is_there() and not self._clock.halt.is_set():
-            if (pieces := self._pieces) is not None and pieces is not done:
-                done = pieces
-                with suppress(SolverError):  # `spread` tries that piece itself, and reports it
-                    pieces(call)
+            if (jobs := self._jobs) is not None and jobs is not done:
+                done = jobs
+                with suppress(SolverError):  # `spread` tries that job itself, and reports it
+                    jobs(call)
             elif usual is not None:
                 usual(call)
             else:

@@ -1,6 +1,7 @@
 """A linopy model under construction, and the few idioms that the equations share."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -12,7 +13,9 @@ import xarray as xr
 from linopy.csr import Grid
 from scipy import sparse
 
+from tesp_linopy.model.scope import Scopes
 from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study.components import Component
 from tesp_linopy.study.sizes import chosen_sizes, size_data
 
 Data = xr.DataArray | xr.Variable | float
@@ -119,15 +122,22 @@ class Size:
 class Builder:
     """Adds variables and constraints to a linopy model, and collects costs and injections."""
 
-    def __init__(
-        self, study: Study, model: linopy.Model, has_choices: bool, among: Among, prefix: str = ""
-    ) -> None:
-        self.study, self.model, self.has_choices, self._prefix = study, model, has_choices, prefix
-        self.among = among
+    def __init__(self, study: Study, has_choices: bool, among: Among | None = None) -> None:
+        self.study, self.model, self.has_choices = study, linopy.Model(), has_choices
+        self.among = {} if among is None else among
+        self._scopes, self._times, self._prefix = Scopes(study), np.arange(study.snapshot_count), ""
         self.variables: dict[str, Sum] = {}
         self.sizes: dict[str, Size] = {}
-        self.cost = Sum()
-        self.injection = Sum()
+        self.cost = self.injection = Sum()
+
+    def beside(self, study: Study, times: Ints | None = None, prefix: str = "") -> "Builder":
+        """Another builder for the same model, perhaps over only some of the snapshots."""
+        other = copy(self)
+        other.study, other._prefix = study, prefix
+        if times is not None:
+            other.study, other._times = study.during(times), times
+        other.variables, other.sizes, other.cost, other.injection = {}, {}, Sum(), Sum()
+        return other
 
     def only_for(self, dim: str, positions: Ints, *names: str) -> None:
         """These variables and constraints have just some entries of a dimension."""
@@ -139,6 +149,7 @@ class Builder:
         coords = xr.Coordinates({dim: pd.RangeIndex(size) for dim, size in sizes.items()})
         low, high = (xr.DataArray(_spread(bound, sizes) * 1.0, coords) for bound in (lower, upper))
         added = self.model.add_variables(low, high, name=self._prefix + name, integer=integer)
+        self._scopes.add_variables(self._times_of(sizes, "snapshot" in sizes))
         self.variables[name] = Sum(((_plain(1.0), added.labels.variable),))
         return self.variables[name]
 
@@ -187,14 +198,22 @@ class Builder:
         right: Data = 0,
         where: Data = True,
     ) -> None:
-        """A row for each point of `dims`. `left` is summed over its other dimensions."""
+        """A row for each point of `dims`. `left` is summed over its other dimensions.
+
+        The caller must have declared the rows' scope with `scope.rows`.
+        """
         sizes, coefficients, labels = left.rows(dims)
-        kept = np.flatnonzero(_spread(where, sizes))
-        labels, is_term = labels[kept], labels[kept] >= 0
+        kept, is_timed = np.flatnonzero(_spread(where, sizes)), sizes.get("snapshot") == self._times.size
+        times = self._times_of(sizes, is_timed)
+        sound = self._scopes.sound_rows(times[kept])
+        if sound is not None and not (kept := kept[sound]).size:
+            return
+        labels, is_term = labels[kept], (labels[kept] >= 0) & (coefficients[kept] != 0)
         matrix = sparse.csr_array(
             (coefficients[kept][is_term], (is_term.nonzero()[0], labels[is_term])),
             shape=(kept.size, labels.max(initial=0) + 1),
         )
+        self._scopes.check(name, matrix, times[kept])
         limits, signs = (_spread(side, sizes).ravel()[kept] for side in (right, sign))
         grid = Grid({dim: pd.RangeIndex(size, name=dim) for dim, size in sizes.items()})
         rows = linopy.CSRConstraint(matrix, kept, limits * 1.0, signs, grid, self.model)
@@ -203,6 +222,15 @@ class Builder:
     def charge_for(self, variable: Sum, cost_per_hour: Data) -> None:
         if np.any(cost_per_hour):
             self.cost += variable * self.study.snapshots["weight"] * cost_per_hour
+
+    def feed(self, kind: Component, data: xr.Dataset, power: Sum) -> None:
+        """Feed a component's power in through its ports."""
+        for port in kind.ports:
+            self.inject(power * port.feeds(data), kind.dim, data[port.bus])
+
+    def _times_of(self, sizes: dict[str, int], is_timed: bool) -> Ints:
+        """The study's snapshot at each point of these dimensions; or -1 throughout."""
+        return _spread(xr.Variable("snapshot", self._times) if is_timed else -1, sizes).ravel()
 
     def inject(self, power: Sum, dim: str, buses: Any) -> None:
         self.injection += power.by(dim, buses, "bus", self.study.buses.sizes["bus"])

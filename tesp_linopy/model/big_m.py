@@ -198,7 +198,8 @@ def _transfer_ceiling(study: Study) -> float:
     )  # fmt: skip
     reactance = corridors["reactance"].values
     shift = np.abs(study.series(corridors["shift"])).max(axis=0)
-    if (reactance < 0).any() or (reactance[shift > 0] == 0).any():
+    has_unknown_draw = any(other.component.ports for other in study.others)
+    if has_unknown_draw or (reactance < 0).any() or (reactance[shift > 0] == 0).any():
         return np.inf
 
     def most(per_unit: xr.DataArray, size: xr.DataArray) -> float:

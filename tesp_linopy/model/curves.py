@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Sum, scaled
+from tesp_linopy.model.scope import Scope, rows
 from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.curves import CURVED, is_quadratic, kinks_of
 
@@ -26,6 +27,7 @@ def add_curves(b: Builder, dim: str, power: Sum) -> None:
         quadratic_cost(b, dim, power, Parabolas.of(b.study, dim))
 
 
+@rows(Scope.SNAPSHOT)
 def piecewise_cost(b: Builder, dim: str, power: Sum, at: Floats, rise: Floats) -> None:
     """p - sum of pieces <= the first kink. A piece reaches to the next, at all rises so far."""
     if not (kinked := np.flatnonzero(rise.any(axis=0))).size:
@@ -40,6 +42,7 @@ def piecewise_cost(b: Builder, dim: str, power: Sum, at: Floats, rise: Floats) -
     b.only_for(dim, kinked, f"{dim}_pieces", f"{dim}_kinks")
 
 
+@rows(Scope.SNAPSHOT)
 def quadratic_cost(b: Builder, dim: str, power: Sum, curves: "Parabolas") -> None:
     """p = sum of pieces. The piece of the tangent at t costs 2 q t."""
     count = TANGENTS

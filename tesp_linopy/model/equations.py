@@ -1,25 +1,37 @@
 """The planning problem. Every model that is solved is this one, under some `Layout`."""
 
+from dataclasses import replace
+
 import linopy
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.model.algebra import Among, Builder, Sum, minimise
-from tesp_linopy.model.curves import add_curves
-from tesp_linopy.model.network import Circuits, Layout, add_circuits, add_power_flow
+from tesp_linopy.lp.layout import Layout
+from tesp_linopy.lp.matrices import Matrices
+from tesp_linopy.model.algebra import Among, Builder, minimise
+from tesp_linopy.model.budgets import budgets
+from tesp_linopy.model.network import Circuits, add_circuits, add_power_flow
 from tesp_linopy.model.outages import add_leeway, add_outages, outage_templates
+from tesp_linopy.model.plant import dispatch
 from tesp_linopy.model.rules import plan_rules, sized_rules
+from tesp_linopy.model.scope import Scope, rows
 from tesp_linopy.model.slack import shedding_and_spill
 from tesp_linopy.model.storage import add_storage
-from tesp_linopy.study import Floats, Ints, Study
+from tesp_linopy.study import Ints, Study
+from tesp_linopy.study.components import GENERATORS, LINKS
+from tesp_linopy.study.problem import Table
 from tesp_linopy.study.rules import Rules
+
+TEMPLATES = ("balance", "kept", "rise", "fall")
+"""In a model with no layout, these rows do not hold by themselves. The solver combines them."""
+_LOOKED_UP = ("level_balance", "budget", "rule", "flow_min", "flow_max", "outage_extra_flow")
 
 
 def build(
     study: Study,
     layout: Layout | None,
-    with_operation: bool = True,
     outages: Ints | None = None,
+    with_operation: bool = True,
     among: Among | None = None,
 ) -> linopy.Model:
     """Minimise the cost of circuits, capacities, dispatch, curtailment and spill.
@@ -29,13 +41,11 @@ def build(
     `outages` are the pairs of a network and an outage that a layout's model holds. `among` is
     filled in, for whoever labels the model.
     """
-    model = linopy.Model()
     rules, circuits = Rules.of(study), layout or Layout.of(study.min_new)
-    has_choices = bool((circuits.most > circuits.fixed).any())
-    among, networked = {} if among is None else among, study.during(study.networked)
-    b, grid = (Builder(s, model, has_choices, among) for s in (study, networked))
+    b = Builder(study, bool((circuits.most > circuits.fixed).any()), among)
+    grid = b.beside(study, study.networked)
     add_circuits(grid, circuits)
-    if has_choices and rules.least.size:
+    if b.has_choices and rules.least.size:
         plan_rules(grid, rules, circuits)
     if with_operation:
         if layout is None:
@@ -43,70 +53,37 @@ def build(
         elif study.corridors.sizes["corridor"]:
             add_power_flow(grid, layout, intact := Circuits.intact(grid, layout))
         if study.generators.sizes["generator"]:
-            generation(b)
+            dispatch(b, GENERATORS)
         if study.links.sizes["link"]:
-            links(b)
+            dispatch(b, LINKS)
         if study.stores.sizes["store"]:
             add_storage(b)
         if study.budgets.sizes["budget"]:
             budgets(b)
         if rules.sized.size:
             sized_rules(b, grid, rules, circuits)
+        for other in study.others:
+            add_other(b, other)
         shedding_and_spill(b)
         balance(b, grid)
         if study.security is not None and layout is None:
             outage_templates(b, add_leeway(b, study.security))
         elif study.security is not None and outages is not None and outages.size:
             add_outages(b, circuits, intact, add_leeway(b, study.security), outages)
-    minimise(model, grid.cost + b.cost)
-    return model
+    minimise(b.model, grid.cost + b.cost)
+    return b.model
 
 
-def generation(b: Builder) -> None:
-    """min_pu * size <= g <= max_pu * size."""
-    data = b.study.generators
-    b.inject(_dispatch(b, "generator", data) * data["sign"], "generator", data["bus"])
+def matrices(model: linopy.Model) -> Matrices:
+    """A model as the solver takes it, with the positions of the rows that it looks up."""
+    found = Matrices.of(model, (*TEMPLATES, *_LOOKED_UP))
+    # A solver may add the cost of shedding everything to its objective, and take it off again.
+    slack = found.positions("curtailed", "spilled")
+    most = float(found.costs[slack] @ np.nan_to_num(found.upper[slack], posinf=0))
+    return replace(found, rounding=1e-15 * most)
 
 
-def links(b: Builder) -> None:
-    """A link takes p at one bus, and gives efficiency * p at the other."""
-    data = b.study.links
-    flow = _dispatch(b, "link", data)
-    b.inject(flow * -1.0, "link", data["from_bus"])
-    b.inject(flow * data["efficiency"], "link", data["to_bus"])
-
-
-def budgets(b: Builder) -> None:
-    """On each day: sum of rate * (fuel burnt + what non-cyclic stores lose) is within a limit."""
-    study, data, used = b.study, b.study.budgets, Sum()
-    starts, ends = study.day_starts, study.day_ends
-    limit = study.series(data["limit"])[starts]
-    budget, generator, rate = budget_use(study)
-    if budget.size:
-        burnt = b.variables["generator"].at("generator", generator)
-        burnt *= xr.Variable(("snapshot", "generator"), rate)
-        day = np.repeat(np.arange(starts.size), ends + 1 - starts)
-        by_day = burnt.by("snapshot", day, "day", starts.size)
-        used += by_day.by("generator", budget, "budget", data.sizes["budget"])
-    if data["store_rate"].any():
-        used -= b.variables["level"].at("snapshot", ends, "day") * data["store_rate"]
-        limit = (
-            limit - study.series(study.stores["initial_mwh"])[starts] @ data["store_rate"].values.T
-        )
-    dims = ("day", "budget")
-    b.constrain("budget", dims, used, data["sense"].astype(str), xr.Variable(dims, limit))
-
-
-def budget_use(study: Study) -> tuple[Ints, Ints, Floats]:
-    """Each budget and generator that it counts; and by snapshot, how much a MW uses of it."""
-    rates = study.budgets["generator_rate"].values
-    budget, generator = np.nonzero(rates)
-    efficiency = study.series(study.generators["efficiency"])[:, generator]
-    efficiency = np.where(study.budgets["of_output"].values[budget], 1, efficiency)
-    hours = study.snapshots["budget_hours"].values[:, None]
-    return budget, generator, rates[budget, generator] * hours / efficiency
-
-
+@rows(Scope.SNAPSHOT)
 def balance(b: Builder, grid: Builder) -> None:
     """Kirchhoff's current law: inflow - outflow + g + r - s - spill = d.
 
@@ -120,9 +97,14 @@ def balance(b: Builder, grid: Builder) -> None:
         b.constrain("copper_plate", ("snapshot",), b.injection.at("snapshot", plates), "=", total)
 
 
-def _dispatch(b: Builder, name: str, data: xr.Dataset) -> Sum:
-    size = b.size(f"{name}_size")
-    power = b.within(name, data["min_pu"], data["max_pu"], size, data["set_mw"])
-    b.charge_for(power, data["cost"])
-    add_curves(b, name, power)
-    return power
+def add_other(b: Builder, other: Table) -> None:
+    """The rows of a component that brings its own. They see only the variables that it reads."""
+    own, kind = b.beside(b.study), other.component
+    offered = [name for read in kind.reads for name in read.offers]
+    own.variables = {name: b.variables[name] for name in offered if name in b.variables}
+    own.sizes = {name: b.sizes[name] for name in offered if name in b.sizes}
+    for add in kind.rows:
+        add(own, other.data)
+    if own.injection.terms and not kind.ports:
+        raise TypeError(f"a {kind.dim} feeds power in, but declares no ports")
+    b.cost, b.injection = b.cost + own.cost, b.injection + own.injection

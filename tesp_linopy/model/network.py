@@ -1,46 +1,14 @@
 """Circuits and the power flow over them."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.lp.layout import Layout
 from tesp_linopy.model.algebra import Builder, Size, Sum, scaled
-from tesp_linopy.study import Floats, Ints, Plan, Study, topology
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How each corridor's new circuits enter a model.
-
-    Those up to `fixed` are built. Those up to `exact` are binaries and obey the voltage law.
-    Those up to `most` are relaxed: one integer, with a flow that the voltage law does not hold.
-    """
-
-    fixed: Plan
-    exact: Plan
-    most: Plan
-
-    @classmethod
-    def of(cls, plan: Plan) -> "Layout":
-        return cls(plan, plan, plan)
-
-    @cached_property
-    def circuit_corridor(self) -> Ints:
-        """The corridor of each binary."""
-        return np.repeat(np.arange(self.fixed.size), self.exact - self.fixed)
-
-    @cached_property
-    def circuit_number(self) -> Ints:
-        """Which of its corridor's new circuits each binary stands for, from 1."""
-        corridor = self.circuit_corridor
-        return self.fixed[corridor] + 1 + np.arange(corridor.size) - corridor.searchsorted(corridor)
-
-    @cached_property
-    def relaxed(self) -> Ints:
-        """The corridors that have relaxed circuits."""
-        return np.flatnonzero(self.most > self.exact)
+from tesp_linopy.model.scope import Scope, rows
+from tesp_linopy.study import Floats, Ints, Study, topology
 
 
 def flow_window(
@@ -54,10 +22,11 @@ def flow_window(
     return np.where(in_service, lower, -np.inf), np.where(in_service, upper, np.inf)
 
 
+@rows(Scope.DESIGN)
 def add_circuits(b: Builder, layout: Layout) -> None:
     """The investment: y_p in {0, 1}, built in order (y_p >= y_p+1), at a cost c each."""
     cost = b.study.circuit_cost
-    corridor, relaxed = layout.circuit_corridor, layout.relaxed
+    corridor, relaxed = layout.owner, layout.relaxed
     if corridor.size:
         built = b.variable("built", 0, 1, {"circuit": corridor.size}, integer=True)
         b.cost += built * xr.Variable("circuit", cost[corridor])
@@ -102,12 +71,13 @@ class Circuits:
 def add_power_flow(b: Builder, layout: Layout, circuits: Circuits) -> None:
     flow = existing_circuits(b, circuits.fixed, circuits.size)
     voltage_law(b, flow)
-    if layout.circuit_corridor.size:
-        exact_circuits(b, layout.circuit_corridor, flow, circuits)
+    if layout.owner.size:
+        exact_circuits(b, layout.owner, flow, circuits)
     if layout.relaxed.size:
         relaxed_circuits(b, layout.relaxed, circuits.extra)
 
 
+@rows(Scope.SNAPSHOT)
 def existing_circuits(b: Builder, circuits: xr.Variable, size: Size) -> Sum:
     """|f| <= F, where f = B (angle_i - angle_j - shift) flows on each of a corridor's circuits."""
     corridors, dims = b.study.corridors, ("snapshot", "corridor")
@@ -119,6 +89,7 @@ def existing_circuits(b: Builder, circuits: xr.Variable, size: Size) -> Sum:
     return flow
 
 
+@rows(Scope.SNAPSHOT)
 def voltage_law(b: Builder, flow: Sum) -> None:
     """Around every cycle: sum of (f / B + shift) = 0.
 
@@ -138,6 +109,7 @@ def voltage_law(b: Builder, flow: Sum) -> None:
     b.constrain("voltage_law", dims, around, "=", xr.Variable(dims, -shift))
 
 
+@rows(Scope.SNAPSHOT)
 def exact_circuits(b: Builder, corridor: Ints, flow: Sum, circuits: Circuits) -> None:
     """|f - f_1| <= M (1 - y_1),  |f_p - f_p+1| <= F (y_p - y_p+1),  with y and f zero past P.
 
@@ -168,6 +140,7 @@ def exact_circuits(b: Builder, corridor: Ints, flow: Sum, circuits: Circuits) ->
         b.only_for("circuit", first, f"new_voltage_law_{side}")
 
 
+@rows(Scope.SNAPSHOT)
 def relaxed_circuits(b: Builder, relaxed: Ints, extra: Sum) -> None:
     """|f| <= F n for n relaxed circuits: a transport flow, in a part for each direction."""
     dims, needed = ("snapshot", "relaxed"), Sum()

@@ -8,9 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.lp.layout import Layout
 from tesp_linopy.model.algebra import Builder, Data, Size, Sum, scaled
-from tesp_linopy.model.network import Circuits, Layout, add_power_flow
+from tesp_linopy.model.network import Circuits, add_power_flow
+from tesp_linopy.model.scope import Scope, rows
 from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.components import GENERATORS, LINKS
 from tesp_linopy.study.movers import Movers
 from tesp_linopy.study.security import NO_CIRCUIT, Security
 
@@ -43,11 +46,11 @@ class Leeway:
 def add_leeway(b: Builder, security: Security) -> Leeway:
     study, movers = b.study, Movers.of(b.study)
     kept, rise, fall = b.injection, Sum(), Sum()
-    for name, data in (("generator", study.generators), ("link", study.links)):
-        ports = [("bus", data["sign"])] if name == "generator" else _ports(data)
-        for port, feeds in ports if (movers.free[name] >= 0).any() else ():
-            power = b.variables[name] * feeds * xr.Variable(name, 1.0 * (movers.free[name] >= 0))
-            kept -= power.by(name, data[port], "bus", study.buses.sizes["bus"])
+    for kind in (GENERATORS, LINKS):
+        data, is_free = getattr(study, kind.table), movers.free[kind.dim] >= 0
+        for port in kind.ports if is_free.any() else ():
+            power = b.variables[kind.dim] * port.feeds(data) * xr.Variable(kind.dim, 1.0 * is_free)
+            kept -= power.by(kind.dim, data[port.bus], "bus", study.buses.sizes["bus"])
     for name, mover in movers.tied.items():
         if not (members := np.flatnonzero(mover >= 0)).size:
             continue
@@ -66,10 +69,7 @@ def add_leeway(b: Builder, security: Security) -> Leeway:
     return Leeway(movers, kept, rise, fall)
 
 
-def _ports(links: xr.Dataset) -> list[tuple[str, Data]]:
-    return [("from_bus", -1.0), ("to_bus", links["efficiency"])]
-
-
+@rows(Scope.SNAPSHOT)
 def redispatch(
     b: Builder, name: str, data: xr.Dataset, is_tied: xr.Variable, share: float
 ) -> tuple[Sum, Sum]:
@@ -86,6 +86,7 @@ def redispatch(
     return found[0], found[1]
 
 
+@rows(Scope.SNAPSHOT)
 def standby(b: Builder, is_tied: xr.Variable, hours: float) -> tuple[Sum, Sum]:
     """Output stays within the power. H * up fits the energy, and H * down the room, at the level.
 
@@ -127,6 +128,7 @@ def _within(
         b.constrain(name, ("snapshot", size.dim), left, "<=", right, where)
 
 
+@rows(Scope.SNAPSHOT)
 def outage_templates(b: Builder, leeway: Leeway) -> None:
     """Rows that hold nothing by themselves. The solver combines them, for the outages that bind."""
     networked, movers = b.study.networked, leeway.movers
@@ -140,12 +142,12 @@ def outage_templates(b: Builder, leeway: Leeway) -> None:
             b.constrain(name, _MOVER, tied, ">=")
 
 
+@rows(Scope.SNAPSHOT)
 def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, held: Ints) -> None:
     """Both of Kirchhoff's laws again, for each held pair of a network and an outage."""
     assert b.study.security is not None
     times, movers = b.study.networked[held[:, 0]], leeway.movers
-    study = at_outage_rating(b.study).during(times)
-    after = Builder(study, b.model, b.has_choices, b.among, "outage_")
+    after = b.beside(at_outage_rating(b.study), times, "outage_")
     add_power_flow(after, layout, _circuits_after(b.study, layout, intact, held[:, 1]))
     if movers.count:
         lower, upper = (xr.Variable(_MOVER, end[times]) for end in (movers.lower, movers.upper))
@@ -178,7 +180,7 @@ def _circuits_after(study: Study, layout: Layout, intact: Circuits, outages: Int
     security = study.security
     assert security is not None and security.big_m_mw is not None
     corridor, lost = security.corridor[outages], security.lost(layout.fixed)[outages]
-    built, owner, dims = intact.built, layout.circuit_corridor, ("snapshot", "circuit")
+    built, owner, dims = intact.built, layout.owner, ("snapshot", "circuit")
     if owner.size:
         fails = (owner == corridor[:, None]) & (lost == 0)[:, None]
         has_next = np.append(np.diff(owner) == 0, False)

@@ -3,18 +3,20 @@
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.lp.layout import Layout
 from tesp_linopy.model.algebra import Builder, Sum
-from tesp_linopy.model.network import Layout
+from tesp_linopy.model.scope import Scope, rows
 from tesp_linopy.study import Floats
 from tesp_linopy.study.rules import Rules, rates_of
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
 
+@rows(Scope.DESIGN)
 def plan_rules(b: Builder, rules: Rules, layout: Layout) -> None:
     """counted @ n + opened @ y_1 >= least, where y_1 says that a corridor gets any circuit."""
     left = _circuits(b, layout, rules.counted)
-    if layout.circuit_corridor.size:
-        first = rules.opened[:, layout.circuit_corridor] * (layout.circuit_number == 1)
+    if layout.owner.size:
+        first = rules.opened[:, layout.owner] * (layout.number == 1)
         left += b.variables["built"] * xr.Variable(("rule", "circuit"), first)
     given = rules.counted @ layout.fixed + rules.opened @ (layout.fixed > 0)
     is_open = (rules.counted != 0) | (rules.opened != 0) & (layout.fixed == 0)
@@ -25,6 +27,7 @@ def plan_rules(b: Builder, rules: Rules, layout: Layout) -> None:
         b.constrain("plan_rule", ("rule",), left, ">=", right, where)
 
 
+@rows(Scope.DESIGN)
 def sized_rules(b: Builder, grid: Builder, rules: Rules, layout: Layout) -> None:
     """sum of rate * size + sum of rate * n is within a bound."""
     circuits, variables = rules.circuits[rules.sized], {**b.variables, **grid.variables}
@@ -43,7 +46,7 @@ def _circuits(b: Builder, layout: Layout, rates: Floats) -> Sum:
     """Those that are not fixed, weighed by rule and corridor."""
     total = Sum()
     for name, dim, corridor in (
-        ("built", "circuit", layout.circuit_corridor),
+        ("built", "circuit", layout.owner),
         ("extra", "relaxed", layout.relaxed),
     ):
         if np.size(corridor):

@@ -9,26 +9,21 @@ import numpy as np
 import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Sum
+from tesp_linopy.model.scope import Scope, rows
 from tesp_linopy.study import Floats, Ints, Study
-from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
-
-PORTS = (
-    ("generator_size", "bus"),
-    ("link_size", "from_bus"),
-    ("link_size", "to_bus"),
-    ("store_energy", "bus"),
-)
-"""Capacities that may force power in proportion to their size, each with where it does."""
+from tesp_linopy.study.components import PLANT
+from tesp_linopy.study.sizes import chosen_sizes, size_data
 
 
 def share_key(slack: str, port: str) -> str:
-    """The attribute with that proportion. It is absent where it would be zero."""
+    """The attribute with the power that is forced at a port per unit of size. Absent if zero."""
     return f"{slack}_at_{port}_pu"
 
 
 def forces_by_size(data: xr.Dataset) -> np.ndarray:
     """By component."""
-    keys = {share_key(slack, port) for slack in ("shed", "spill") for _, port in PORTS}
+    ports = [port.bus for kind in PLANT for port in kind.ports]
+    keys = {share_key(slack, port) for slack in ("shed", "spill") for port in ports}
     found = np.zeros(data["name"].size, dtype=bool)
     for key in keys & set(data):
         found |= np.atleast_2d(data[key].values).any(axis=0)
@@ -45,6 +40,7 @@ def slack_limit(study: Study, slack: str, sizes: dict[str, Floats]) -> xr.Variab
     return limit
 
 
+@rows(Scope.SNAPSHOT)
 def shedding_and_spill(b: Builder) -> None:
     """0 <= r <= d + what else is forced at the sizes that are built; and the same for spill."""
     study = b.study
@@ -58,10 +54,11 @@ def shedding_and_spill(b: Builder) -> None:
 
 
 def _shares(study: Study, slack: str) -> Iterator[tuple[str, xr.DataArray, Ints]]:
-    for name, port in PORTS:
-        data = getattr(study, SIZES[name][0])
-        if (key := share_key(slack, port)) in data:
-            yield name, data[key], data[port].values
+    for kind in PLANT:
+        data = getattr(study, kind.table)
+        for port in kind.ports:
+            if kind.size and (key := share_key(slack, port.bus)) in data:
+                yield kind.size, data[key], data[port.bus].values
 
 
 def _slack(b: Builder, variable: str, slack: str) -> Sum:

@@ -5,11 +5,14 @@ import xarray as xr
 
 from tesp_linopy.model.algebra import Builder, Size, Sum, scaled
 from tesp_linopy.model.curves import add_curves
+from tesp_linopy.model.scope import Scope, rows
+from tesp_linopy.study.components import STORES
 from tesp_linopy.study.curves import is_curved
 
 _ROWS = ("snapshot", "store")
 
 
+@rows(Scope.SNAPSHOT)
 def add_storage(b: Builder) -> None:
     stores = b.study.stores
     energy = b.size("store_energy")
@@ -25,6 +28,7 @@ def add_storage(b: Builder) -> None:
     level_balance(b, level, *exchange(b, power))
 
 
+@rows(Scope.DESIGN)
 def duration(b: Builder, energy: Size, power: Size) -> None:
     """hours_min * power <= energy <= hours_max * power, where both are chosen."""
     both, in_energy, in_power = np.intersect1d(energy.chosen, power.chosen, return_indices=True)
@@ -36,6 +40,7 @@ def duration(b: Builder, energy: Size, power: Size) -> None:
             b.only_for("store", both[tied], key)
 
 
+@rows(Scope.SNAPSHOT)
 def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     """Charge and discharge. Returns the MWh that they put into the store, and take from it."""
     stores, hours = b.study.stores, b.study.snapshots["hours"]
@@ -66,21 +71,20 @@ def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     b.charge_for(charge, v["charge_cost"])
     b.charge_for(overflow, v["overflow_cost"])
     add_curves(b, "store", discharge - charge * xr.Variable("store", 1.0 * ~is_unit))
-    b.inject((discharge - charge) * v["sign"], "store", v["bus"])
+    b.feed(STORES, stores, discharge - charge)
     if (is_set := v["set_mw"].notnull()).any():
         b.constrain("store_set", _ROWS, discharge - charge, "=", v["set_mw"], is_set)
     filled = charge * v["charge_efficiency"] * hours
     return filled, (discharge * (1 / v["discharge_efficiency"]) + overflow) * hours
 
 
+@rows(Scope.CONSECUTIVE, has_merged_form=True)
 def level_balance(b: Builder, level: Sum, filled: Sum, emptied: Sum) -> None:
     """l_t = retention * l_t-1 + h_t (charge + inflow - discharge - overflow), with efficiencies.
 
     Each day is a cycle of its own, or starts from a given level.
     """
-    study, stores = b.study, b.study.stores
-    previous = np.arange(study.snapshot_count) - 1
-    previous[study.day_starts] = study.day_ends
+    study, stores, previous = b.study, b.study.stores, b.study.previous
     inside_day = xr.DataArray(previous < np.arange(previous.size), dims="snapshot")
     before = level.at("snapshot", previous) * (inside_day | stores["cyclic"])
     inflow = study.snapshots["hours"] * stores["inflow_mw"]
@@ -91,6 +95,7 @@ def level_balance(b: Builder, level: Sum, filled: Sum, emptied: Sum) -> None:
     b.constrain("level_balance", _ROWS, change, "=", given)
 
 
+@rows(Scope.TOTAL, has_merged_form=True)
 def cycling(b: Builder, energy: Size, power: Size, filled: Sum, emptied: Sum) -> None:
     """sum of mark * (emptied - filled) <= a * energy + b * power + rest.
 

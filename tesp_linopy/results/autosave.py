@@ -6,10 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from tesp_linopy.engine.board import Board
 from tesp_linopy.results import folder
 from tesp_linopy.results.netcdf import write_netcdf
-from tesp_linopy.search.board import Board
-from tesp_linopy.search.scouts.state import ScoutState
 
 _LEAST_PAUSE_SECONDS = 2.0
 _SHARE_FOR_A_PLAN, _SHARE_FOR_OTHER_NEWS = 0.25, 0.02
@@ -22,11 +21,10 @@ class Autosave:
     def __init__(
         self,
         board: Board,
-        state: ScoutState,
         capture: Callable[[], xr.Dataset],
         output: Path | None,
     ) -> None:
-        self._board, self._state, self._capture = board, state, capture
+        self._board, self._capture = board, capture
         self.path: Path | None = None
         if output is not None:
             folder.require_writable(output)
@@ -36,7 +34,7 @@ class Autosave:
         self._saved_cost, self._saved_news = board.upper_bound, self._news()
 
     def _news(self) -> tuple[object, ...]:
-        return len(self._board.trace), self._board.pool.added, self._state.segments
+        return len(self._board.trace), self._board.pool.added, self._board.memory.get("segments")
 
     def save_if_due(self) -> None:
         board = self._board

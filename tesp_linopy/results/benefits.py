@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.engine.board import Board
+from tesp_linopy.engine.problem import Priced, Pricer
 from tesp_linopy.errors import SolverError
-from tesp_linopy.results.problem import Problem
+from tesp_linopy.results.prepared import PreparedCase
 from tesp_linopy.results.summary import plan_table
-from tesp_linopy.search.board import Board
-from tesp_linopy.solver.priced import Priced, Prices
 from tesp_linopy.study import Plan
 
 NEAR, _MOST_NEAR = 0.05, 20
@@ -61,7 +61,7 @@ def near_best(board: Board) -> list[Plan]:
         for site in board.ranked()
         if site.cost <= most
         and (site.plan != best.plan).any()
-        and (site.plan != board.study.min_new).any()
+        and (site.plan != board.space.least).any()
     ]
     return [best.plan, *others][:_MOST_NEAR]
 
@@ -73,10 +73,10 @@ class Valuation:
     again from there. No benefit that is handed out is then negative.
     """
 
-    def __init__(self, problem: Problem, best: Priced, may_improve: bool) -> None:
-        self._problem, self._may_improve = problem, may_improve
+    def __init__(self, prepared: PreparedCase, best: Priced, may_improve: bool) -> None:
+        self._prepared, self._may_improve = prepared, may_improve
         self._lock = threading.Lock()
-        self.best, self._trials = best, _trials_of(problem, best.plan)
+        self.best, self._trials = best, _trials_of(prepared, best.plan)
 
     def so_far(self) -> Valued:
         with self._lock:
@@ -90,7 +90,7 @@ class Valuation:
                 best, order = self.best, self._in_order(dropped)
                 for is_quick, trial in [(quick, own) for quick in (True, False) for own in order]:
                     if trial.note == NO_TIME and clock.remaining() > 0:
-                        pricer = pricer or self._problem.pricer(clock)
+                        pricer = pricer or self._prepared.problem.pricer(clock)
                         self._price(pricer, trial, is_quick)
                     if self.best is not best:
                         dropped = trial.corridor
@@ -102,12 +102,14 @@ class Valuation:
         """Take this plan too if it is cheaper, and then value it."""
         if clock.remaining() > 0:
             with suppress(OutOfTime):
-                self._price(self._problem.pricer(clock), _Trial(plan, -1, 0), is_quick=False)
+                self._price(
+                    self._prepared.problem.pricer(clock), _Trial(plan, -1, 0), is_quick=False
+                )
             self.work(clock)
 
     def _in_order(self, dropped: int) -> list[_Trial]:
         """Dear circuits first. Those that paid before the last one was dropped go last."""
-        cost = self._problem.given[-1].circuit_cost
+        cost = self._prepared.given[-1].circuit_cost
         last_tried = (-cost[dropped], dropped) if dropped >= 0 else (-inf, -1)
 
         def rank(trial: _Trial) -> tuple[bool, float, int]:
@@ -116,13 +118,13 @@ class Valuation:
 
         return sorted(self._trials, key=rank)
 
-    def _price(self, pricer: Prices, trial: _Trial, is_quick: bool) -> None:
+    def _price(self, pricer: Pricer, trial: _Trial, is_quick: bool) -> None:
         before = self.best
         with suppress(SolverError):
-            for priced in pricer.steps(trial.plan, before.ties, -inf if is_quick else inf):
+            for priced in pricer.steps(trial.plan, before.start, -inf if is_quick else inf):
                 self._record(trial, priced)
                 # A plan whose cost was exact does not give way to a rough one while there is time.
-                is_owed = self.best is not before and before.rough_from is None
+                is_owed = self.best is not before and before.is_exact
                 if is_quick and priced.cost < inf and not is_owed:
                     return
         if trial.note == NO_TIME and not is_quick:
@@ -130,28 +132,31 @@ class Valuation:
 
     def _record(self, trial: _Trial, priced: Priced) -> None:
         with self._lock:
-            trial.least, trial.most = max(trial.least, priced.least), min(trial.most, priced.cost)
-            if priced.rough_from is None:
+            trial.least, trial.most = (
+                max(trial.least, priced.estimate),
+                min(trial.most, priced.cost),
+            )
+            if priced.is_exact:
                 trial.least = trial.most = priced.cost
                 trial.note = "" if priced.cost < inf else "cannot be operated without it"
-            if not self._may_improve or priced.operation is None:
+            if not self._may_improve or priced.solution is None:
                 return
             if np.array_equal(priced.plan, self.best.plan):
                 self.best = priced if priced.cost <= self.best.cost else self.best
             elif priced.cost < self.best.cost:
-                self.best, self._trials = priced, _trials_of(self._problem, priced.plan)
+                self.best, self._trials = priced, _trials_of(self._prepared, priced.plan)
 
 
-def benefit_table(problem: Problem, valued: Valued, near: Sequence[Plan]) -> pd.DataFrame:
+def benefit_table(prepared: PreparedCase, valued: Valued, near: Sequence[Plan]) -> pd.DataFrame:
     """The table of benefits.csv. `near` are the near-best plans."""
     best, trials = valued.best, valued.trials
-    most = _ever_built(problem, best.plan)
+    most = _ever_built(prepared, best.plan)
     built = np.flatnonzero(most)
     cost = np.array([nan if trial.note else trial.most for trial in trials])
-    counts = np.array([_ever_built(problem, plan)[built] for plan in near])
-    table = plan_table(problem.given[-1], most).drop(columns=["new_circuits", "cost"])
-    if problem.stages:
-        names = [problem.stages.staged.names[trial.stage] for trial in trials]
+    counts = np.array([_ever_built(prepared, plan)[built] for plan in near])
+    table = plan_table(prepared.given[-1], most).drop(columns=["new_circuits", "cost"])
+    if prepared.stages:
+        names = [prepared.stages.staged.names[trial.stage] for trial in trials]
         table["stage"] = pd.Series(names, dtype=str)
     ends = np.array([(trial.least, trial.most) for trial in trials]).reshape(-1, 2).T
     values = (
@@ -162,21 +167,21 @@ def benefit_table(problem: Problem, valued: Valued, near: Sequence[Plan]) -> pd.
     return table.assign(**dict(zip(COLUMNS, values, strict=True)))
 
 
-def _ever_built(problem: Problem, plan: Plan) -> Plan:
+def _ever_built(prepared: PreparedCase, plan: Plan) -> Plan:
     """By corridor: the most new circuits that it has in any stage."""
-    return plan.reshape(len(problem.given), -1).max(axis=0)
+    return plan.reshape(len(prepared.given), -1).max(axis=0)
 
 
-def _trials_of(problem: Problem, plan: Plan) -> list[_Trial]:
-    built = np.flatnonzero(_ever_built(problem, plan))
-    return [_without(problem, plan, corridor) for corridor in built.tolist()]
+def _trials_of(prepared: PreparedCase, plan: Plan) -> list[_Trial]:
+    built = np.flatnonzero(_ever_built(prepared, plan))
+    return [_without(prepared, plan, corridor) for corridor in built.tolist()]
 
 
-def _without(problem: Problem, plan: Plan, corridor: int) -> _Trial:
+def _without(prepared: PreparedCase, plan: Plan, corridor: int) -> _Trial:
     """With stages, the circuit that is left out is the one that is built last."""
-    plans, first = plan.reshape(len(problem.given), -1).copy(), 0
-    if problem.stages:
-        first = int(np.flatnonzero(problem.stages.staged.additions(plans)[:, corridor])[-1])
+    plans, first = plan.reshape(len(prepared.given), -1).copy(), 0
+    if prepared.stages:
+        first = int(np.flatnonzero(prepared.stages.staged.additions(plans)[:, corridor])[-1])
     plans[first:, corridor] -= plans[first:, corridor] > 0
-    note = NO_TIME if problem.allows(plans.ravel()) else "required by a rule"
+    note = NO_TIME if prepared.allows(plans.ravel()) else "required by a rule"
     return _Trial(plans.ravel(), corridor, first, note=note)

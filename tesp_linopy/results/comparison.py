@@ -9,35 +9,38 @@ import numpy as np
 import pandas as pd
 
 from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.engine.problem import Priced
 from tesp_linopy.errors import SolverError
-from tesp_linopy.results.problem import Problem
+from tesp_linopy.grid.dispatch.base import Operation
+from tesp_linopy.grid.strategy import pricer_for
+from tesp_linopy.results.prepared import PreparedCase
 from tesp_linopy.results.solution import denoised, is_free, unused_power
-from tesp_linopy.solver.horizon import pricer_for_one_plan
-from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Floats, Study
 
 Side = dict[str, Any]
 
 
-def without_plan(problem: Problem, clock: Clock) -> Side | None:
+def without_plan(prepared: PreparedCase, clock: Clock) -> Side | None:
     """None if that cannot be operated, or if there is no time to tell."""
     found = None
     with suppress(OutOfTime, SolverError):
         if clock.remaining() > 0:
-            problem = problem.without_new_storage()
-            study = problem.study
-            pricer = problem.pricer(clock) if problem.stages else pricer_for_one_plan(study, clock)
-            for priced in pricer.steps(study.min_new):
+            prepared = prepared.without_new_storage()
+            own = (
+                None
+                if prepared.stages
+                else pricer_for(prepared.studies[0], clock, for_one_plan=True)
+            )
+            for priced in (own or prepared.problem.pricer(clock)).steps(prepared.space.least):
                 found = priced if priced.cost < inf else found
-    return None if found is None else side_of(problem, found)
+    return None if found is None else side_of(prepared, found)
 
 
-def side_of(problem: Problem, priced: Priced) -> Side:
+def side_of(prepared: PreparedCase, priced: Priced) -> Side:
     """Energies are weighted as in the cost, and so are the mean prices."""
     sums = {key: Counter[str]() for key in ("energy_mwh", "unused_mwh", "emissions")}
-    shed, hours, paid, factors = 0.0, 0.0, 0.0, _emission_factors(problem.case._network)
-    for own in problem.by_stage(priced):
+    shed, hours, paid, factors = 0.0, 0.0, 0.0, _emission_factors(prepared.case._network)
+    for own in prepared.by_stage(priced):
         study, operation = own.study, own.operation
         weights, unit = study.snapshots["weight"].values, study.power_unit
         shed += float(weights @ denoised(operation["curtailed"]).sum(axis=1)) * unit
@@ -45,10 +48,10 @@ def side_of(problem: Problem, priced: Priced) -> Side:
         for key, values in _by_generator(study, operation, factors).items():
             totals = pd.Series(weights @ values * unit)
             sums[key].update(totals.groupby(study.generators["carrier"].values).sum().to_dict())
-    buses = problem.given[0].buses["name"].values.tolist()
+    buses = prepared.given[0].buses["name"].values.tolist()
     return {
         "total_cost": priced.cost,
-        "cost_is_exact": priced.rough_from is None,
+        "cost_is_exact": priced.is_exact,
         "curtailed_mwh": shed,
         **{key: {name: total for name, total in own.items() if total} for key, own in sums.items()},
         "mean_price": dict(zip(buses, np.divide(paid, hours or 1).tolist(), strict=True)),

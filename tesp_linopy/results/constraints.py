@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.stages.prepared import Stages
+from tesp_linopy.grid.dispatch.base import Operation
+from tesp_linopy.grid.stages.prepared import Stages
 from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.rules import Rules, rates_of
 from tesp_linopy.study.sizes import SIZES

@@ -6,7 +6,7 @@ import xarray as xr
 from tesp_linopy.model.slack import forces_by_size
 from tesp_linopy.study import Study
 from tesp_linopy.study.rules import whole_links
-from tesp_linopy.study.stages import Staged, prices_of
+from tesp_linopy.study.stages import Staged, unit_costs
 
 EDITION = 3
 """Of the model and its proofs. Raise it with each fault that is put right, and list that here."""
@@ -59,7 +59,7 @@ def _first_may_err(study: Study, saved: xr.Dataset) -> bool:
 def _second_may_err(staged: Staged) -> bool:
     """It took the costs of building to be positive, and tied some sizes between stages wrongly."""
     return bool(
-        any((prices_of(study) < 0).any() for study in staged.studies)
+        any((unit_costs(study) < 0).any() for study in staged.studies)
         or staged.limits
         or _has_whole_links(staged)
         or _stores_in_one_snapshot(staged)

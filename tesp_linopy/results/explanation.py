@@ -11,12 +11,12 @@ import pandas as pd
 
 from tesp_linopy import background
 from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.engine.board import Board
+from tesp_linopy.engine.problem import Priced
 from tesp_linopy.results import benefits, comparison
 from tesp_linopy.results.calm import calmed
-from tesp_linopy.results.problem import Problem
+from tesp_linopy.results.prepared import PreparedCase
 from tesp_linopy.results.solution import FORMAT_VERSION
-from tesp_linopy.search.board import Board
-from tesp_linopy.solver.priced import Priced
 from tesp_linopy.study import Plan
 
 _LINGER_SECONDS = 0.5
@@ -47,7 +47,7 @@ class Explanation:
 
 
 def explain(
-    problem: Problem, board: Board, clock: Clock, may_improve: bool
+    prepared: PreparedCase, board: Board, clock: Clock, may_improve: bool
 ) -> tuple[Priced, Explanation]:
     """The plan to publish, with the operation to show, and its explanation.
 
@@ -56,74 +56,74 @@ def explain(
     """
     first = board.best
     assert first is not None
-    calm = background.start(partial(calmed, problem, first, clock))
-    valuation, without = _solve(problem, first, clock, may_improve)
+    calm = background.start(partial(calmed, prepared, first, clock))
+    valuation, without = _solve(prepared, first, clock, may_improve)
     if without is not None:
         # Building no circuits costs at most this, and the same unless storage could be built.
-        cost, is_same = without["total_cost"], not problem.has_new_storage
+        cost, is_same = without["total_cost"], not prepared.has_new_storage
         board.narrow_baseline(cost if is_same and without["cost_is_exact"] else -inf, cost)
         if may_improve and cost < valuation.best.cost:
-            job = background.start(partial(valuation.consider, problem.study.min_new, clock))
+            job = background.start(partial(valuation.consider, prepared.space.least, clock))
             background.wait([job], clock, _LINGER_SECONDS)
     valued = valuation.so_far()
     if valued.best is not first:
         board.add_priced(valued.best, benefits.SOURCE)
-        calm = background.start(partial(calmed, problem, valued.best, clock))
+        calm = background.start(partial(calmed, prepared, valued.best, clock))
     background.wait([calm], clock, _LINGER_SECONDS)
-    why = _explanation(problem, valued, without, benefits.near_best(board), clock)
+    why = _explanation(prepared, valued, without, benefits.near_best(board), clock)
     return calm.result() if calm.done() else valued.best, why
 
 
-def calm_best(problem: Problem, board: Board, clock: Clock) -> Priced:
+def calm_best(prepared: PreparedCase, board: Board, clock: Clock) -> Priced:
     """The board's best plan with the operation to show, for a run that explains it later."""
     assert board.best is not None
     with suppress(OutOfTime):
-        return background.within(clock, partial(calmed, problem, board.best, clock))
+        return background.within(clock, partial(calmed, prepared, board.best, clock))
     return board.best
 
 
-def deferred(problem: Problem, board: Board) -> Callable[[Clock], Explanation]:
+def deferred(prepared: PreparedCase, board: Board) -> Callable[[Clock], Explanation]:
     """A function that explains the board's best plan as it is now."""
     best, near = board.best, benefits.near_best(board)
     assert best is not None
 
     def explain_later(clock: Clock) -> Explanation:
-        valuation, without = _solve(problem, best, clock, may_improve=False)
-        return _explanation(problem, valuation.so_far(), without, near, clock)
+        valuation, without = _solve(prepared, best, clock, may_improve=False)
+        return _explanation(prepared, valuation.so_far(), without, near, clock)
 
     return explain_later
 
 
 def _solve(
-    problem: Problem, best: Priced, clock: Clock, may_improve: bool
+    prepared: PreparedCase, best: Priced, clock: Clock, may_improve: bool
 ) -> tuple[benefits.Valuation, comparison.Side | None]:
     """Value each circuit, and beside that operate the network without the plan."""
-    valuation = benefits.Valuation(problem, best, may_improve)
+    valuation = benefits.Valuation(prepared, best, may_improve)
     valuing = background.start(partial(valuation.work, clock))
     comparing = background.start(
-        lambda: comparison.without_plan(problem, clock) if _builds(problem, best) else None
+        lambda: comparison.without_plan(prepared, clock) if _builds(prepared, best) else None
     )
     background.wait([valuing, comparing], clock, _LINGER_SECONDS)
     return valuation, comparing.result() if comparing.done() else None
 
 
-def _builds(problem: Problem, priced: Priced) -> bool:
+def _builds(prepared: PreparedCase, priced: Priced) -> bool:
     """Whether the plan has any circuits beyond those required, or any new storage."""
-    return bool((priced.plan > problem.study.min_new).any()) or any(
+    return bool((priced.plan > prepared.space.least).any()) or any(
         own.operation["store_energy"][own.study.stores["new"].values].any()
-        for own in problem.by_stage(priced)
+        for own in prepared.by_stage(priced)
     )
 
 
 def _explanation(
-    problem: Problem,
+    prepared: PreparedCase,
     valued: benefits.Valued,
     without: comparison.Side | None,
     near: Sequence[Plan],
     clock: Clock,
 ) -> Explanation:
-    ours = comparison.side_of(problem, valued.best)
-    other = without if _builds(problem, valued.best) else ours
+    ours = comparison.side_of(prepared, valued.best)
+    other = without if _builds(prepared, valued.best) else ours
     sides = {
         "format_version": FORMAT_VERSION,
         "with_plan": ours,
@@ -131,4 +131,4 @@ def _explanation(
         "is_cut_short": other is None and clock.remaining() <= 0,
         "near_best_plans": len(near),
     }
-    return Explanation(benefits.benefit_table(problem, valued, near), sides)
+    return Explanation(benefits.benefit_table(prepared, valued, near), sides)

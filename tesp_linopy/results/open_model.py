@@ -13,15 +13,16 @@ import xarray as xr
 from linopy.csr import Grid
 from scipy import sparse
 
+from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.problem import all_outages
+from tesp_linopy.grid.stages.prepared import Stages
+from tesp_linopy.grid.stages.stack import Stack
 from tesp_linopy.inputs.case import Case
+from tesp_linopy.lp.layout import Layout
+from tesp_linopy.lp.matrices import Matrices, row_positions
 from tesp_linopy.model.algebra import Among, Sum, minimise
-from tesp_linopy.model.equations import build
+from tesp_linopy.model.equations import build, matrices
 from tesp_linopy.results.solution import labels_of
-from tesp_linopy.solver.matrices import Matrices, row_positions
-from tesp_linopy.solver.prepare import prepare
-from tesp_linopy.solver.stages.prepared import Stages
-from tesp_linopy.solver.stages.stack import Stack
-from tesp_linopy.solver.whole import all_circuits, all_outages
 from tesp_linopy.study import Ints, Study
 
 _COMPONENTS = {
@@ -44,11 +45,11 @@ class _Block:
     """One stage's model. `given` has the snapshots in the user's order."""
 
     def __init__(self, study: Study, given: Study, pairs: Ints) -> None:
-        self.layout, self._among = all_circuits(study), Among()
+        self.layout, self._among = Layout.of(study.min_new, study.max_new), Among()
         self._model = build(study, self.layout, outages=pairs, among=self._among)
-        self.matrices, self._rows = Matrices.of(self._model), self._model.matrices.clabels
+        self.matrices, self._rows = matrices(self._model), self._model.matrices.clabels
         own = {dim: labels_of(getattr(study, kind)) for dim, kind in _COMPONENTS.items()}
-        numbered = zip(self.layout.circuit_corridor, self.layout.circuit_number, strict=True)
+        numbered = zip(self.layout.owner, self.layout.number, strict=True)
         own["circuit"] = np.array([f"{own['corridor'][c]} #{number}" for c, number in numbered])
         own["day"] = np.array(study.days)
         self.labels = {dim: _distinct(names) for dim, names in own.items()}

@@ -10,6 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.clock import Clock
+from tesp_linopy.engine.problem import Priced
+from tesp_linopy.grid.dispatch.base import Operation, in_mw
+from tesp_linopy.grid.prepare import operation_floor
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.model.slack import slack_limit
 from tesp_linopy.results import summary
@@ -17,10 +20,6 @@ from tesp_linopy.results.constraints import constraints_of, with_constraints
 from tesp_linopy.results.pypsa_export import expanded_network
 from tesp_linopy.results.security import security_summary
 from tesp_linopy.results.solution import solution_of
-from tesp_linopy.solver.cut import operation_floor
-from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.priced import Priced
-from tesp_linopy.solver.units import in_mw
 from tesp_linopy.study import Ints, Plan, Study
 from tesp_linopy.study.rules import whole_links
 
@@ -38,10 +37,10 @@ class Outcome:
 
 def outcome_of(case: Case, study: Study, order: Ints, best: Priced, clock: Clock) -> Outcome:
     """`study` is the one that was solved, with the case's snapshots in this order."""
-    assert best.operation is not None
-    given, solution = solved(case._study, study, order, best.plan, best.operation)
-    solution = with_constraints(solution, constraints_of(case._study, study, best.operation))
-    costs = summary.costs_of(study, best.plan, best.operation)
+    assert best.solution is not None
+    given, solution = solved(case._study, study, order, best.plan, best.solution)
+    solution = with_constraints(solution, constraints_of(case._study, study, best.solution))
+    costs = summary.costs_of(study, best.plan, best.solution)
     return Outcome(
         {**costs, "security": security_summary(study, best, solution, clock), "stages": None},
         operation_floor(study) + float(study.min_new @ study.circuit_cost),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tesp_linopy.inputs.tables.names import distinct
 from tesp_linopy.results.pypsa_steps import in_steps
-from tesp_linopy.study import ATTRIBUTES, BASE_MVA, Floats, Study
+from tesp_linopy.study import BASE_MVA, COMPONENTS, Floats, Study
 
 _DISPATCH = {
     "p_min_pu": "min_pu",
@@ -92,7 +92,8 @@ def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
         for attribute, key in _DISPATCH.items():
             values = study.series(data[key])
             varies = (values != values[0]).any(axis=0)
-            attributes[attribute] = np.where(varies, ATTRIBUTES[kind.lower()][key], values[0])
+            default = COMPONENTS[kind.lower()].defaults[key]
+            attributes[attribute] = np.where(varies, default, values[0])
             by_day = values[:, varies].reshape(*solution["demand_mw"].shape[:2], varies.sum())
             parts.record(kind, attribute, data["name"].values[varies], by_day)
         sized = {"p_nom": size, "p_nom_opt": size, "capital_cost": data["size_cost"]}

@@ -12,12 +12,12 @@ import xarray as xr
 
 from tesp_linopy import background
 from tesp_linopy.clock import Clock, OutOfTime
+from tesp_linopy.engine.problem import Priced
 from tesp_linopy.errors import SolverError
+from tesp_linopy.grid.dispatch.base import Operation
+from tesp_linopy.grid.pricing.storage_candidates import StorageCandidates
+from tesp_linopy.grid.strategy import pricer_for
 from tesp_linopy.results.solution import at_stage, denoised
-from tesp_linopy.solver.horizon import pricer_for
-from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.priced import Priced
-from tesp_linopy.solver.sites import Sites
 from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.rules import without_rules
 
@@ -52,9 +52,9 @@ def security_summary(
     study: Study, best: Priced, solution: xr.Dataset, clock: Clock
 ) -> dict[str, Any] | None:
     """`study` is the one that was solved."""
-    if study.security is None or best.operation is None:
+    if study.security is None or best.solution is None:
         return None
-    lost = _lost(study, best.operation)
+    lost = _lost(study, best.solution)
     anyway = None if lost.any() else lost
     if anyway is None:
         own = replace(clock, deadline=min(clock.deadline, time.monotonic() + _SECONDS))
@@ -88,10 +88,10 @@ def _lost(study: Study, operation: Operation) -> Floats:
 
 def _lost_without_outages(study: Study, best: Priced, clock: Clock) -> Floats | None:
     """With the same circuits and capacities. None if the solver cannot settle that."""
-    assert best.operation is not None
-    study = Sites(without_rules(replace(study, security=None))).as_built(best.operation)
+    assert best.solution is not None
+    study = StorageCandidates(without_rules(replace(study, security=None))).as_built(best.solution)
     for priced in pricer_for(study, clock).steps(best.plan):
-        lost = None if priced.operation is None else _lost(study, priced.operation)
-        if lost is not None and (priced.rough_from is None or not lost.any()):
+        lost = None if priced.solution is None else _lost(study, priced.solution)
+        if lost is not None and (priced.is_exact or not lost.any()):
             return lost
     return None

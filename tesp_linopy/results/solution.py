@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.grid.dispatch.base import Operation
 from tesp_linopy.model.network import flow_window
-from tesp_linopy.solver.plan_lp import Operation
 from tesp_linopy.study import BASE_MVA, Floats, Plan, Study, topology
 from tesp_linopy.study.sizes import chosen_sizes
 

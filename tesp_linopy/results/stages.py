@@ -11,6 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from tesp_linopy.clock import Clock
+from tesp_linopy.engine.problem import Priced
+from tesp_linopy.grid.stages.prepared import Stages
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.results import summary
 from tesp_linopy.results.constraints import staged_constraints, with_constraints
@@ -20,9 +22,6 @@ from tesp_linopy.results.pypsa_periods import in_periods
 from tesp_linopy.results.pypsa_prices import set_prices
 from tesp_linopy.results.security import security_summary
 from tesp_linopy.results.solution import stacked
-from tesp_linopy.solver.priced import Priced
-from tesp_linopy.solver.stages.prepared import Stages
-from tesp_linopy.solver.stages.pricing import StagedPriced
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES
 from tesp_linopy.study.stages import Staged, quantities
@@ -33,9 +32,8 @@ _NOISE = 1e-6
 
 
 def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Outcome:
-    assert isinstance(best, StagedPriced)
     staged, plans = stages.staged, stages.by_stage(best.plan)
-    operations = [best.during(stage) for stage in range(len(plans))]
+    operations = best.solution.operations
     given, solutions = zip(
         *map(solved, staged.studies, stages.studies, stages.orders, plans, operations), strict=True
     )
@@ -50,8 +48,8 @@ def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Ou
         costs.append(summary.costs_of(paying, circuits[stage], operation | sizes))
         tables.append(_plan_table(staged, stage, circuits[stage]))
         held, own = (
-            stages.held(stage, study, best.shares[stage]),
-            Priced(plans[stage], 0, None, operation),
+            stages.held(stage, study, best.solution.shares[stage]),
+            Priced(plans[stage], solution=operation),
         )
         secure.append(security_summary(held, own, solutions[stage], clock))
 

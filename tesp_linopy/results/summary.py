@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tesp_linopy.engine.board import Board
+from tesp_linopy.engine.problem import Priced
+from tesp_linopy.grid.dispatch.base import Operation
+from tesp_linopy.grid.pricing.blocks import capacity_cost
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
 from tesp_linopy.results.wording import PROVEN_GAP, amount
-from tesp_linopy.search.board import Board
-from tesp_linopy.solver.plan_lp import Operation
-from tesp_linopy.solver.priced import Priced
-from tesp_linopy.solver.pricing import capacity_cost
 from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.curves import CURVED, curve_cost
 
@@ -71,17 +71,15 @@ def summary_of(
     least = float(least if least == most else max(least, floor))
     return {
         "format_version": FORMAT_VERSION,
-        "network": board.study.name,
+        "network": board.space.name,
         "status": status,
         "total_cost": best.cost,
         "lower_bound": _finite(board.lower_bound),
         "gap": _finite(board.gap),
         "gap_of_saving": _finite(board.gap_of_saving),
         "is_inconclusive": _is_inconclusive(board, best, status),
-        "cost_is_exact": best.rough_from is None,
-        "plan_cost_at_least": _finite(
-            best.cost if best.rough_from is None else max(best.least, floor)
-        ),
+        "cost_is_exact": best.is_exact,
+        "plan_cost_at_least": _finite(best.cost if best.is_exact else max(best.estimate, floor)),
         **costs,
         "seconds": seconds,
         "found_by": board.best_source,
@@ -95,8 +93,7 @@ def summary_of(
 
 def _is_inconclusive(board: Board, best: Priced, status: str) -> bool:
     """Whether the search found no circuit worth building, and has not shown that none is."""
-    study = board.study
-    found_none = study.has_choice and np.array_equal(best.plan, study.min_new)
+    found_none = board.space.has_choice and np.array_equal(best.plan, board.space.least)
     return bool(found_none and status != "evaluated" and board.gap > PROVEN_GAP)
 
 
@@ -142,7 +139,8 @@ def storage_table(solution: xr.Dataset, or_power: bool = False) -> pd.DataFrame:
 
 
 def trace_table(board: Board) -> pd.DataFrame:
-    return pd.DataFrame(board.trace).replace([np.inf, -np.inf], np.nan)
+    columns = ["seconds", "upper_bound", "lower_bound", "source"]
+    return pd.DataFrame(board.trace, columns=columns).replace([np.inf, -np.inf], np.nan)
 
 
 def _finite(value: float) -> float | None:
@@ -165,7 +163,7 @@ def _running_cost(study: Study, operation: Operation) -> float:
 
 
 def _alternatives(board: Board, best: Priced) -> list[dict[str, Any]]:
-    names = board.study.corridors["name"].values
+    names = board.space.labels
     others = [
         site
         for site in board.ranked()

@@ -1,98 +1,285 @@
-"""Each kind of component, with its attributes and their defaults."""
+"""The kinds of component: their attributes, each with a unit and a merging rule, and their ports.
 
-from collections.abc import Hashable
+The solver's scaling, the merging of snapshots and the limits on shedding all follow from what is
+declared here. An attribute that is not declared is an error.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from enum import Enum, auto
 from math import inf, nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 
-def _size(name: str, default: float) -> dict[str, Any]:
+class Unit(NamedTuple):
+    power: int = 0
+    """The exponent of MW in it, by which a value is scaled for the solver."""
+    is_money: bool = False
+
+
+NUMBER = HOURS = RADIANS = Unit()
+MW = MWH = Unit(1)
+RADIANS_PER_MW = Unit(-1)
+MONEY = Unit(0, True)
+MONEY_PER_MW = MONEY_PER_MWH = Unit(-1, True)
+MONEY_PER_MW_SQUARED = Unit(-2, True)
+
+
+class Merge(Enum):
+    """An attribute's value where snapshots are merged.
+
+    The rule must keep the mean of any feasible operation feasible, and make it cost no more.
+    """
+
+    CONSTANT = auto()  # it never changes in time
+    MEAN = auto()  # for a bound, a right side or a set point; a set point with gaps is dropped
+    STEADY = auto()  # for a factor of a variable: snapshots are merged only where it is equal
+    LEAST = auto()  # for the cost of a variable that is never negative
+    SUM = auto()
+    PRODUCT = auto()
+    FIRST = auto()
+    LAST = auto()  # for a storage level, of which only the last one exists
+
+
+class Attribute(NamedTuple):
+    default: Any
+    """None for an attribute that a table has only where it is needed."""
+    unit: Unit
+    merge: Merge
+
+
+class Port(NamedTuple):
+    """Where a component feeds in power."""
+
+    bus: str
+    """The attribute that holds the bus."""
+    factor: str | float
+    """What a MW of the component feeds in there: a number, or the attribute that holds it."""
+
+    def feeds(self, data: xr.Dataset) -> Any:
+        return data[self.factor] if isinstance(self.factor, str) else self.factor
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A kind of component. Its table has the dimension `dim`."""
+
+    dim: str
+    table: str
+    attributes: dict[str, Attribute]
+    ports: tuple[Port, ...] = ()
+    size: str | None = None
+    """The capacity in proportion to which it may force power through its ports."""
+    offers: tuple[str, ...] = ()
+    """Its variables that other components' rows may use."""
+    reads: tuple["Component", ...] = ()
+    """The components whose variables its rows use."""
+    rows: tuple[Callable[..., None], ...] = ()
+    """For one of `Study.others`: functions of a `Builder` and its table, each with its scope."""
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return {key: own.default for key, own in self.attributes.items() if own.default is not None}
+
+    def attribute(self, key: Hashable) -> Attribute:
+        if key == "name":
+            return Attribute("", NUMBER, Merge.FIRST)
+        if key not in self.attributes:
+            raise TypeError(
+                f"a {self.dim}'s '{key}' is not declared with a unit and a merging rule"
+            )
+        return self.attributes[str(key)]
+
+
+def constant(default: Any, unit: Unit = NUMBER) -> Attribute:
+    return Attribute(default, unit, Merge.CONSTANT)
+
+
+def mean(default: Any, unit: Unit = NUMBER) -> Attribute:
+    return Attribute(default, unit, Merge.MEAN)
+
+
+def _capacity(name: str, default: float, unit: Unit = MW) -> dict[str, Attribute]:
     """A capacity. It is fixed where its bounds meet, and else chosen at a cost per unit."""
-    return {f"{name}_min": default, f"{name}_max": default, f"{name}_cost": 0.0}
+    return {
+        f"{name}_min": constant(default, unit),
+        f"{name}_max": constant(default, unit),
+        f"{name}_cost": constant(0.0, MONEY_PER_MW),
+        f"{name}_rate": constant(None),  # by rule: its weight in that rule's sum
+    }
 
 
+def _forced(*ports: str) -> dict[str, Attribute]:
+    """By how much each unit of its size lets a port's bus shed or spill."""
+    return {f"{slack}_at_{port}_pu": mean(None) for slack in ("shed", "spill") for port in ports}
+
+
+_RUNNING_COST = Attribute(0.0, MONEY_PER_MWH, Merge.LEAST)
+_EFFICIENCY = Attribute(1.0, NUMBER, Merge.STEADY)
+_CURVES = {
+    "quadratic_cost": Attribute(0.0, MONEY_PER_MW_SQUARED, Merge.LEAST),
+    "kink_mw": constant(None, MW),
+    "kink_cost": constant(None, MONEY_PER_MWH),
+}
 _DISPATCH = {
-    **_size("size", 0.0),
-    "min_pu": 0.0,
-    "max_pu": 1.0,
-    "set_mw": nan,
-    "cost": 0.0,
-    "quadratic_cost": 0.0,
+    **_capacity("size", 0.0),
+    "min_pu": mean(0.0),
+    "max_pu": mean(1.0),
+    "set_mw": mean(nan, MW),
+    "cost": _RUNNING_COST,
+    **_CURVES,
 }
 
-ATTRIBUTES: dict[str, dict[str, Any]] = {
-    "snapshot": {
-        "day": 0,
-        "hours": 1.0,  # how long storage charges
-        "weight": 1.0,  # hours that running costs count for, times the day's weight
-        "budget_hours": 1.0,  # hours that emissions count for
-        "fixed_cost": 0.0,  # per hour, whatever the dispatch
+SNAPSHOTS = Component(
+    "snapshot",
+    "snapshots",
+    {
+        "day": Attribute(0, NUMBER, Merge.FIRST),
+        "hours": Attribute(1.0, HOURS, Merge.SUM),  # for which storage charges
+        "weight": Attribute(1.0, HOURS, Merge.SUM),  # of running costs, with the day's weight
+        "budget_hours": Attribute(1.0, HOURS, Merge.SUM),  # for which emissions count
+        "fixed_cost": mean(0.0, MONEY),  # per hour, whatever the dispatch
+        "is_mean": constant(None),  # in a merged study: whether it stands for other snapshots
+        "has_network": constant(None),  # there too: false for a copper plate
     },
-    "bus": {"x": nan, "y": nan, "demand_mw": 0.0},
-    "corridor": {
-        "from_bus": 0,
-        "to_bus": 0,
-        "kind": "Line",  # the PyPSA component that stands for it
-        "existing": 1.0,  # circuits; a fraction is a weaker circuit of the same type
-        "parallel": nan,  # how many real circuits those are, if not `existing`; only outages ask
-        "min_new": 0,
-        "max_new": 0,
-        "circuit_cost": 0.0,
-        "reactance": 0.0,  # of one circuit, in radians per MW
-        "shift": 0.0,
-        "rating_mw": inf,  # of one circuit, as on its nameplate
-        "flow_min_mw": -inf,  # of one circuit, with margins and angle limits applied
-        "flow_max_mw": inf,
-        **_size("size", inf),  # a rating that grows at a fixed reactance, as in PyPSA
-        "max_pu": 1.0,
+)
+BUSES = Component(
+    "bus",
+    "buses",
+    {
+        "x": constant(nan),
+        "y": constant(nan),
+        "demand_mw": mean(0.0, MW),
+        "shed_max_mw": mean(None, MW),
+        "spill_max_mw": mean(None, MW),
     },
-    "generator": {"bus": 0, "sign": 1.0, "carrier": "", "efficiency": 1.0, **_DISPATCH},
-    "link": {"from_bus": 0, "to_bus": 0, "efficiency": 1.0, **_DISPATCH},
-    "store": {
-        "bus": 0,
-        "kind": "Store",
-        "new": False,
-        "sign": 1.0,
-        "carrier": "",
-        **_size("energy", 0.0),
-        **_size("power", inf),
-        "hours_min": 0.0,  # bounds on energy over power
-        "hours_max": inf,
-        "cyclic": True,
-        "initial_mwh": 0.0,  # non-zero only in the first snapshot of a day
-        "retention": 1.0,  # the share of the level that a snapshot keeps
-        "late_retention": 1.0,  # the same for all of a segment but its first snapshot
-        "charge_efficiency": 1.0,
-        "discharge_efficiency": 1.0,
-        "inflow_mw": 0.0,
-        "level_min_pu": 0.0,
-        "level_max_pu": 1.0,
-        "charge_max_pu": 1.0,
-        "discharge_max_pu": 1.0,
-        "level_set_mwh": nan,
-        "charge_set_mw": nan,
-        "discharge_set_mw": nan,
-        "set_mw": nan,
-        "level_cost": 0.0,
-        "charge_cost": 0.0,
-        "discharge_cost": 0.0,
-        "overflow_cost": 0.0,
-        "quadratic_cost": 0.0,  # of a storage unit's discharge, and of a store's net output
+)
+CORRIDORS = Component(
+    "corridor",
+    "corridors",
+    {
+        "from_bus": constant(0),
+        "to_bus": constant(0),
+        "kind": constant("Line"),  # the PyPSA component that stands for it
+        "existing": constant(1.0),  # circuits; a fraction is a weaker circuit of the same type
+        "parallel": constant(nan),  # how many real circuits those are, if not `existing`
+        "min_new": constant(0),
+        "max_new": constant(0),
+        "circuit_cost": constant(0.0, MONEY),
+        "circuit_rate": constant(None),  # by rule: a new circuit's weight in that rule's sum
+        "reactance": constant(0.0, RADIANS_PER_MW),  # of one circuit
+        "shift": mean(0.0, RADIANS),
+        "rating_mw": constant(inf, MW),  # of one circuit, as on its nameplate
+        "flow_min_mw": mean(-inf, MW),  # of one circuit, with margins and angle limits applied
+        "flow_max_mw": mean(inf, MW),
+        **_capacity("size", inf),  # a rating that grows at a fixed reactance, as in PyPSA
+        "max_pu": mean(1.0),
+        "big_m_mw": constant(None, MW),
     },
-    # A limit on each day's primary energy, such as CO2. `limit` is the same all through a day.
-    # One that is `of_output` counts what generators give, and not what they burn.
-    "budget": {"sense": "<=", "limit": 0.0, "of_output": False},
-    "rule": {"kind": "sum", "sense": "<=", "bound": 0.0},
+)
+GENERATORS = Component(
+    "generator",
+    "generators",
+    {
+        "bus": constant(0),
+        "sign": constant(1.0),
+        "carrier": constant(""),
+        "efficiency": mean(1.0),  # only budgets use it, and `merging.steady` holds it for them
+        **_DISPATCH,
+        **_forced("bus"),
+    },
+    ports=(Port("bus", "sign"),),
+    size="generator_size",
+    offers=("generator", "generator_size"),
+)
+LINKS = Component(
+    "link",
+    "links",
+    {
+        "from_bus": constant(0),
+        "to_bus": constant(0),
+        "efficiency": _EFFICIENCY,
+        **_DISPATCH,
+        **_forced("from_bus", "to_bus"),
+    },
+    ports=(Port("from_bus", -1.0), Port("to_bus", "efficiency")),
+    size="link_size",
+    offers=("link", "link_size"),
+)
+STORES = Component(
+    "store",
+    "stores",
+    {
+        "bus": constant(0),
+        "kind": constant("Store"),
+        "new": constant(False),
+        "sign": constant(1.0),
+        "carrier": constant(""),
+        **_capacity("energy", 0.0, MWH),
+        **_capacity("power", inf),
+        "hours_min": constant(0.0, HOURS),  # bounds on energy over power
+        "hours_max": constant(inf, HOURS),
+        "cyclic": constant(True),
+        "initial_mwh": Attribute(0.0, MWH, Merge.FIRST),  # zero but in a day's first snapshot
+        "retention": Attribute(1.0, NUMBER, Merge.PRODUCT),  # the share of the level that is kept
+        "late_retention": constant(1.0),  # set by segments: the same after their first snapshot
+        "charge_efficiency": _EFFICIENCY,
+        "discharge_efficiency": _EFFICIENCY,
+        "inflow_mw": mean(0.0, MW),
+        "overflow_max_mw": mean(None, MW),
+        "level_min_pu": Attribute(0.0, NUMBER, Merge.LAST),
+        "level_max_pu": Attribute(1.0, NUMBER, Merge.LAST),
+        "level_span_pu": mean(None),
+        "charge_max_pu": mean(1.0),
+        "discharge_max_pu": mean(1.0),
+        "level_set_mwh": Attribute(nan, MWH, Merge.LAST),
+        "charge_set_mw": mean(nan, MW),
+        "discharge_set_mw": mean(nan, MW),
+        "set_mw": mean(nan, MW),
+        "level_cost": Attribute(0.0, MONEY_PER_MWH, Merge.LAST),
+        "charge_cost": _RUNNING_COST,
+        "discharge_cost": _RUNNING_COST,
+        "overflow_cost": _RUNNING_COST,
+        **_CURVES,  # of a storage unit's discharge, and of a store's net output
+        **_forced("bus"),
+    },
+    ports=(Port("bus", "sign"),),
+    size="store_energy",
+    offers=("charge", "discharge", "store_energy", "store_power"),  # a merged level is no mean
+)
+BUDGETS = Component(
+    "budget",
+    "budgets",
+    {
+        # A limit on each day's primary energy, such as CO2. It is the same all through a day.
+        "sense": constant("<="),
+        "limit": Attribute(0.0, MWH, Merge.FIRST),
+        "of_output": constant(False),  # it counts what generators give, and not what they burn
+        "generator_rate": constant(None),  # use of the budget per MWh, by generator and by store
+        "store_rate": constant(None),
+    },
+)
+RULES = Component(
+    "rule", "rules", {"kind": constant("sum"), "sense": constant("<="), "bound": constant(0.0)}
+)
+
+COMPONENTS = {
+    own.dim: own for own in (SNAPSHOTS, BUSES, CORRIDORS, GENERATORS, LINKS, STORES, BUDGETS, RULES)
 }
+"""Those that every study has, by dimension."""
+PLANT = GENERATORS, LINKS, STORES
+"""Those of them that have ports."""
 
 
-def table(dim: str, names: Any = (), **values: Any) -> xr.Dataset:
+def table(of: str | Component, /, names: Any = (), **values: Any) -> xr.Dataset:
     """Components of one kind. A 2-D value is by snapshot and component; the rest get defaults."""
-    count = len(names)
+    component = COMPONENTS[of] if isinstance(of, str) else of
+    dim, count = component.dim, len(names)
     data: dict[str, Any] = {"name": (dim, np.array([str(name) for name in names], dtype=object))}
-    for key, default in ATTRIBUTES[dim].items():
+    for key, default in component.defaults.items():
         dtype = object if isinstance(default, str) else type(default)
         value = np.asarray(values.pop(key, default), dtype=dtype)
         if value.ndim == 2 and (value == value[:1]).all():

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from tesp_linopy.study.components import ATTRIBUTES
+from tesp_linopy.study.components import COMPONENTS, Component
 
 if TYPE_CHECKING:
     from tesp_linopy.study.problem import Study
@@ -51,7 +51,9 @@ def exact(study: "Study | Staged") -> str:
 def _leaves(path: str, part: Any) -> Iterator[tuple[str, np.ndarray]]:
     """Each array in this part of a study, with a path that says where it stands."""
     if isinstance(part, xr.Dataset):
-        yield from _columns(path, part)
+        yield from _columns(path, part, COMPONENTS[str(part["name"].dims[0])])
+    elif isinstance(getattr(part, "component", None), Component):
+        yield from _columns(f"{path}.{part.component.table}", part.data, part.component)
     elif is_dataclass(part):
         for field in sorted(fields(part), key=lambda field: field.name):
             value = getattr(part, field.name)
@@ -66,14 +68,13 @@ def _leaves(path: str, part: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield path, np.asarray(part)
 
 
-def _columns(path: str, table: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
-    columns = table.variables
-    dim, count = str(columns["name"].dims[0]), columns["name"].size
-    if not count:
+def _columns(path: str, table: xr.Dataset, kind: Component) -> Iterator[tuple[str, np.ndarray]]:
+    columns, defaults = table.variables, kind.defaults
+    if not (count := columns["name"].size):
         return
     yield path, np.array(count)
-    for key in sorted(set(map(str, columns)) - set(_LABELS.get(dim, ()))):
-        values, default = columns[key].values, ATTRIBUTES[dim].get(key)
+    for key in sorted(set(map(str, columns)) - set(_LABELS.get(kind.dim, ()))):
+        values, default = columns[key].values, defaults.get(key)
         is_default = values != values if default != default else values == default
         if not is_default.all():
             yield f"{path}.{key}({','.join(map(str, columns[key].dims))})", values

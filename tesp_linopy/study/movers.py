@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.study.components import LINKS
 from tesp_linopy.study.problem import Floats, Ints, Study
 from tesp_linopy.study.sizes import chosen_sizes
 
@@ -50,10 +51,11 @@ class Movers:
             {name: np.where(kind[name], used.searchsorted(owner[name]), -1) for name in kind}
             for kind in (free, tied)
         )
-        buses = [np.append(np.arange(count), links[end].values) for end in ("from_bus", "to_bus")]
-        feeds = np.zeros((2, *lower.shape))
-        feeds[0, :, :count], feeds[0, :, count:] = 1, -1
-        feeds[1, :, count:] = study.series(links["efficiency"])
+        buses = [np.append(np.arange(count), links[port.bus].values) for port in LINKS.ports]
+        feeds = np.zeros((len(buses), *lower.shape))
+        feeds[0, :, :count] = 1
+        for own, port in zip(feeds, LINKS.ports, strict=True):
+            own[:, count:] = np.asarray(port.feeds(links))
         ranges = lower[:, used], upper[:, used]
         places = np.array(buses)[:, used], feeds[..., used]
         return cls(free, tied, *ranges, np.isin(used, with_tied), *places)

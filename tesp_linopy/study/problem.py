@@ -13,21 +13,24 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from tesp_linopy.arrays import Floats, Ints, Plan
 from tesp_linopy.study import fingerprint
-from tesp_linopy.study.components import table
+from tesp_linopy.study.components import COMPONENTS, Component, table
 from tesp_linopy.study.security import Security
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Plan = Ints
-"""The number of new circuits in each corridor."""
 
 BASE_MVA = 100
 """Of per-unit reactances in tables and results."""
 
-TABLES = ("snapshots", "buses", "corridors", "generators", "links", "stores", "budgets", "rules")
+TABLES = tuple(component.table for component in COMPONENTS.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The components of a kind that is not among `COMPONENTS`, and that brings its own rows."""
+
+    component: Component
+    data: xr.Dataset
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,6 @@ class Study:
     links: xr.Dataset
     stores: xr.Dataset
     budgets: xr.Dataset
-    """Also holds `generator_rate` and `store_rate`: use of the budget per MWh of primary energy."""
     rules: xr.Dataset
     days: tuple[str, ...] = ("day",)
     day_weights: tuple[float, ...] = (1.0,)
@@ -53,18 +55,33 @@ class Study:
     power_unit: float = 1.0
     """The same in MW."""
     security: Security | None = None
+    others: tuple[Table, ...] = ()
 
     def __post_init__(self) -> None:
         for data in self.tables():
             for variable in data.variables.values():
                 variable.values.flags.writeable = False
 
+    def components(self) -> Iterator[tuple[Component, xr.Dataset]]:
+        """Each kind of component, with its table."""
+        yield from ((own, getattr(self, own.table)) for own in COMPONENTS.values())
+        yield from ((own.component, own.data) for own in self.others)
+
     def tables(self) -> Iterator[xr.Dataset]:
-        return (getattr(self, name) for name in TABLES)
+        return (data for _, data in self.components())
 
     def map(self, change: Callable[[xr.Dataset], xr.Dataset]) -> "Study":
-        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in TABLES}
-        return replace(self, **changed)
+        """The study with each table changed."""
+        return self.map_components(lambda _, data: change(data))
+
+    def map_components(self, change: Callable[[Component, xr.Dataset], xr.Dataset]) -> "Study":
+        tables: Any = {c.table: change(c, getattr(self, c.table)) for c in COMPONENTS.values()}
+        others = (Table(own.component, change(own.component, own.data)) for own in self.others)
+        return replace(self, **tables, others=tuple(others))
+
+    def is_read(self, table: str) -> bool:
+        """Whether the rows of `others` use the variables of this table."""
+        return any(read.table == table for own in self.others for read in own.component.reads)
 
     def during(self, snapshots: Ints | slice) -> "Study":
         return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
@@ -91,6 +108,13 @@ class Study:
     def day_ends(self) -> Ints:
         """The last snapshot of each day."""
         return np.append(self.day_starts[1:], self.snapshot_count) - 1
+
+    @cached_property
+    def previous(self) -> Ints:
+        """The snapshot before each one. Before a day's first comes that day's last."""
+        previous = np.arange(self.snapshot_count) - 1
+        previous[self.day_starts] = self.day_ends
+        return previous
 
     @cached_property
     def networked(self) -> Ints:

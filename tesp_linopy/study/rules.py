@@ -163,7 +163,7 @@ class Rules:
         """What a circuit more adds to an LP's cost through the sized rules, by their duals."""
         return -duals @ self.circuits[self.sized]
 
-    def mended(self, plan: Plan, before: Plan, random: np.random.Generator) -> Plan:
+    def nearest_allowed(self, plan: Plan, before: Plan, random: np.random.Generator) -> Plan:
         """A plan nearby that keeps the rules, and if it can the changes; or else `before`."""
         if self.allow(plan):
             return plan

@@ -16,6 +16,7 @@ class StagedRules:
         studies = staged.studies
         count = studies[0].max_new.size
         self._own, self.shape = [Rules(study) for study in studies], (len(studies), count)
+        self._most = np.concatenate([study.max_new for study in studies])
         self.stays = staged.ties[:, :count] != FREE
         self._limits = [limit for limit in staged.limits if not limit.rates[:, count:].any()]
         self._has_routes = any(rules.opened.any() for rules in self._own)
@@ -27,6 +28,11 @@ class StagedRules:
             and all(rules.allow(own) for rules, own in zip(self._own, plans, strict=True))
             and not self.broken_limits(plan)
         )
+
+    def nearest_allowed(self, plan: Plan, before: Plan, random: np.random.Generator) -> Plan:
+        """The plan with each circuit kept in all later stages, if that is allowed; or `before`."""
+        narrowed = self.narrowed(plan, self._most)
+        return narrowed[0] if narrowed is not None and self.allow(narrowed[0]) else before
 
     def broken_limits(self, plan: Plan) -> list[Limit]:
         broken = []

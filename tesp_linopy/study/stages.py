@@ -56,6 +56,12 @@ class Staged:
     limits: tuple[Limit, ...] = ()
     shared: tuple[SharedBudget, ...] = ()
 
+    @property
+    def shares_levels(self) -> bool:
+        """Whether a storage level is carried between stages, or counts in a limit over several."""
+        counted = (np.any(study.budgets.get("store_rate", 0)) for study in self.studies)
+        return bool((self.carried >= 0).any() or (self.shared and any(counted)))
+
     @cached_property
     def annuities(self) -> Floats:
         return annuities_of(self.build_weights)
@@ -63,7 +69,7 @@ class Staged:
     @cached_property
     def costs(self) -> Floats:
         """By stage and quantity: what it costs to have one there."""
-        return self.annuities[:, None] * [prices_of(study) for study in self.studies]
+        return self.annuities[:, None] * [unit_costs(study) for study in self.studies]
 
     @cached_property
     def costs_of_adding(self) -> Floats:
@@ -119,7 +125,7 @@ def quantities(study: Study, values: Mapping[str, Floats | Plan]) -> Floats:
     return np.concatenate([values.get(name, np.zeros(at.stop - at.start)) for name, at in places])
 
 
-def prices_of(study: Study) -> Floats:
+def unit_costs(study: Study) -> Floats:
     return np.concatenate([study.circuit_cost, *(size_data(study, name)[2] for name in SIZES)])
 
 

@@ -1,0 +1,1 @@
+"""The LPs that operate one plan over given snapshots."""

@@ -1,0 +1,214 @@
+"""What the LP of a fixed plan says: its operation, its prices, and its cut for other plans."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from tesp_linopy.engine.cuts import ROUNDING, Cut, linear_change
+from tesp_linopy.grid.prepare import plan_space
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.rules import Rules
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+
+SERIES = {
+    "flow": "corridors",
+    "generator": "generators",
+    "link": "links",
+    **dict.fromkeys(("level", "charge", "discharge", "overflow"), "stores"),
+    **dict.fromkeys(("curtailed", "spilled"), "buses"),
+}
+
+Operation = dict[str, Floats]
+"""Capacities by component; and by snapshot and component, the dispatch and `PRICES`."""
+PRICES = ("price", "limit_price", "budget_price", "rule_price", "staged_limit_price")
+"""Per MWh: of each bus's balance, and of each corridor's limit. Then the `constraint_prices`, and
+the duals of the limits over several stages."""
+
+
+def in_mw(operation: Operation, unit: float) -> Operation:
+    """An operation that is in the solver's unit of power, in MW."""
+    scale = dict.fromkeys((*PRICES, "outage_price"), 1 / unit) | {"worst_outage": 1}
+    return {name: values * scale.get(name, unit) for name, values in operation.items()}
+
+
+def per_mwh(study: Study, duals: Floats) -> Floats:
+    weight = study.snapshots["weight"].values
+    return duals / np.where(weight > 0, weight, inf)[:, None]
+
+
+def limit_prices(study: Study, plan: Plan, rents: Floats) -> Floats:
+    circuits = study.corridors["existing"].values + plan
+    return per_mwh(study, rents) / np.where(circuits > 0, circuits, inf)
+
+
+def constraint_prices(study: Study, budget_duals: Floats, rule_duals: Floats) -> Operation:
+    """The duals of a study's budgets and rules, if it has any.
+
+    A budget's are given by day, and returned for each snapshot of that day. Those of the rules are
+    given for the ones that weigh capacities, and returned for all.
+    """
+    prices = {}
+    if budget_duals.size:
+        by_day = budget_duals.reshape(study.day_starts.size, -1)
+        prices["budget_price"] = by_day.repeat(study.day_ends + 1 - study.day_starts, axis=0)
+    if rule_duals.size:
+        prices["rule_price"] = np.zeros(study.rules.sizes["rule"])
+        prices["rule_price"][Rules.of(study).sized] = rule_duals
+    return prices
+
+
+def duals_of(name: str, rows: Mapping[str, Ints], duals: Floats) -> Floats:
+    """Those of one family of rows. A row that the model leaves out has none."""
+    return np.where(rows[name] >= 0, duals[rows[name]], 0) if name in rows else np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """First-order guides for the next move, by corridor."""
+
+    gain: Floats
+    """What one more circuit would save: price gap times the flow that it would take."""
+    loading: Floats
+    """The highest share of its limit that a circuit carries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Networks:
+    """Power flows in a solved LP. All is by network, and then by corridor but for `prices`."""
+
+    flows: Floats
+    prices: Floats
+    """The duals of that network's own balances."""
+    rents: Floats
+    lower: Floats
+    upper: Floats
+    circuits: Floats
+    """How many it would have, for each count of new ones."""
+    big_m_mw: Floats
+
+
+class DispatchLP(ABC):
+    """All but `solve` speak of the last solve."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self._rules, self._space = study, Rules.of(study), plan_space(study)
+        self._plan, self._cost = study.min_new, inf
+        corridors = study.corridors
+        self._existing, self._big_m = corridors["existing"].values, corridors["big_m_mw"].values
+        self._ends = corridors["from_bus"].values, corridors["to_bus"].values
+        window = flow_window(study, np.ones(self._plan.size, dtype=bool))
+        self._window = [bound[study.networked] for bound in window]
+        self.first_solve_seconds = 0.0
+
+    @abstractmethod
+    def solve(self, plan: Plan) -> float:
+        """The plan's cost without its circuits; infinite if it breaks a rule, or is inoperable."""
+
+    @abstractmethod
+    def _variables(self) -> dict[str, Floats]:
+        """The values of the model's variables."""
+
+    @abstractmethod
+    def _flows(self) -> Floats:
+        """On one circuit, by snapshot and corridor."""
+
+    @abstractmethod
+    def flow_duals(self) -> Floats:
+        """The reduced costs of those flows."""
+
+    @abstractmethod
+    def _limit_rents(self) -> Floats:
+        """What a MW more on each circuit would save, by snapshot and corridor."""
+
+    @abstractmethod
+    def _duals(self) -> Floats:
+        """Of each bus's balance, by snapshot and bus."""
+
+    @abstractmethod
+    def _rule_duals(self) -> Floats:
+        """Of the rules that weigh capacities."""
+
+    @abstractmethod
+    def _budget_duals(self) -> Floats:
+        """By day and budget."""
+
+    def _rule_slopes(self) -> Floats:
+        return self._rules.slopes(self._rule_duals() if self._rules.sized.size else np.empty(0))
+
+    def prices(self) -> Floats:
+        """Per MWh, by snapshot and bus."""
+        return per_mwh(self.study, self._duals())
+
+    def operation(self) -> Operation:
+        """For a study with a network in every snapshot."""
+        named = self._variables()
+        for name in SIZES:
+            sizes = size_data(self.study, name)[0].values.copy()
+            sizes[chosen_sizes(self.study, name)] = named.get(name, ())
+            named[name] = sizes
+        for name in SERIES.keys() - named.keys():
+            count = getattr(self.study, SERIES[name]).variables["name"].size
+            named[name] = np.zeros((self.study.snapshot_count, count))
+        limit = limit_prices(self.study, self._plan, self._limit_rents())
+        prices = {"price": self.prices(), "limit_price": limit}
+        ruled = self._rule_duals() if self._rules.sized.size else np.empty(0)
+        prices |= constraint_prices(self.study, self._budget_duals(), ruled)
+        return {name: named[name] for name in (*SIZES, *SERIES)} | prices
+
+    def cut(self) -> Cut:
+        """The Lagrangian bound that this solve's duals give for every other plan.
+
+        With the duals fixed, a corridor's circuit count enters only through the reduced cost of
+        its flow, which falls by the price gap for each circuit added. The flow then takes the
+        best value in its window: within the limit, or within big-M if there is no circuit.
+        Where a rule weighs circuits beside capacities, they also move that row's right side.
+        """
+        space = self._space
+        change, candidate = np.zeros(space.in_range.shape), np.flatnonzero(space.most > space.least)
+        for networks in self._networks():
+            change[candidate] += self._change(networks, candidate, space.counts)
+        change = np.where(space.in_range, change, 0)
+        if self._rules.sized.size:
+            change += linear_change(space, self._rule_slopes(), self._plan)
+        return Cut(self._cost, change)
+
+    def _networks(self) -> list[Networks]:
+        circuits, big_m = self._existing[:, None] + self._space.counts, self._big_m
+        duals, (lower, upper) = (self._duals(), self.flow_duals()), self._window
+        return [Networks(self._flows(), *duals, lower, upper, circuits[None], big_m[None])]
+
+    def _change(self, networks: Networks, candidate: Ints, counts: Ints) -> Floats:
+        own, circuits = self._plan[candidate], networks.circuits[:, candidate]
+        added = circuits - circuits[:, np.arange(candidate.size), own, None]
+        start, end = (networks.prices[:, end[candidate], None] for end in self._ends)
+        slope = networks.rents[:, candidate, None] - (end - start) * added
+        big_m = networks.big_m_mw[:, candidate, None]
+        lower = np.where(circuits > 0, networks.lower[:, candidate, None], -big_m)
+        upper = np.where(circuits > 0, networks.upper[:, candidate, None], big_m)
+        value = np.minimum(slope * lower, slope * upper).sum(axis=0)
+        at_own = value[np.arange(candidate.size), own, None]
+        # A small price gap may be the difference of two huge prices.
+        level = (np.abs(start) + np.abs(end)) * np.maximum(np.abs(lower), np.abs(upper))
+        error = ROUNDING * (np.abs(value) + np.abs(at_own)) + 1e-15 * level.sum(axis=0)
+        return value - at_own - error * np.abs(counts - own[:, None])
+
+    def hints(self) -> Hints:
+        gain, loading = np.zeros((2, self._plan.size))
+        for networks in self._networks():
+            flow, lower, upper = networks.flows, networks.lower, networks.upper
+            gap = networks.prices[:, self._ends[1]] - networks.prices[:, self._ends[0]]
+            # The angle across an empty corridor says little, and between islands nothing.
+            circuits = networks.circuits[:, np.arange(gain.size), self._plan]
+            empty = (circuits == 0) & (self.study.max_new > 0)
+            at_limit = np.maximum(*(gap * np.where(empty, end, 0) for end in (lower, upper)))
+            saved = (gap * flow.clip(lower, upper)).sum(axis=0)
+            gain += np.where(
+                empty.any(axis=0), np.maximum(saved, 0.5 * at_limit.sum(axis=0)), saved
+            )
+            limit = np.where(flow < 0, -lower, upper).clip(1e-9)
+            loading = np.maximum(loading, (np.abs(flow) / limit).max(axis=0))
+        return Hints(gain - self._rule_slopes(), loading)

@@ -1,0 +1,309 @@
+"""A plan's LP that holds only the outages which bind, and only their limits which do.
+
+Every outage is screened with outage factors, as if nothing moved. If nothing may, a broken limit
+is one more row. Else, unless a redispatch from the schedule as it is cures it, its snapshot and
+outage become a pair, which has a variable for each mover.
+"""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.dispatch.base import DispatchLP, Networks, Operation
+from tesp_linopy.grid.dispatch.cycles import CycleLP
+from tesp_linopy.grid.dispatch.factors import Lodf, Ptdf
+from tesp_linopy.grid.dispatch.outage_rows import INTACT, OutageRows
+from tesp_linopy.grid.dispatch.ptdf import BROKEN_MW, PtdfLP
+from tesp_linopy.grid.dispatch.redispatch import Trouble, cure
+from tesp_linopy.lp.highs import Program
+from tesp_linopy.lp.matrices import Matrices
+from tesp_linopy.lp.rows import entries, stacked
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.model.outages import at_outage_rating
+from tesp_linopy.study import Floats, Ints, Plan, Study
+from tesp_linopy.study.security import NO_CIRCUIT
+
+_CHUNK = 2_000_000
+"""The most flows after outages that are held at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """The pairs of a network and an outage that have a price."""
+
+    pairs: Ints
+    prices: Floats
+    rents: Floats
+    weight: Floats
+    """The sum of each one's duals, whatever their sign."""
+
+
+class OutageLP(PtdfLP):
+    """Its `limits` have a fourth column: the outage, or INTACT. `only` may leave pairs out."""
+
+    def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
+        super().__init__(study, clock, model)
+        assert study.security is not None
+        self._security, self.limits = study.security, np.empty((0, 4), dtype=np.int64)
+        window = flow_window(at_outage_rating(study), np.ones(self._plan.size, dtype=bool))
+        self._lower, self._upper = (bound[study.networked] for bound in window)
+        self._rows = OutageRows(study, self.model, self._matrix, self._lower, self._upper)
+        self.only = np.ones(self._rows.pair.shape, dtype=bool)
+
+    def forget(self) -> None:
+        """Its limits, which may be of pairs that it no longer holds."""
+        self.limits, self._basis = self.limits[:0], None
+
+    def _factorised(self, plan: Plan) -> Ptdf:
+        factors = super()._factorised(plan)
+        self._after = Lodf(self.study, plan, factors)
+        return factors
+
+    def _still_apply(self, factors: Ptdf) -> np.ndarray:
+        """After outages, a limit that does not apply is only freed, so that the basis stays."""
+        is_intact = self.limits[:, 3] == INTACT
+        return ~is_intact | factors.in_service[self.limits[:, 1] * is_intact]
+
+    def _every_limit(self, factors: Ptdf) -> Ints:
+        after = self.limits[self.limits[:, 3] != INTACT]
+        return np.concatenate([_intact(super()._every_limit(factors)), after])
+
+    def _enter(self, program: Program, factors: Ptdf, limits: Ints) -> None:
+        if limits is self.limits:
+            self._rows.forget()
+        is_intact = limits[:, 3] == INTACT
+        after = limits[~is_intact]
+        program.add_columns(*self._rows.add_pairs(after))
+        own, moved, least, most = self._rows.of(after, factors, self._after)
+        own = self._with_sizes(own, self._rows.sized(after), self._security.rating)
+        intact = self._limit_rows(factors, limits[is_intact, :3])
+        matrix, lower, upper = self._on_loaded(stacked([intact, (own, least, most)]))
+        row, column, values = entries(matrix)
+        at, mover, share = entries(moved)
+        first = matrix.shape[1] + self._rows.pair[after[at, 0], after[at, 3]] * moved.shape[1]
+        place = np.argsort(~is_intact, kind="stable")
+        places = place[np.append(row, at + is_intact.sum())], np.append(column, first + mover)
+        shape, order = (len(limits), program.highs.getNumCol()), np.argsort(place)
+        rows = sparse.csr_array((np.append(values, share), places), shape)
+        program.add_rows(rows, lower[order], upper[order])
+
+    def _take(self, program: Program, factors: Ptdf, solution: Floats) -> None:
+        super()._take(program, factors, solution[: program.costs.size])
+        self._surplus = self._rows.surplus(self.values, solution[program.costs.size :])
+        moved = np.empty((0, self._plan.size))
+        if self._surplus.size:
+            moved = factors.flows(self._surplus, self._shift[self._rows.pairs[:, 0]])
+        self._before = np.concatenate([self._flow, moved])
+        """What the intact network would carry: in each snapshot, and under each redispatch."""
+        pair, count = self._rows.pair, len(self._flow)
+        self._state = np.where(pair < 0, np.arange(count)[:, None], count + pair)
+        """By snapshot and outage: its row of those."""
+
+    def _flow_after(self, snapshot: Ints, outage: Ints, corridor: Ints) -> Floats:
+        state, after = self._state[snapshot, outage], self._after
+        failed = self._before[state, after.corridor[outage]]
+        return self._before[state, corridor] + after.spread[outage, corridor] * failed
+
+    def _flows_after(self, pairs: Ints) -> Floats:
+        return self._after.flows(pairs[:, 1], self._before[self._state[pairs[:, 0], pairs[:, 1]]])
+
+    def _broken(self, factors: Ptdf) -> Ints:
+        intact = self.limits[:, 3] == INTACT
+        every, self.limits = self.limits, self.limits[intact]
+        found = _intact(super()._broken(factors))
+        self.limits, rows = every, self._rows
+        limits = self._broken_after()
+        if rows.movers.count and rows.pair.size > tuning.OUTAGES_WITHOUT_CHECK:
+            is_new = rows.pair[limits[:, 0], limits[:, 3]] < 0
+            is_settled = is_new.all() and not found.size
+            limits = self._incurable(factors, limits) if is_settled else limits[~is_new]
+        return np.concatenate(
+            [found, self._rows.needed(limits, every, factors, self._surplus), limits]
+        )
+
+    def _broken_after(self) -> Ints:
+        """The worst few that are not yet rows."""
+        after, rows, rating = self._after, self._rows, self._ratings()
+        lower, upper = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        watched = after.in_service.copy()
+        watched[after.splits, after.corridor[after.splits]] = True
+        # Most outages cannot move enough onto most corridors, in any snapshot.
+        room = np.minimum(upper - self._flow, self._flow - lower).min(axis=0)
+        reach = np.abs(after.spread) * np.abs(self._flow).max(axis=0)[after.corridor, None]
+        reach[after.splits, after.corridor[after.splits]] = inf
+        outage, corridor = np.nonzero(watched & (reach >= room) & self.only.T.max(1, keepdims=True))
+        flow = self._flow[:, corridor]
+        flow += after.spread[outage, corridor] * self._flow[:, after.corridor[outage]]
+        is_near = (flow > upper[:, corridor]) | (flow < lower[:, corridor])
+        is_near |= after.is_split(outage, corridor)
+        snapshot, at = np.nonzero(is_near & (self.only & (rows.pair < 0))[:, outage])
+        pair, own = np.nonzero(watched[rows.pairs[:, 1]])
+        snapshot = np.append(snapshot, rows.pairs[pair, 0])
+        outage, corridor = np.append(outage[at], rows.pairs[pair, 1]), np.append(corridor[at], own)
+
+        flow, is_split = (
+            self._flow_after(snapshot, outage, corridor),
+            after.is_split(outage, corridor),
+        )
+        lower, upper = (
+            np.where(is_split, 0, b[snapshot, corridor]) for b in (self._lower, self._upper)
+        )
+        by_window = np.maximum(flow - upper, lower - flow)
+        by_size = np.where(is_split, 0, np.abs(flow) - rating[snapshot, corridor])
+        side = np.sign(flow).astype(np.int64) * (by_window <= BROKEN_MW)
+        excess = np.maximum(by_window, by_size)
+        found = np.column_stack([snapshot, corridor, side, outage])[excess > BROKEN_MW]
+        found = found[np.argsort(-excess[excess > BROKEN_MW], kind="stable")]
+        if not (found := rows.without(found, self.limits)).size:
+            return found
+        if rows.movers.count:
+            return _first(found, found[:, 0] * after.corridor.size + found[:, 3], tuning.NEW_LIMITS)
+        found = _first(found, found[:, 0] * self._plan.size + found[:, 1], 1)
+        return _first(found, found[:, 0], 2 * tuning.NEW_LIMITS + self._plan.size // 50)
+
+    def _incurable(self, factors: Ptdf, limits: Ints) -> Ints:
+        """The limits of each snapshot's worst outages that no redispatch cures."""
+        if not limits.size:
+            return limits
+        after, rows, rating = self._after, self._rows, self._ratings()
+        pairs, own = _pairs_of(limits)
+        window = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        (down, up), results = rows.room(self.values), []
+        for part in np.array_split(pairs, 1 + len(pairs) // tuning.REDISPATCH_BATCH):
+            snapshot, outage = part.T
+            is_split = after.is_split(outage[:, None], np.arange(self._plan.size))
+            lower, upper = (
+                np.select([is_split, after.in_service[outage]], [0, bound[snapshot]], way * inf)
+                for way, bound in zip((-1, 1), window, strict=True)
+            )
+            feeds = rows.movers.feeds[:, self.study.networked[snapshot]].transpose(1, 0, 2)
+            flow, room = self._flow[snapshot], (down[snapshot], up[snapshot])
+            trouble = Trouble(outage, flow, lower, upper, *room, feeds, rows.movers.buses)
+            results.append(cure(trouble, factors, after, self.clock))
+        flows, missed = map(np.concatenate, zip(*results, strict=True))
+        self._state[pairs[:, 0], pairs[:, 1]] = len(self._before) + np.arange(len(pairs))
+        self._before = np.concatenate([self._before, flows])
+        worst = np.argsort(-missed, kind="stable")[: np.count_nonzero(missed)]
+        return limits[np.isin(own, _first(worst, pairs[worst, 0], tuning.NEW_OUTAGES))]
+
+    def _ratings(self) -> Floats:
+        """Of the corridors whose size is chosen, after an outage."""
+        rating, sized = np.full(self._flow.shape, inf), self._size >= 0
+        rating[:, sized] = self._max_pu[:, sized] * self.values[self._size[sized]]
+        return self._security.rating * rating
+
+    def _idle(self, limits: Ints) -> np.ndarray:
+        idle, is_intact = np.zeros(len(limits), dtype=bool), limits[:, 3] == INTACT
+        idle[is_intact] = super()._idle(limits[is_intact, :3])
+        is_flow = ~is_intact & (limits[:, 1] < self._plan.size)
+        snapshot, corridor, side, outage = limits[is_flow].T
+        flow = self._flow_after(snapshot, outage, corridor)
+        lower, upper = (
+            tuning.KEPT_OUTAGE_LOADING * b[snapshot, corridor] for b in (self._lower, self._upper)
+        )
+        is_far = (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
+        is_free = ~self._after.in_service[outage, corridor]
+        idle[is_flow] = (is_far | is_free) & ~self._after.is_split(outage, corridor)
+        return idle
+
+    def _read_rents(self, factors: Ptdf, limits: Ints, rent: Floats) -> None:
+        is_intact = limits[:, 3] == INTACT
+        super()._read_rents(factors, limits[is_intact, :3], rent[is_intact])
+        self._intact_duals = super()._duals()
+        priced = ~is_intact & (rent != 0)
+        limits, rent, rows = limits[priced], rent[priced], self._rows
+        self._size_worth += self._security.rating * self._worth_of_sizes(rows.sized(limits), rent)
+        pairs, own = _pairs_of(limits)
+        prices = np.zeros((len(pairs), self._demand.shape[1]))
+        np.add.at(prices, own, rows.weights(limits, factors, self._after) * rent[:, None])
+        rows.add_duals(self.row_duals, limits, rent, pairs, prices)
+        # Where the network splits, the failed corridor's row is the balance of an island.
+        rents, is_flow = np.zeros((len(pairs), self._plan.size)), limits[:, 1] < self._plan.size
+        is_flow &= ~self._after.is_split(limits[:, 3], limits[:, 1])
+        np.add.at(rents, (own[is_flow], limits[is_flow, 1]), rent[is_flow])
+        weight = np.bincount(own, np.abs(rent), len(pairs)).astype(float)
+        self.binding = Binding(pairs, prices, rents, weight)
+
+    def _duals(self) -> Floats:
+        return self._intact_duals
+
+    def prices(self) -> Floats:
+        duals, weight = self._intact_duals.copy(), self.study.snapshots["weight"].values
+        np.add.at(duals, self.binding.pairs[:, 0], self.binding.prices)
+        return duals / np.where(weight > 0, weight, inf)[:, None]
+
+    def _networks(self) -> list[Networks]:
+        (intact,), binding, security = super()._networks(), self.binding, self._security
+        if not binding.pairs.size:
+            return [intact]
+        assert security.big_m_mw is not None
+        snapshot, outage = binding.pairs.T
+        circuits = intact.circuits.repeat(outage.size, axis=0)
+        is_new = (security.existing[outage] == 0)[:, None] * (np.arange(circuits.shape[2]) > 0)
+        circuits[np.arange(outage.size), security.corridor[outage]] -= (
+            security.existing[outage, None] + is_new
+        )
+        circuits[circuits < NO_CIRCUIT] = 0
+        big_m = np.array([security.big_m_mw(each) for each in outage.tolist()])
+        flows, window = self._flows_after(binding.pairs), (self._lower, self._upper)
+        duals, limits = (binding.prices, binding.rents), [bound[snapshot] for bound in window]
+        return [intact, Networks(flows, duals[0], duals[1], limits[0], limits[1], circuits, big_m)]
+
+    def flow_rents(self) -> tuple[Floats, Floats]:
+        low, high = super().flow_rents()
+        rents = self._security.rating * self.binding.rents
+        np.add.at(low, self.binding.pairs[:, 0], rents.clip(min=0))
+        np.add.at(high, self.binding.pairs[:, 0], rents.clip(max=0))
+        return low, high
+
+    def operation(self) -> Operation:
+        """Also by snapshot and corridor: its worst flow and whose outage that is, or -1; and the
+        widest gap between two buses' prices that its own outage causes.
+        """
+        after, binding, weight = self._after, self.binding, self.study.snapshots["weight"].values
+        count, corridors = self._flow.shape
+        rating, worst = self._ratings(), np.zeros((2, count, corridors))
+        limits = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
+        low, high = (1 / np.abs(limit).clip(BROKEN_MW, 1e12) for limit in limits)
+        for times in np.array_split(np.arange(count), 1 + count * after.spread.size // _CHUNK):
+            flows = self._before[self._state[times]]
+            flows += after.spread * flows[:, np.arange(after.corridor.size), after.corridor, None]
+            flows *= after.in_service
+            which = np.maximum(flows * high[times, None], flows * -low[times, None]).argmax(axis=1)
+            worst[0, times] = np.take_along_axis(flows, which[:, None], axis=1)[:, 0]
+            worst[1, times] = np.where(worst[0, times] != 0, after.corridor[which], -1)
+        price, (snapshot, outage) = np.zeros_like(self._flow), binding.pairs.T
+        gap = np.ptp(binding.prices, axis=1) / np.where(weight > 0, weight, inf)[snapshot]
+        np.add.at(price, (snapshot, after.corridor[outage]), gap)
+        secure = {"outage_flow": worst[0], "worst_outage": worst[1], "outage_price": price}
+        return {**super().operation(), **secure}
+
+
+def short_lp(study: Study, clock: Clock) -> DispatchLP:
+    """The LP for a few snapshots. Outages are screened only in the PTDF form."""
+    return CycleLP(study, clock) if study.security is None else OutageLP(study, clock)
+
+
+def ptdf_lp(study: Study, clock: Clock, model: Matrices | None = None) -> PtdfLP:
+    return (PtdfLP if study.security is None else OutageLP)(study, clock, model)
+
+
+def _intact(limits: Ints) -> Ints:
+    return np.pad(limits, ((0, 0), (0, 1)), constant_values=INTACT)
+
+
+def _pairs_of(limits: Ints) -> tuple[Ints, Ints]:
+    """Their snapshots and outages, each once; and which is each limit's."""
+    pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
+    return pairs, own.ravel()
+
+
+def _first(limits: Ints, group: Ints, count: int) -> Ints:
+    """So many of each group, in their order."""
+    order = np.argsort(group, kind="stable")
+    rank = np.arange(order.size) - group[order].searchsorted(group[order])
+    return limits[np.sort(order[rank < count])]

@@ -1,0 +1,1 @@
+"""The scout and the bee of a long study, whose snapshots are merged into groups."""

@@ -1,0 +1,92 @@
+"""The model in which every new circuit is relaxed, and the rows that make some of them sure."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from tesp_linopy.lp.layout import Layout
+from tesp_linopy.lp.matrices import Matrices
+from tesp_linopy.model.equations import build, matrices
+from tesp_linopy.model.network import flow_window
+from tesp_linopy.model.outages import at_outage_rating, circuits_left
+from tesp_linopy.study import Floats, Ints, Study
+
+
+@dataclass(frozen=True, eq=False)
+class CorridorRows:
+    """One corridor's part of the model. All is by network, intact or not."""
+
+    fewest: int
+    extra: int
+    """The column of its count of circuits, beyond the fewest."""
+    flow: Ints
+    forth: Ints
+    back: Ints
+    circuits: Floats
+    """First by the count of new ones."""
+    lower: Floats
+    upper: Floats
+
+    def moved(self, by: int) -> "CorridorRows":
+        places = {key: getattr(self, key) + by for key in ("extra", "flow", "forth", "back")}
+        return replace(self, **places)
+
+    def sure_rows(self, count: int, columns: int) -> sparse.csr_array:
+        """L (n - k) <= g - k f <= U (n - k), as two rows that are each at least k.
+
+        Of the n circuits that carry g together, k are sure, so each of those carries f. The
+        others carry the rest, within their limits L and U. After an outage, one of the k may be
+        gone. A row is in circuits, and leaves k out where its limit is nothing.
+        """
+        sure = self.circuits[count] - self.circuits[self.fewest]
+        limits, one = self.limits(), np.ones(sure.size)
+        sign = np.array([[1], [-1]]) / np.where(limits > 0, limits, self.widest())
+        values = np.stack([-sign, sign, sign * sure, limits > 0], axis=-1)
+        places = np.stack([self.forth, self.back, self.flow, one * self.extra], axis=-1)
+        entries = values.ravel(), np.tile(places.astype(np.int32).ravel(), 2)
+        starts = np.arange(0, values.size + 1, 4)
+        return sparse.csr_array((*entries, starts), shape=(limits.size, columns))
+
+    def limits(self) -> Floats:
+        """Of one circuit, forth and back."""
+        return np.array([self.upper, -self.lower]).clip(min=0)
+
+    def widest(self) -> float:
+        return float(self.limits().max()) or 1.0
+
+
+def region_model(study: Study, outages: Ints) -> tuple[Matrices, dict[int, CorridorRows]]:
+    """With the wiring of each corridor that has a choice."""
+    layout = Layout(study.min_new, study.min_new, study.max_new)
+    model = matrices(build(study, layout, outages=outages))
+    every, counts = np.ones(study.max_new.size, dtype=bool), study.max_new.max(initial=0) + 1
+    plans = np.arange(counts)[:, None] * every
+    circuits = (study.corridors["existing"].values + plans)[:, None].repeat(
+        study.networked.size, axis=1
+    )
+    window, kinds = np.array(flow_window(study, every))[:, study.networked], [""]
+    if outages.size:
+        after = np.array(flow_window(at_outage_rating(study), every))
+        window = np.append(window, after[:, study.networked[outages[:, 0]]], axis=1)
+        left = [circuits_left(study, plan, outages[:, 1]) for plan in plans]
+        circuits, kinds = np.append(circuits, left, axis=1), ["", "outage_"]
+    if not layout.relaxed.size:
+        return model, {}
+    flow, forth, back = (
+        np.concatenate([model.columns[kind + name] for kind in kinds])
+        for name in ("flow", "extra_forth", "extra_back")
+    )
+    return model, {
+        c: CorridorRows(
+            int(study.min_new[c]),
+            int(model.columns["extra"][place]),
+            flow[:, c],
+            forth[:, place],
+            back[:, place],
+            circuits[..., c],
+            window[0, :, c],
+            window[1, :, c],
+        )
+        for place, c in enumerate(layout.relaxed.tolist())
+    }

@@ -1,0 +1,216 @@
+"""How a study is solved. All of that is chosen here, in `choose`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.engine.method import SMALLEST_GAP, Method
+from tesp_linopy.engine.problem import Spread, in_turn
+from tesp_linopy.errors import InputError
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.dispatch.factors import flows_are_determined
+from tesp_linopy.grid.pricing.blocks import Blocks
+from tesp_linopy.grid.pricing.days import DayPricer
+from tesp_linopy.grid.pricing.long import LongPricer
+from tesp_linopy.grid.relax import groups, segments
+from tesp_linopy.model.scope import ties_time
+from tesp_linopy.settings import Overrides, SearchSettings, from_keywords
+from tesp_linopy.study import Study
+from tesp_linopy.study.curves import is_curved
+from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
+from tesp_linopy.study.stages import Staged
+
+_PRICING = {
+    "whole": "by one LP",
+    "days": "in blocks of a day or less",
+    "sizing": "by one LP on PTDF limits",
+    "weeks": "in blocks on PTDF limits",
+}
+_BOUND = {
+    "tree": "a tree of LPs on {}",
+    "master": "a MILP on {}",
+    "cuts": "a MILP on Benders cuts",
+    "scip": "SCIP's tree on Benders cuts",
+    "milp": "the undecomposed MILP",
+    "pricing": "the only plan's own LP",
+}
+
+
+@dataclass(frozen=True)
+class Strategy:
+    merging: str  # of snapshots, in relaxations: "segments", "groups" or "none"
+    pricing: str  # a key of _PRICING
+    bound: str  # a key of _BOUND, or "none"
+    block_snapshots: int
+    method: Method
+    stage_scout: str  # in a study with stages: the scout of each stage alone
+    keeps_tree: bool  # however large the relaxation grows
+    notes: tuple[str, ...]
+
+    @property
+    def is_long(self) -> bool:
+        return self.pricing in ("sizing", "weeks")
+
+    @property
+    def has_blocks(self) -> bool:
+        return self.pricing in ("days", "weeks")
+
+    def pricer(
+        self, study: Study, clock: Clock, spread: Spread = in_turn
+    ) -> DayPricer | LongPricer:
+        kind = LongPricer if self.is_long else DayPricer
+        return kind(study, clock, spread, self.block_snapshots, self.has_blocks)
+
+    def __str__(self) -> str:
+        text = f"plans are priced {_PRICING[self.pricing]}"
+        if self.bound != "none":
+            merged = "all snapshots" if self.merging == "none" else f"{self.merging} of snapshots"
+            text += f", and the bound comes from {_BOUND[self.bound].format(merged)}"
+        is_by_stage = self.method.scouts[:1] == ("stages",) and self.bound != "pricing"
+        return text + ", for each stage alone and then for all" * is_by_stage
+
+    def for_summary(self) -> dict[str, Any]:
+        chosen = {key: getattr(self, key) for key in ("merging", "pricing", "bound")}
+        blocks = self.block_snapshots if self.has_blocks else None
+        return {**chosen, "block_snapshots": blocks, "description": str(self)}
+
+
+def choose(
+    studies: Sequence[Study],
+    settings: SearchSettings | None = None,
+    staged: Staged | None = None,
+    for_one_plan: bool = False,
+) -> Strategy:
+    """The strategy for a prepared study, or for its stages. `settings.strategy` overrides it."""
+    settings, notes = settings or from_keywords(SearchSettings, {}), list[str]()
+    asked, algorithm = settings.strategy, settings.algorithm
+    study, is_bbha = max(studies, key=lambda own: own.snapshot_count), algorithm.name == "bbha"
+
+    is_long = _is_long(studies, asked, notes)
+    if for_one_plan and _has_fixed_sizes(study) and study.max_new.size:
+        is_long = flows_are_determined(study)  # with no next plan to stay warm for, it is quickest
+    pricing, block_snapshots = _pricing(study, is_long, asked, notes)
+
+    has_groups = is_long and asked.merging != "segments" and asked.bound != "tree"
+    merging = "none" if is_bbha and not algorithm.segments else ("segments", "groups")[has_groups]
+    if merging == "groups" and staged and staged.shares_levels:
+        notes.append("Stages share storage levels, so they are joined on segments, which is slow.")
+
+    relaxed = ["groups"] if merging == "groups" and is_bbha else ["tree", "master"]
+    if relaxed[0] == "tree" and not _suits_a_tree(study, merging, asked, notes):
+        relaxed = ["master"]
+    on_cuts = ["scip"] * (settings.scout == "scip") + ["cuts", *relaxed]
+    scouts = {
+        "bbha": [*relaxed, "cuts"] if algorithm.network_master else on_cuts,
+        "paper": on_cuts,
+        "benders": on_cuts,
+        "milp": ["milp", *relaxed],
+    }.get(algorithm.name, [])
+    first = scouts[0] if scouts else "none"
+    if staged and scouts:
+        scouts = ["stages", "milp"] if is_bbha else ["milp", "stages"]
+    has_one_plan = algorithm.name != "evaluate" and not any(own.has_choice for own in studies)
+    bound = "master" if scouts[:1] == ["groups"] else "pricing" if has_one_plan else first
+    chosen = merging, pricing, bound.replace("groups", "master"), block_snapshots
+    return Strategy(*chosen, _method(settings, scouts), first, asked.bound == "tree", (*notes,))
+
+
+def _is_long(studies: Sequence[Study], asked: Overrides, notes: list[str]) -> bool:
+    """Long studies get PTDF limits and groups. Others get the voltage law and segments."""
+    asks_long = asked.merging == "groups" or asked.pricing in ("sizing", "weeks")
+    if not asks_long and (asked.pricing != "auto" or not any(map(_prices_move_hourly, studies))):
+        return False
+    if obstacle := next(filter(None, map(obstacle_to_long, studies)), None):
+        if asks_long:
+            raise InputError(f"strategy: groups, sizing and weeks cannot be used: {obstacle}.")
+        notes.append(f"This long study is solved as a day would be, which is slow: {obstacle}.")
+    return obstacle is None
+
+
+def _pricing(study: Study, is_long: bool, asked: Overrides, notes: list[str]) -> tuple[str, int]:
+    """How plans are priced, and how many snapshots a block has."""
+    count, has_stores = study.snapshot_count, bool(study.stores.sizes["store"])
+    size = study.buses.sizes["bus"] * count
+    if is_long:
+        length = asked.block_snapshots or (tuning.WEEK_BLOCK if has_stores else tuning.LOOSE_BLOCK)
+        blocks, kinds = Blocks.of_weeks(study, length), ("sizing", "weeks")
+        are_tied = blocks.cuts_days and bool(has_stores or study.budgets.sizes["budget"])
+        are_tied |= any(chosen_sizes(study, name).size for name in SIZES)
+        pays = not are_tied or (count > tuning.ONE_LP_SNAPSHOTS and size > tuning.ONE_LP_SIZE)
+    else:
+        length = asked.block_snapshots or tuning.DAY_BLOCK
+        blocks, kinds = Blocks.of_days(study, length), ("whole", "days")
+        pays = size > tuning.SMALL_SIZE
+    wants_blocks = pays if asked.pricing == "auto" else asked.pricing == kinds[1]
+    pricing = kinds[wants_blocks and len(blocks.spans) > 1]
+    if ties_time(study) and wants_blocks and count > 2 * length * study.day_starts.size:
+        notes.append("Constraints tie each day's snapshots, so a day is one LP, which is slow.")
+    elif asked.pricing not in ("auto", pricing):
+        notes.append(f"strategy.pricing={asked.pricing} gives one block, so {pricing} is used.")
+    return pricing, length
+
+
+def _suits_a_tree(study: Study, merging: str, asked: Overrides, notes: list[str]) -> bool:
+    """Whether the first relaxation is small enough. One that outgrows the tree leaves it later."""
+    count, most = study.snapshot_count, tuning.TREE_SIZE / study.buses.sizes["bus"]
+    networks = count if merging == "none" or count <= most else len(segments.initial(study))
+    if merging == "segments" and 2 * networks > count > max(most, tuning.DAY_SNAPSHOTS):
+        notes.append(
+            "Few of this study's snapshots can be merged, which is slow. The cause is efficiencies "
+            "or rewards that change in time, or a reward for stored energy."
+        )
+    return networks <= most if asked.bound == "auto" else asked.bound == "tree"
+
+
+def pricer_for(study: Study, clock: Clock, for_one_plan: bool = False) -> DayPricer | LongPricer:
+    """A pricer for a study that is derived from the one being solved."""
+    return choose([study], for_one_plan=for_one_plan).pricer(study, clock)
+
+
+def obstacle_to_long(study: Study) -> str | None:
+    """Why the study can have neither groups nor PTDF limits, if that is so."""
+    if not flows_are_determined(study):
+        return "branches with no reactance form a loop"
+    return groups.obstacle(study)
+
+
+def _prices_move_hourly(study: Study) -> bool:
+    """Whether prices move too often for segments to follow, in a study too large for one LP.
+
+    With running costs or changing availability, they move all the time. Otherwise they move only
+    around each peak of demand.
+    """
+    count, buses, generators = study.snapshot_count, study.buses.sizes["bus"], study.generators
+    if count <= tuning.DAY_SNAPSHOTS or count * buses <= tuning.SMALL_SIZE:
+        return False
+    if not study.max_new.size and buses <= tuning.FEW_BUSES:
+        return False
+    demand = study.series(study.buses["demand_mw"]).sum(axis=1)
+    is_high = demand > demand.mean()
+    return bool(
+        generators["cost"].any()
+        or is_curved(generators).any()
+        or "snapshot" in generators["max_pu"].dims
+        or (is_high[1:] & ~is_high[:-1]).sum() > tuning.MOST_PEAKS
+    )
+
+
+def _has_fixed_sizes(study: Study) -> bool:
+    return all(size_data(study, name)[0].equals(size_data(study, name)[1]) for name in SIZES)
+
+
+def _method(settings: SearchSettings, scouts: list[str]) -> Method:
+    algorithm, is_bbha = settings.algorithm, settings.algorithm.name == "bbha"
+    return Method(
+        tuple(scouts),
+        has_bees=algorithm.name in ("bbha", "paper", "bees"),
+        merges=is_bbha and algorithm.segments,
+        screening=is_bbha and algorithm.screening,
+        aiming=is_bbha and algorithm.aiming,
+        seed=settings.seed,
+        gap=max(settings.gap, SMALLEST_GAP),
+        max_iterations=settings.max_iterations,
+        **settings.bees.model_dump(),
+        **settings.cluster.model_dump(),
+    )

@@ -1,0 +1,72 @@
+"""The grid's tuning constants. They decide how fast a proof comes, never whether it holds.
+
+A size is a count of buses times snapshots.
+"""
+
+from typing import Final
+
+# The strategy
+DAY_SNAPSHOTS: Final = 48  # a study with no more than these is never long
+SMALL_SIZE: Final = 4000  # up to this size, one LP over all snapshots is quickest
+FEW_BUSES: Final = 3  # the same for a network as small as this
+MOST_PEAKS: Final = 50  # of demand that segments can follow, where nothing else moves prices
+ONE_LP_SNAPSHOTS, ONE_LP_SIZE = 800, 30_000  # up to either, one LP beats Benders on weeks
+DAY_BLOCK, LOOSE_BLOCK, WEEK_BLOCK = 24, 96, 168  # snapshots; the middle one is for no storage
+TREE_SIZE: Final = 3000  # of a relaxation whose LPs are quick enough for a tree
+
+# Dispatch
+LONG_LP_COLUMNS: Final = 10_000  # a larger LP is interruptible, and its root is by interior point
+NEAR_MOVE: Final = 8  # corridors in which a plan may differ from the last to count as near
+NEW_LIMITS: Final = 4  # flow limits added for a snapshot in a round; twice as many after outages
+KEPT_LOADING, KEPT_OUTAGE_LOADING = 0.7, 0.85  # a limit that is loaded less is dropped again
+COLD_START_ENTRIES: Final = 250_000  # in a larger LP, a distant start is slower than none
+PRIMAL_ROWS: Final = 20_000  # in a larger LP, primal pivots stall among idle stores
+OUTAGES_WITHOUT_CHECK: Final = 150  # so many pairs are quicker to hold than to try a redispatch on
+REDISPATCH_BATCH, REDISPATCH_ROUNDS = 300, 10  # outages in one LP, and rounds of added limits
+NEW_OUTAGES: Final = 2  # of a snapshot that get their own variables in a round
+
+# Pricing
+WORKER_SIZE: Final = 2000  # of a stage that is worth sending to a worker
+QUICK_ROUNDS: Final = 3  # for which a long stage is operated with just the sizes that it is given
+ENTRANTS: Final = 6  # closed capacities that are opened in a round, at first
+FIRST_STEP: Final = 0.004  # how far a shared value may move at first, as a share of peak demand
+FIRST_RADIUS: Final = 0.25  # the same as a share of the value itself
+RADIUS_GROWTH, RADIUS_SHRINKAGE = 1.6, 0.7
+SETTLED_GAIN: Final = 0.08  # capacities may open once a round promises this share of the gain
+FIRST_PROOF: Final = 3e-5  # all closed storage is tested once the cuts are as near as this
+CUT_PATIENCE: Final = 40  # rounds for which a block's cut may go unused
+
+# Relaxations
+PLANS_REMEMBERED: Final = 40  # for which a relaxation stays tight as it changes
+IDLE_OUTAGE: Final = 0.1  # an outage that is worth less than this share of the mean is dropped
+FIRST_GROUPS, GROUP_GROWTH, GROUP_LEAP = 10, 1.6, 2.5  # it leaps while merging is the main error
+REGROUPINGS: Final = 4  # rounds in which snapshots move to the group that suits them best
+
+# Moves
+REPAIR_PATIENCE, PRUNE_PATIENCE = 4, 20  # trials that fail before a local search gives up
+GUIDED_SHARE, RANDOM_SHARE, PATCH_SHARE = 0.37, 0.03, 0.6  # of a bee's time
+PATCH_SECONDS: Final = 2.0
+PATCH_OUTAGES: Final = 12  # that a patch's MILP holds, at most
+PATCH_SIZES: Final = 8, 25, 60  # corridors: the fewest, the first and the most
+STAGED_PATCH_SIZES: Final = 6, 20, 100
+
+# Long studies
+BEE_GROUPS: Final = 40, 160  # on which bees search, and on which they check good plans
+DOUBT: Final = 0.25  # a plan may be the best though it is this share of the merging error dearer
+LEADER_PATIENCE: Final = 3  # moves that must fail to beat a bee's new plan before it is priced
+STALE_SHARE: Final = 0.003  # bees regroup once sizing has changed the cost by this share
+STALE_GAP: Final = 0.3  # the scout regroups once the cost has fallen by this share of the gap
+MASTER_PLANS: Final = 5  # the master's last solutions, for which the groups are kept tight
+SOLVE_SHARE: Final = 0.15  # of the time left, for which a master may keep sizing waiting
+LEAST_SOLVE_SECONDS: Final = 10.0
+SIZING_LEAD: Final = 0.25  # sizing may take as long as the masters have, and this share more
+SIZING_PATIENCE, SIZING_GAIN = 12, 0.002  # it rests once so many rounds gain this share of the gap
+
+# Stages
+JOINT_FIRST_SIZE, JOINT_ROOT_SIZE = 1500, 10_000  # up to these, the joint tree or its root is first
+JOINT_FIRST_SOLVES, JOINT_FIRST_SHARE = 400, 0.1  # the most solves and time for that
+JOINT_BEES_SHARE: Final = 0.3  # of a worker's time, while stages are searched alone
+STAGE_SECONDS: Final = 4.0  # for one turn of a stage's own search
+SLOW_BUSES, SLOW_SHARE = 300, 0.45  # such a stage, or a long one, gets one turn of this share
+COMBINING_SHARE: Final = 0.15  # time for combining the stages' plans, over that for finding them
+STAGE_GAPS: Final = 0.25  # the joint tree waits while the stages' gaps are this share of the whole

@@ -1,1 +1,0 @@
-"""The scout, the bees and what they share. The search sees plans, costs and cuts."""

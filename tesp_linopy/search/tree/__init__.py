@@ -1,1 +1,0 @@
-"""Branch and bound over circuits, in regions that the scout and the workers share."""
