@@ -1,0 +1,1 @@
+"""Networks to test on, and answers to compare with that the search has no part in."""
