@@ -1,5 +1,7 @@
 """A seeded network with investment periods, and what PyPSA says a plan in stages costs."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pypsa
