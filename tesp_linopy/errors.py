@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 WARNING = "WARNING: "
-"""A note that starts so is shown again beside the result."""
+"""The prefix of a note that is shown again beside the result."""
 _MOST_FAULTS_SHOWN = 100
 
 

@@ -163,7 +163,7 @@ class Tables(_Group):
 
 
 class CaseSettings(_Group):
-    """What is to be planned."""
+    """The settings that define the planning problem."""
 
     ignore: Annotated[tuple[Ignorable, ...], BeforeValidator(_listed)]
     scenario: Scenario
@@ -197,7 +197,7 @@ class Algorithm(_Group):
 
 
 class Overrides(_Group):
-    """Of the strategy, which is otherwise chosen to suit the study."""
+    """The user's choices for the strategy, which is otherwise chosen to suit the study."""
 
     merging: Literal["auto", "segments", "groups"]
     pricing: Literal["auto", "whole", "days", "sizing", "weeks"]
@@ -237,7 +237,7 @@ class Cluster(_Group):
 
 
 class SearchSettings(_Group):
-    """How it is to be solved."""
+    """The settings that say how the problem is solved."""
 
     algorithm: Algorithm
     strategy: Overrides
@@ -289,12 +289,12 @@ def defaults() -> dict[str, Any]:
 
 @cache
 def _main_config() -> dict[str, Any]:
-    """Parsing it takes longer than reading a small network."""
+    """conf/config.yaml, cached because parsing it is slower than reading a small network."""
     return read_yaml(bundled.CONF / "config.yaml")
 
 
 def with_default_storage(settings: Cased) -> Cased:
-    """A case may build ideal storage unless it is told otherwise."""
+    """The settings with `storage=auto` resolved to ideal storage, the default for a case."""
     if settings.storage.kind != "auto":
         return settings
     return settings.model_copy(
@@ -320,7 +320,7 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def from_keywords(
     kind: type[Checked], given: Mapping[str, Any], case: str | None = None
 ) -> Checked:
-    """The defaults, overridden by a bundled case's keys and then by those given.
+    """Settings from the defaults, overridden by a bundled case's keys and then by `given`.
 
     A group takes a preset's name, or a mapping of its keys.
     """
@@ -359,10 +359,10 @@ def is_left_to_the_case(group: str, name: str) -> bool:
 def over_the_case(
     group: str, name: str, preset: Mapping[str, Any], choice: str | None
 ) -> dict[str, Any]:
-    """What a preset that the user names sets in spite of a case, whose own preset is `choice`.
+    """The keys of the user's preset `name` that override a case, whose own preset is `choice`.
 
-    A case's keys refine its own preset, and give way to another. Its figures for storage hold
-    for any kind if it chose none, and mean nothing once there is no storage.
+    A case's keys refine its own preset, and give way to any other. If it chose no storage preset,
+    its storage figures apply to every kind of storage. `storage=none` resets them.
     """
     if name == choice:
         return {}

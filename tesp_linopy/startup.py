@@ -1,4 +1,4 @@
-"""A quicker start, for processes that are the product's own."""
+"""Ways to start faster. They affect the whole process, so are only for processes that we own."""
 
 import gc
 import sys
@@ -6,12 +6,12 @@ from contextlib import suppress
 
 
 def spare_collections() -> None:
-    """Importing the solver stack makes many objects, and no garbage."""
+    """Collect garbage less often: importing the solvers makes many objects, and no garbage."""
     gc.set_threshold(100_000)
 
 
 def spare_dask_arrays() -> None:
-    """xarray would import them, and much of SciPy with them, only to see that none is used."""
+    """Keep xarray from importing dask.array, and much of SciPy, for a mere type check."""
     if "dask.array" not in sys.modules:
         sys.modules["dask.array"] = None  # type: ignore[assignment]
         try:

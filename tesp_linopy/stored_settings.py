@@ -7,7 +7,7 @@ from tesp_linopy.settings import CaseSettings, defaults
 
 
 def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The network and the settings of a case. A key that they lack takes today's default."""
+    """The stored network and case settings, with today's default for any key that they lack."""
     usual = defaults()
     return _merged({key: usual[key] for key in ("network", *CaseSettings.model_fields)}, stored)
 
@@ -15,7 +15,7 @@ def with_defaults(stored: Mapping[str, Any]) -> dict[str, Any]:
 def resumed(values: Mapping[str, Any], stored: Mapping[str, Any], named: Collection[str]) -> Any:
     """A run's settings, with the stored ones in place of those that are left at their defaults.
 
-    `named` are the keys and the groups that the user gave. They stay, also at their defaults.
+    `named` are the keys and groups that the user gave. They are kept even if they equal a default.
     """
     return _merged(values, _not_given(stored, values, defaults(), named, ""))
 
@@ -33,6 +33,7 @@ def _not_given(
     named: Collection[str],
     prefix: str,
 ) -> dict[str, Any]:
+    """The stored values of the keys that the user neither named nor changed from the default."""
     kept = {}
     for key, earlier in stored.items():
         if prefix + key in named:

@@ -1,4 +1,4 @@
-"""The command line's flags. It is a Hydra program, and only this package knows that."""
+"""The command line's flags. It is a Hydra program, and no other package depends on Hydra."""
 
 import argparse
 import time
@@ -123,7 +123,7 @@ def _loader(options: argparse.Namespace) -> Loader:
 
 
 def _composed(loader: Loader, given: list[str], multirun: bool) -> DictConfig:
-    """A study file may ask for a sweep itself."""
+    """The config of one run or of a sweep. Either -m or the study file may ask for a sweep."""
     name, swept = loader.primary.name, words.sweeps(given)
     if not (multirun or swept):
         config = loader.load_configuration(name, given, RunMode.RUN)

@@ -34,7 +34,7 @@ def fail(error: BaseException) -> int:
 
 
 def single(loader: Loader, config: DictConfig, interrupt: threading.Event, started: float) -> int:
-    """As Hydra runs a job, but that bad input leaves no folder behind."""
+    """Run one job as Hydra does, but leave no folder after bad input. Returns the exit status."""
     config.hydra.mode = RunMode.RUN
     HydraConfig.instance().set_config(config)
     folder, callbacks = Path(config.hydra.run.dir).absolute(), Callbacks(config)
@@ -69,7 +69,7 @@ def require_network(job: Job) -> Job:
 
 
 def run(config: DictConfig, title: str, interrupt: threading.Event, started: float) -> "Result":
-    """Inside a job of Hydra's. `title` is its folder, as the user would say it."""
+    """Load, solve and print one study in a Hydra job. `title` is the output folder as shown."""
     startup.spare_dask_arrays()
     from tesp_linopy.inputs.case import load_case
     from tesp_linopy.runner import Context, run

@@ -38,7 +38,7 @@ def complete(hydra: Hydra, primary: str, words: list[str]) -> None:
         print(script)
         return
     try:
-        with suppress(InputError):  # in what is typed so far
+        with suppress(InputError):  # the line is unfinished, so it may be invalid
             hydra.shell_completion(primary, words)
     except ValueError as error:
         raise InputError(f"--shell-completion: {error}") from None

@@ -9,7 +9,7 @@ from typing import Any
 
 
 class Interrupt(threading.Event):
-    """A copy in another process learns of it by the file `flag`."""
+    """A request to stop. A copy in another process sees it when the file `flag` appears."""
 
     def __init__(self, flag: Path | None = None) -> None:
         super().__init__()

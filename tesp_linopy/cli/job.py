@@ -17,7 +17,7 @@ from tesp_linopy.settings import Settings, check, flatten, is_left_to_the_case, 
 class Job:
     settings: Settings
     config: dict[str, Any]
-    """All the settings, with their interpolations. As a study file, it repeats the run."""
+    """All settings, with `${...}` unresolved. Used as a study file, it repeats the run."""
 
     @classmethod
     def of(cls, config: DictConfig, hydra: DictConfig) -> "Job":
@@ -39,7 +39,7 @@ class Job:
         return cls(settings, OmegaConf.to_container(shown))  # type: ignore[arg-type]
 
     def files(self, hydra: DictConfig) -> dict[str, str]:
-        """Those of .hydra/."""
+        """The text of each file in the run's .hydra/ folder, by file name."""
         parts = {
             "config": self.config,
             "hydra": {"hydra": OmegaConf.to_container(hydra, enum_to_str=True)},
@@ -63,7 +63,7 @@ def _settings_of(values: dict[str, Any], given: dict[str, str]) -> Settings:
 
 
 def _resumed(values: dict[str, Any], given: dict[str, str]) -> Settings:
-    """`resume=` with no network takes the earlier run's case, but for the keys that are given."""
+    """The settings for `resume=` with no network: the earlier run's case, under the given keys."""
     from tesp_linopy.results import checkpoint, origin
 
     path = Path(str(values["resume"])).expanduser()

@@ -1,4 +1,8 @@
-"""Hydra's loader, with faults by name, no need for plus signs, and presets above a case's keys."""
+"""Hydra's config loader, made easier to use.
+
+Errors name the key at fault, overrides need no plus signs, and a preset that the user names
+overrides the keys of a case.
+"""
 
 import copy
 import re
@@ -18,15 +22,15 @@ from tesp_linopy.cli.study_file import Primary
 from tesp_linopy.errors import InputError, suggestion
 
 FAULTS = "_faults_"
-"""Where a sweep's config says why it could not be composed."""
+"""The key under which the config of a sweep's run lists why it could not be composed."""
 _OPEN_KEYS = re.compile(r"(scenario\.(days|weights)|stages\.each)(\..*)?")
-"""Below these, the user names the keys."""
+"""Keys whose subkeys the user names, such as the names of days and stages."""
 _FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 _PLUGINS = {"joblib": "launcher", "submitit": "launcher", "optuna": "sweeper"}
 
 
 class Loader(ConfigLoaderImpl):
-    """`own` is searched before the bundled presets, and `more` after them."""
+    """Looks for presets in the folder `own`, then among the bundled ones, then in `more`."""
 
     def __init__(self, primary: Primary, own: Path | None, more: Path | None) -> None:
         self.primary = primary
@@ -50,14 +54,17 @@ class Loader(ConfigLoaderImpl):
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
-        own = [word for word in overrides if not _is_hydras(word)]
-        hydras, given = [word for word in overrides if _is_hydras(word)], words.by_name(own)
-        self._refuse_unknown(given, run_mode, "hydra.searchpath" in words.by_name(hydras))
+        own = [word for word in overrides if not _is_hydra_override(word)]
+        hydra_words, given = (
+            [word for word in overrides if _is_hydra_override(word)],
+            words.by_name(own),
+        )
+        self._refuse_unknown(given, run_mode, "hydra.searchpath" in words.by_name(hydra_words))
         try:
             if run_mode == RunMode.RUN:
-                config = self._in_order(given, hydras)
+                config = self._compose_with_presets_on_top(given, hydra_words)
             else:
-                config = self._compose(given, hydras, run_mode)
+                config = self._compose(given, hydra_words, run_mode)
             config.hydra.overrides.task = [
                 self._word(name, value) for name, value in given.items() if name not in _FOLDER_KEYS
             ]
@@ -71,7 +78,7 @@ class Loader(ConfigLoaderImpl):
     def load_sweep_config(
         self, master_config: DictConfig, sweep_overrides: list[str]
     ) -> DictConfig:
-        """A run that cannot be composed fails alone."""
+        """The config of one run. Its faults are stored in it, so that only that run fails."""
         try:
             config = super().load_sweep_config(master_config, sweep_overrides)
         except InputError as error:
@@ -83,7 +90,7 @@ class Loader(ConfigLoaderImpl):
         return config
 
     def _word(self, name: str, value: str) -> str:
-        """With the plus signs that Hydra needs for what the primary config does not hold."""
+        """An override, with the plus signs that Hydra needs if the primary config lacks it."""
         is_added = name not in (*settings.default_choices(), *self.primary.choices)
         is_known = name in settings.known_keys() and not _OPEN_KEYS.fullmatch(name)
         if is_known or name in _FOLDER_KEYS or not is_added:
@@ -91,9 +98,9 @@ class Loader(ConfigLoaderImpl):
         return f"++{name}={value}" if _OPEN_KEYS.fullmatch(name) else f"+{name}={value}"
 
     def _compose(
-        self, given: dict[str, str], hydras: Sequence[str], run_mode: RunMode = RunMode.RUN
+        self, given: dict[str, str], hydra_words: Sequence[str], run_mode: RunMode = RunMode.RUN
     ) -> DictConfig:
-        listed = [*hydras, *(self._word(*each) for each in given.items())]
+        listed = [*hydra_words, *(self._word(*each) for each in given.items())]
         return super().load_configuration(self.primary.name, listed, run_mode)
 
     def _refuse_unknown(self, given: dict[str, str], run_mode: RunMode, searches: bool) -> None:
@@ -116,18 +123,23 @@ class Loader(ConfigLoaderImpl):
         path = self.presets(group).get(name)
         return settings.read_yaml(path) if path else {}
 
-    def _in_order(self, given: dict[str, str], hydras: Sequence[str]) -> DictConfig:
-        """Hydra puts the keys of a case or a study above every group, even one that is named."""
+    def _compose_with_presets_on_top(
+        self, given: dict[str, str], hydra_words: Sequence[str]
+    ) -> DictConfig:
+        """The config, with the presets that the user names overriding a case or a study file.
+
+        Hydra alone would let the keys of those files override every preset.
+        """
         named, usual = self.primary.choices | given, settings.default_choices()
         has_keys = "case" in named and not set(self._preset("case", named["case"])) <= {"network"}
-        chosen = self._chosen_by(named["case"], hydras) if has_keys else {}
+        chosen = self._chosen_by(named["case"], hydra_words) if has_keys else {}
         if "storage" in chosen:
             if named.get("storage.kind") in bundled.presets("storage") and "storage" not in given:
                 named["storage"] = named["storage.kind"]
             for key in ("storage", "storage.kind"):
                 if settings.is_left_to_the_case("storage", named.get(key, "")):
                     del named[key]
-        config = self._compose(named, hydras)
+        config = self._compose(named, hydra_words)
         for group in usual.keys() & named.keys():
             preset, name = self._preset(group, named[group]), named[group]
             forced = (
@@ -136,29 +148,35 @@ class Loader(ConfigLoaderImpl):
             kept = [*given, *self.primary.keys]
             if group in given and name != self.primary.choices.get(group):
                 kept = list(given)
-                forced |= {k: v for k, v in preset.items() if _has(self.primary.keys, group, k)}
+                forced |= {
+                    k: v for k, v in preset.items() if _sets_key(self.primary.keys, group, k)
+                }
             for key, value in forced.items():
-                if key in config[group] and not _has(kept, group, key):
+                if key in config[group] and not _sets_key(kept, group, key):
                     config[group][key] = value
         return config
 
-    def _chosen_by(self, case: str, hydras: Sequence[str]) -> dict[str, str]:
-        alone, usual = self._compose({"case": case}, hydras), settings.default_choices()
+    def _chosen_by(self, case: str, hydra_words: Sequence[str]) -> dict[str, str]:
+        """By group: the preset that a case chooses, where that is not the default."""
+        alone, usual = self._compose({"case": case}, hydra_words), settings.default_choices()
         chosen = {g: name for g in usual if (name := alone.hydra.runtime.choices[g]) != usual[g]}
         return chosen if alone.storage.kind == "auto" else {"storage": alone.storage.kind} | chosen
 
 
-def _is_hydras(word: str) -> bool:
+def _is_hydra_override(word: str) -> bool:
     (name,) = words.by_name([word])
     return name.startswith(("hydra.", "hydra/")) and name not in _FOLDER_KEYS
 
 
-def _has(names: Sequence[str], group: str, key: str) -> bool:
+def _sets_key(names: Sequence[str], group: str, key: str) -> bool:
     return any(f"{name}.".startswith(f"{group}.{key}.") for name in names)
 
 
 def _choose_folder(config: DictConfig, given: dict[str, str], run_mode: RunMode) -> None:
-    """A sweep takes hydra.run.dir if only that is given. Two runs may start in the same second."""
+    """Set the output folder. A sweep uses hydra.run.dir if only that is given.
+
+    A folder named for the time is numbered if it exists, as two runs may start in the same second.
+    """
     kind = "run" if run_mode == RunMode.RUN else "sweep"
     source = "run" if "hydra.run.dir" in given and f"hydra.{kind}.dir" not in given else kind
     raw: Any = OmegaConf.to_container(config.hydra[source])
@@ -170,6 +188,7 @@ def _choose_folder(config: DictConfig, given: dict[str, str], run_mode: RunMode)
 
 
 def uncomposed(error: Exception) -> InputError:
+    """The error to show for a config that could not be composed."""
     cause = (str(error) or str(error.__cause__)).split("\n\nConfig search path")[0].strip()
     for name, kind in _PLUGINS.items():
         if f"Could not find 'hydra/{kind}/{name}" in cause:

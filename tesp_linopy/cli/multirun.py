@@ -27,12 +27,12 @@ from tesp_linopy.results.folder import replacing, require_writable
 
 
 class _Stopped(BaseException):
-    """Hydra would go on after an `Exception`."""
+    """Ends a sweep. It is no `Exception`, since Hydra would catch that and go on."""
 
 
 @dataclass(frozen=True)
 class _Task:
-    """It may run in any process. It leaves a record, and writes the table of all so far."""
+    """Does one run of a sweep, in any process. It saves a record and rewrites sweep.csv."""
 
     folder: Path
     records: Path

@@ -20,7 +20,7 @@ class Primary:
     choices: dict[str, str] = field(default_factory=dict)
     """The presets that a study file chooses."""
     keys: tuple[str, ...] = ()
-    """Those that it sets."""
+    """The keys that a study file sets."""
 
 
 def find(name: str, folders: list[Path]) -> Path:
@@ -36,7 +36,10 @@ def _group_of(entry: Any) -> str:
 
 
 def register(path: Path) -> Primary:
-    """It need not list `config` in its defaults, and may name a preset as `scenario: long_peak`."""
+    """Register a study file with Hydra, on top of the default config.
+
+    The file need not list `config` in its defaults, and may name a preset as `scenario: long_peak`.
+    """
     try:
         values = settings.read_yaml(path)
     except Exception as error:  # OmegaConf and YAML each have errors of their own
@@ -47,7 +50,7 @@ def register(path: Path) -> Primary:
     named = [group for group in ("case", *usual) if isinstance(values.get(group), str)]
     listed = [entry for entry in values.pop("defaults", []) if entry not in ours]
     entries: list[Any] = [*({group: values.pop(group)} for group in named), *listed]
-    # A case may override a group, which must then stand before it.
+    # A case may override a group, so that group must come before the case.
     head = entries.index("_self_") if "_self_" in entries else len(entries)
     entries[:head] = sorted(entries[:head], key=lambda entry: _group_of(entry) not in usual)
     chosen = {

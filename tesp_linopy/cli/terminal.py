@@ -19,14 +19,14 @@ if TYPE_CHECKING:
     from tesp_linopy.inputs.case import Case
     from tesp_linopy.results.result import Result
 
-_PLAIN_SECONDS = 5
-_QUIET_SECONDS = 1
+_SECONDS_BETWEEN_LINES = 5
+_SECONDS_BEFORE_ACTIVITY = 1
 _MOST_ROWS = 40
 _STORAGE_UNITS = {"energy_mwh": "MWh", "power_mw": "MW"}
 
 
 def say(text: str = "", end: str = "\n") -> None:
-    """A closed pipe must not cost the user their result, nor a name steer their terminal."""
+    """Print without control characters. A closed pipe is ignored, so the result is not lost."""
     with suppress(OSError):
         print(printable(text), end=end, flush=True)
 
@@ -36,7 +36,7 @@ def printable(text: str) -> str:
 
 
 class Progress:
-    """A line for each better plan. Below them, a live line on a terminal; else one now and then."""
+    """Prints each better plan, and a status line: live on a terminal, otherwise now and then."""
 
     def __init__(self, shown: bool = True) -> None:
         self._shown, self._live = shown, shown and sys.stdout.isatty()
@@ -75,9 +75,9 @@ class Progress:
             f"{now - board.started:8.1f} {amount(bounds[0]):>18} {amount(bounds[1]):>18} "
             f"{percent(board.gap):>9}  {board.best_source}"
         )
-        if board.best is None and now - board.started > _QUIET_SECONDS:
+        if board.best is None and now - board.started > _SECONDS_BEFORE_ACTIVITY:
             line, bounds = f"{now - board.started:8.1f}  {board.activity} ...", (inf, now)
-        due = board.proven or (not self._live and now - self._printed_at > _PLAIN_SECONDS)
+        due = board.proven or (not self._live and now - self._printed_at > _SECONDS_BETWEEN_LINES)
         self._erase()
         if bounds[0] != self._last[0] or (due and bounds != self._last):
             say(line)

@@ -19,7 +19,7 @@ _PATH_KEYS = re.compile(
 
 
 def quoted(path: str) -> str:
-    """Hydra's grammar takes few of the characters that paths have, unless they are quoted."""
+    """A path in quotes, since Hydra's grammar rejects many characters in unquoted paths."""
     escaped = re.sub(r"\\*'|\\+$", lambda found: "".join(f"\\{c}" for c in found[0]), path)
     return f"'{escaped}'"
 
@@ -53,7 +53,7 @@ def sweeps(words: Iterable[str]) -> list[str]:
 
 
 def require_listed(words: Sequence[str]) -> None:
-    """Hydra's own sweeper runs every combination of these."""
+    """Refuse sweeps that Hydra's basic sweeper cannot enumerate, or that have too many runs."""
     counts = []
     for word in words:
         if not (override := parsed(word)).is_discrete_sweep():

@@ -1,4 +1,4 @@
-"""From a network in any format, and the settings, to one validated study, or to stages."""
+"""Loads a network in any format, with its settings, as one validated study or one per stage."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ class Case:
     """A network with its scenario, costs and candidates, checked and ready to plan."""
 
     _study: Study = field(repr=False)
-    """With stages, the last."""
+    """The study to plan. With stages, that of the last stage."""
     _settings: CaseSettings = field(repr=False)
     _network: Any = field(repr=False)
     """The user's PyPSA network, if there was one."""
@@ -73,6 +73,7 @@ def load_case(network: Any, settings: CaseSettings) -> Case:
 
 
 def _in_periods(source: Source, listed: Listed | None) -> tuple[Staged, list[Any]]:
+    """The stages of a PyPSA network with investment periods, and a network for each."""
     if listed is not None:
         raise InputError(f"stages: {source.title} has investment periods, which are its stages")
     periods = Periods(source.original, source.title, source.settings, source.reader)
@@ -80,11 +81,12 @@ def _in_periods(source: Source, listed: Listed | None) -> tuple[Staged, list[Any
     if source.days_for(studies[0]) is not None:
         raise InputError(f"scenario: {source.title} has investment periods, with their snapshots")
     build, names = periods.weights[::-1].cumsum()[::-1], tuple(map(str, periods.periods))
-    staged = _joined(source, studies, names, periods.periods, build, periods.weights)
+    staged = _as_stages(source, studies, names, periods.periods, build, periods.weights)
     return periods.tied(staged), periods.networks
 
 
 def _in_listed_stages(source: Source, listed: Listed, named: list[str]) -> tuple[Staged, list[Any]]:
+    """The stages that the settings list, and the PyPSA network of each, or None."""
     base, original, reader = source.read(), source.original, source.reader
     if original is not None and len(original.investment_periods):
         raise InputError("stages: these do not go with a network whose periods are ignored")
@@ -105,7 +107,7 @@ def _in_listed_stages(source: Source, listed: Listed, named: list[str]) -> tuple
         studies.append(study)
         networks.append(n)
     weights = listed.build_weights, listed.run_weights
-    staged = _joined(source, studies, listed.names, listed.periods, *weights)
+    staged = _as_stages(source, studies, listed.names, listed.periods, *weights)
     limits = []
     for number, (stage, study) in enumerate(zip(listed.stages, staged.studies, strict=True)):
         if stage.budget is not None:
@@ -116,7 +118,7 @@ def _in_listed_stages(source: Source, listed: Listed, named: list[str]) -> tuple
     return replace(staged, limits=tuple(limits)), networks
 
 
-def _joined(
+def _as_stages(
     source: Source,
     given: list[Study],
     names: tuple[str, ...],
@@ -129,7 +131,7 @@ def _joined(
     if any(study.max_new.any() for study in studies):
         source.reader.notes[:] = [note for note in source.reader.notes if note != NO_CANDIDATES]
     studies = not_too_early(studies, names, source.settings.stages.earliest, source.reader)
-    studies = _completed(source, studies, names)
+    studies = _completed_stages(source, studies, names)
     source.reader.raise_faults()
     studies = aligned(studies)
     exists = exist(given, studies[0])
@@ -138,7 +140,7 @@ def _joined(
     return Staged(names, periods, tuple(studies), build_weights, run_weights, exists, ties, carried)
 
 
-def _completed(source: Source, studies: list[Study], names: tuple[str, ...]) -> list[Study]:
+def _completed_stages(source: Source, studies: list[Study], names: tuple[str, ...]) -> list[Study]:
     """Each stage with its rules, storage and outages. A note on only some stages names them."""
     reader, found, stages_of = source.reader, list[Study](), defaultdict[str, list[str]](list)
     for name, study in zip(names, studies, strict=True):

@@ -1,4 +1,4 @@
-"""Piecewise linear costs, as people's files round them."""
+"""Convex piecewise linear cost curves, from points that were rounded in the input file."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -8,7 +8,10 @@ import numpy as np
 from tesp_linopy.study import Floats
 
 _MOST_ROUNDING = 1e-3
-"""Of a curve's whole rise. Round numbers are mostly meant as they stand."""
+"""The largest error put down to rounding, as a share of the curve's range of cost.
+
+The cap is needed because round numbers are mostly meant exactly.
+"""
 _NOISE = 1e-12
 
 
@@ -23,13 +26,13 @@ class Curve:
 
 
 def last_digit(values: Floats) -> float:
-    """The finest place that any of these numbers is written to."""
+    """The value of the last decimal place used by any of these numbers: 0.01 for 1.25."""
     places = (Decimal(f"{value:.15g}").as_tuple().exponent for value in values)
     return 10.0 ** min(0, *(int(place) for place in places))
 
 
 def convex_curve(power: Floats, cost: Floats, rounding: float) -> Curve | None:
-    """Through these points of rising power, less any that only rounding lifts above the others."""
+    """The lower convex hull of points sorted by power. None if rounding cannot explain the rest."""
     kept = [0]
     for point in range(1, power.size):
         while len(kept) > 1:

@@ -13,9 +13,10 @@ from tesp_linopy.study import Study, join, table
 
 
 def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Reader) -> Study:
-    """With `is_needed` it is offered even if a day has one snapshot.
+    """The study with its storage candidates added.
 
-    That is for storage that may help after an outage, or that an earlier stage may have built.
+    With one snapshot a day there are none, unless `is_needed`: storage may still help after an
+    outage, or an earlier stage may have built it.
     """
     if storage.kind in ("none", "auto"):
         usual = defaults()["storage"]
@@ -26,7 +27,7 @@ def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Re
         return study
 
     buses = bus_positions(study.buses["name"].values)
-    sites = np.arange(study.buses.sizes["bus"])
+    at_buses = np.arange(study.buses.sizes["bus"])
     values = {key: getattr(storage, key) for key in ("cost", "power_cost", "max_mwh", "max_mw")}
     values = {key: inf if value is None else value for key, value in values.items()}
     if storage.buses is not None:
@@ -36,10 +37,10 @@ def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Re
             for bus in listed
             if bus not in buses
         ]
-        sites = np.array([buses.get(bus, -1) for bus in listed], dtype=int)
+        at_buses = np.array([buses.get(bus, -1) for bus in listed], dtype=int)
     if storage.file and (rows := reader.read(storage.file, schema.STORAGE_SITES)):
         rows.refuse_repeats("bus")
-        sites = rows.positions("bus", buses)
+        at_buses = rows.positions("bus", buses)
         values = {key: rows.numbers(key, default) for key, default in values.items()}
     if reader.faults or (study.snapshot_count == len(study.days) and not is_needed):
         return study  # with one snapshot a day, there is no other time to move energy to
@@ -51,11 +52,11 @@ def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Re
         or np.any(values["power_cost"])
         or np.isfinite(values["max_mw"]).any()
     )
-    names = (f"{bus} new storage" for bus in study.buses["name"].values[sites])
+    names = (f"{bus} new storage" for bus in study.buses["name"].values[at_buses])
     new = table(
         "store",
         distinct(names, study.stores["name"].values),
-        bus=sites,
+        bus=at_buses,
         new=True,
         kind="StorageUnit" if rated else "Store",
         energy_max=values["max_mwh"],
@@ -69,6 +70,6 @@ def with_new_storage(study: Study, storage: Storage, is_needed: bool, reader: Re
     )
     budgets = study.budgets
     if "store_rate" in budgets:
-        rate = budgets["store_rate"].pad(store=(0, sites.size), constant_values=0)
+        rate = budgets["store_rate"].pad(store=(0, at_buses.size), constant_values=0)
         budgets = budgets.drop_vars("store_rate").assign(store_rate=rate)
     return replace(study, stores=join("store", study.stores, new), budgets=budgets)

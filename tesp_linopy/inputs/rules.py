@@ -15,7 +15,7 @@ from tesp_linopy.study.rules import BUDGET, Rule, Rules, with_rules
 
 
 def with_planners_rules(study: Study, candidates: Candidates, reader: Reader) -> Study:
-    """After this, the least that a plan must build keeps every rule on routes."""
+    """The study with its budget and route rules. Its `min_new` then obeys every route rule."""
     rules = _read(study, candidates.rules, reader) if candidates.rules else []
     if reader.faults:
         return study
@@ -62,7 +62,11 @@ def _read(study: Study, path: str, reader: Reader) -> list[Rule]:
 
 
 def _with_consequences(study: Study, rules: list[Rule], reader: Reader) -> Study:
-    """A forced circuit forces its partners and closes its rivals. A closed one closes partners."""
+    """The study with `min_new` and `max_new` tightened as far as the rules imply.
+
+    A corridor that must get a circuit forces the rest of its `together` rule, and bars the rest of
+    its `at_most_one` rule. A barred corridor bars the rest of its `together` rule.
+    """
     names, least, most = study.corridors["name"].values, study.min_new.copy(), study.max_new.copy()
     because, settled = defaultdict[int, list[str]](list), False
     while not settled:

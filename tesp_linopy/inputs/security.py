@@ -1,4 +1,4 @@
-"""Which outages a study holds, and which of them no circuit can make up for."""
+"""The outages that a plan must survive, with notes on those that no new circuit can cover."""
 
 from dataclasses import replace
 
@@ -14,26 +14,26 @@ from tesp_linopy.study import Floats, Ints, Study, topology
 from tesp_linopy.study.rules import whole_links
 from tesp_linopy.study.security import NO_CIRCUIT, Security
 
-NO_OUTAGES = f"{WARNING}No outage is left to hold, so security has no effect."
-_WAYS_OUT = (
+NO_OUTAGES = f"{WARNING}No outage is left to plan for, so security has no effect."
+_RADIAL_ADVICE = (
     "To leave such outages out, set security.skip_radial=true or list them in security.skip; "
     "to allow a second circuit, see max_new, candidates=all and candidates.file."
 )
 
 
-def with_security(study: Study, wish: settings.Security, reader: Reader) -> Study:
+def with_security(study: Study, options: settings.Security, reader: Reader) -> Study:
     usual = settings.defaults()["security"]
-    changed = [key for key, value in wish if key != "kind" and value != usual[key]]
-    if wish.kind == "none":
+    changed = [key for key, value in options if key != "kind" and value != usual[key]]
+    if options.kind == "none":
         if changed:
             reader.notes.append(
-                f"{WARNING}security.{changed[0]} has no effect, and no outage is held: "
+                f"{WARNING}security.{changed[0]} has no effect, and outages are ignored: "
                 "choose security=preventive or security=corrective."
             )
         return study
-    if wish.kind == "preventive" and "redispatch" in changed:
+    if options.kind == "preventive" and "redispatch" in changed:
         reader.notes.append("security.redispatch has no effect: choose security=corrective.")
-    may_fail = _may_fail(study, wish, reader)
+    may_fail = _may_fail(study, options, reader)
     if reader.faults:
         return study
     _refuse_without_reactance(study, may_fail, reader)
@@ -41,21 +41,21 @@ def with_security(study: Study, wish: settings.Security, reader: Reader) -> Stud
     if not corridor.size:
         reader.notes.append(NO_OUTAGES)
         return study
-    redispatch = wish.redispatch if wish.kind == "corrective" else 0.0
-    security = Security(corridor, existing, wish.rating, redispatch, wish.storage_hours)
-    _name_radial(study, security, reader)
+    redispatch = options.redispatch if options.kind == "corrective" else 0.0
+    security = Security(corridor, existing, options.rating, redispatch, options.storage_hours)
+    _note_radial_outages(study, security, reader)
     return replace(study, security=security)
 
 
-def _may_fail(study: Study, wish: settings.Security, reader: Reader) -> np.ndarray:
+def _may_fail(study: Study, options: settings.Security, reader: Reader) -> np.ndarray:
     corridors, stands = study.corridors, study.corridors["existing"].values > 0
     real = ~whole_links(corridors)
     may_fail = real & (stands | (study.max_new > 0))
-    for path, is_held in ((wish.outages, True), (wish.skip, False)):
+    for path, is_held in ((options.outages, True), (options.skip, False)):
         if path and (rows := reader.read(path, schema.OUTAGES)):
             listed = [corridor for _, corridor in corridors_in(rows, study, every=True)]
             may_fail &= np.isin(np.arange(real.size), listed) == is_held
-    if wish.skip_radial and not reader.faults:
+    if options.skip_radial and not reader.faults:
         radial = may_fail & topology.bridges(study, real & stands)
         may_fail &= ~radial
         if radial.any():
@@ -65,7 +65,11 @@ def _may_fail(study: Study, wish: settings.Security, reader: Reader) -> np.ndarr
 
 
 def _outages(study: Study, may_fail: np.ndarray) -> tuple[Ints, Floats]:
-    """One of a corridor's real circuits; any fraction of one; and a new one, if that differs."""
+    """Each outage's corridor, and the existing circuits that it takes out (0 for a new one).
+
+    A corridor can lose one existing circuit, the fraction left by a fractional `num_parallel`, or
+    one new circuit if that differs in size from those.
+    """
     existing, parallel = (study.corridors[key].values for key in ("existing", "parallel"))
     parallel = np.where(np.isnan(parallel), existing, parallel)
     found = []
@@ -83,7 +87,7 @@ def _outages(study: Study, may_fail: np.ndarray) -> tuple[Ints, Floats]:
 
 
 def _refuse_without_reactance(study: Study, may_fail: np.ndarray, reader: Reader) -> None:
-    """Outage factors cannot tell where the flow of such a branch goes."""
+    """Refuse loops and outages of branches with no reactance, for which LODFs are undefined."""
     corridors = study.corridors
     used = ~whole_links(corridors) & ((corridors["existing"].values > 0) | (study.max_new > 0))
     if not (ideal := used & (corridors["reactance"].values == 0)).any():
@@ -99,8 +103,8 @@ def _refuse_without_reactance(study: Study, may_fail: np.ndarray, reader: Reader
         )
 
 
-def _name_radial(study: Study, security: Security, reader: Reader) -> None:
-    """Outages that split the network whatever is built."""
+def _note_radial_outages(study: Study, security: Security, reader: Reader) -> None:
+    """Add a note on the outages that split the network whatever is built."""
     corridors, names = study.corridors, study.corridors["name"].values
     most = (corridors["existing"].values + study.max_new) * ~whole_links(corridors)
     emptied = most[security.corridor] - security.lost(study.max_new) < NO_CIRCUIT
@@ -119,17 +123,17 @@ def _name_radial(study: Study, security: Security, reader: Reader) -> None:
         listed, worst = some(names[list(stranded)]), max(stranded.values())
         reader.notes.append(
             f"{WARNING}Whatever is built, an outage of {listed} cuts load off (up to "
-            f"{worst:,.6g} MW), so that load is shed beforehand. {_WAYS_OUT}"
+            f"{worst:,.6g} MW), so that load is shed beforehand. {_RADIAL_ADVICE}"
         )
     if others := [names[corridor] for corridor in splits if corridor not in stranded]:
         reader.notes.append(
             f"Whatever is built, an outage of {some(others)} splits the network, and each part "
-            f"must then balance alone. {'' if stranded else _WAYS_OUT}".strip()
+            f"must then balance alone. {'' if stranded else _RADIAL_ADVICE}".strip()
         )
 
 
 def _most_supply(study: Study) -> Floats:
-    """By bus: the size of what can feed it without a circuit."""
+    """By bus: the most capacity of the generators and links that can feed it."""
     supply, generators, links = np.zeros(study.buses.sizes["bus"]), study.generators, study.links
     for data, port, feeds in (
         (generators, "bus", generators["sign"] > 0),

@@ -36,7 +36,7 @@ _NO_DEMAND = (
 
 
 class Source:
-    """`named` are files that lie beside the network, and are no part of it."""
+    """An opened network. `named` lists files beside it that are not part of it."""
 
     def __init__(
         self, network: Any, settings: CaseSettings, reader: Reader, named: Sequence[str]
@@ -59,7 +59,7 @@ class Source:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        """A fault that ends the reading is raised with those before it."""
+        """Raise a fault that stops the reading together with the faults found before it."""
         try:
             yield
         except OSError as error:
@@ -102,7 +102,7 @@ class Source:
         return study
 
     def read_again(self, n: Any, timed: Study) -> Study:
-        """A network that has been changed, with the days of that study."""
+        """The study of the changed PyPSA network `n`, with the days and snapshots of `timed`."""
         study = read_network(n, self.title, self.settings, self.reader)
         times = {key: getattr(timed, key) for key in ("days", "day_weights")}
         snapshots = timed.snapshots.assign(fixed_cost=study.snapshots["fixed_cost"])
@@ -110,7 +110,7 @@ class Source:
 
     def days_for(self, study: Study) -> Days | None:
         scenario, reader = self.settings.scenario, self.reader
-        has_series = self.original is None and study.snapshot_count > 1  # these took their weight
+        has_series = self.original is None and study.snapshot_count > 1  # already weighted
         with reader.collecting():
             if scenario.weights is not None and not (
                 scenario.profile or has_series or reader.faults
@@ -126,7 +126,7 @@ class Source:
             scaled = days.scale(study)
             if n is None:
                 return scaled
-            # Losses and initial levels depend on the snapshots, so it is changed and read again.
+            # Losses and initial levels depend on the snapshots, so scale `n` and read it again.
             scale_loads(n, days)
             return self.read_again(n, scaled)
         return study
@@ -157,7 +157,7 @@ class Source:
         return replace(study, corridors=corridors)
 
     def completed(self, study: Study) -> Study:
-        """With its rules, new storage, outages and the cost of shedding."""
+        """The study with its rules, storage candidates, outages and cost of shedding."""
         settings, reader, shedding = self.settings, self.reader, self.settings.curtailment
         self._note_no_demand(study)
         study = with_planners_rules(study, settings.candidates, reader)
@@ -170,7 +170,7 @@ class Source:
         )
 
     def _note_no_demand(self, study: Study) -> None:
-        """With stages, the warning stays only if none of them has demand."""
+        """Warn of a network with no demand. With stages, only if no stage has any."""
         self._has_demand |= bool(study.buses["demand_mw"].values.any())
         notes = [note for note in self.reader.notes if note != _NO_DEMAND]
         self.reader.notes[:] = notes if self._has_demand else [*notes, _NO_DEMAND]

@@ -18,7 +18,7 @@ from tesp_linopy.results.summary import plan_table
 from tesp_linopy.study import Plan
 
 NEAR, _MOST_NEAR = 0.05, 20
-"""A near-best plan costs more by at most this share of the best one's cost, and of its saving."""
+"""A near-best plan's extra cost is at most this share of both the best cost and its saving."""
 NO_TIME = "no time"
 SOURCE = "dropping a circuit"
 """What `found_by` says of a plan that was found while benefits were worked out."""
@@ -32,7 +32,7 @@ class _Trial:
     plan: Plan
     corridor: int
     stage: int
-    """In which the circuit would have been built."""
+    """The stage in which the circuit would have been built."""
     least: float = -inf
     most: float = inf
     note: str = NO_TIME
@@ -67,7 +67,7 @@ def near_best(board: Board) -> list[Plan]:
 
 
 class Valuation:
-    """Prices the trials of a plan. Another thread may ask at any time for what is known so far.
+    """Works out the cost of each trial. Another thread may ask for the results so far.
 
     With `may_improve`, a trial that is cheaper than the plan takes its place, and the work starts
     again from there. No benefit that is handed out is then negative.
@@ -83,7 +83,7 @@ class Valuation:
             return Valued(self.best, [replace(trial) for trial in self._trials])
 
     def work(self, clock: Clock) -> None:
-        """Each trial gets a quick cost before any gets a slow, exact one."""
+        """Cost all trials, until time runs out: first each quickly, and then each exactly."""
         pricer, dropped = None, -1
         with suppress(OutOfTime):
             while True:
@@ -99,7 +99,7 @@ class Valuation:
                     return
 
     def consider(self, plan: Plan, clock: Clock) -> None:
-        """Take this plan too if it is cheaper, and then value it."""
+        """Adopt `plan` if it is cheaper than the best, and then value its circuits."""
         if clock.remaining() > 0:
             with suppress(OutOfTime):
                 self._price(
@@ -108,7 +108,10 @@ class Valuation:
             self.work(clock)
 
     def _in_order(self, dropped: int) -> list[_Trial]:
-        """Dear circuits first. Those that paid before the last one was dropped go last."""
+        """The trials, dearest circuit first, but starting from the corridor last `dropped`.
+
+        Those before it have just proved worth their cost, so they go last.
+        """
         cost = self._prepared.given[-1].circuit_cost
         last_tried = (-cost[dropped], dropped) if dropped >= 0 else (-inf, -1)
 
@@ -123,9 +126,9 @@ class Valuation:
         with suppress(SolverError):
             for priced in pricer.steps(trial.plan, before.start, -inf if is_quick else inf):
                 self._record(trial, priced)
-                # A plan whose cost was exact does not give way to a rough one while there is time.
-                is_owed = self.best is not before and before.is_exact
-                if is_quick and priced.cost < inf and not is_owed:
+                # If this trial replaced a plan of exact cost, go on until its own cost is exact.
+                needs_exact = self.best is not before and before.is_exact
+                if is_quick and priced.cost < inf and not needs_exact:
                     return
         if trial.note == NO_TIME and not is_quick:
             trial.note = "the solver could not settle it"
@@ -178,7 +181,7 @@ def _trials_of(prepared: PreparedCase, plan: Plan) -> list[_Trial]:
 
 
 def _without(prepared: PreparedCase, plan: Plan, corridor: int) -> _Trial:
-    """With stages, the circuit that is left out is the one that is built last."""
+    """The trial with one circuit fewer in a corridor. With stages, the one that is built last."""
     plans, first = plan.reshape(len(prepared.given), -1).copy(), 0
     if prepared.stages:
         first = int(np.flatnonzero(prepared.stages.staged.additions(plans)[:, corridor])[-1])

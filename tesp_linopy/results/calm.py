@@ -1,4 +1,4 @@
-"""Of a plan's equally cheap operations, one that moves storage least."""
+"""Finds, among a plan's equally cheap operations, one that cycles storage least."""
 
 from collections import deque
 from contextlib import suppress
@@ -16,13 +16,16 @@ from tesp_linopy.results.prepared import Operated, PreparedCase
 from tesp_linopy.results.summary import costs_of
 from tesp_linopy.study.rules import without_rules
 
-_TOLLS = 1e-4, 1e-6
-"""On each MW that a store moves, in the solver's money. The first that costs nothing is used."""
+_PENALTIES = 1e-4, 1e-6
+"""Costs per MW charged or discharged, in solver units. The first to keep the true cost is used."""
 _SAME_COST = 1e-7
 
 
 def calmed(prepared: PreparedCase, best: Priced, clock: Clock) -> Priced:
-    """Its prices stay, since they suit every cheapest operation. Out of time, all stays."""
+    """`best` with the least storage cycling, or unchanged if time runs out.
+
+    The nodal prices are kept, since they are valid for every optimal operation.
+    """
     if not best.is_exact:
         return best
     noise = _SAME_COST * abs(best.cost) / len(prepared.given)
@@ -34,15 +37,15 @@ def _calmed(own: Operated, noise: float, clock: Clock) -> Operation:
     first = own.operation
     if not (clock.remaining() and (first["charge"].any() or first["discharge"].any())):
         return first
-    sites = StorageCandidates(without_rules(own.study))
-    study, cost = sites.as_built(first), _running(own, first)
+    candidates = StorageCandidates(without_rules(own.study))
+    study, cost = candidates.as_built(first), _running(own, first)
     with suppress(OutOfTime, SolverError):
-        for share in _TOLLS:
-            toll = share * study.money_unit / (float(study.snapshots["weight"].mean()) or 1)
-            costs = {key: study.stores[key] + toll for key in ("charge_cost", "discharge_cost")}
+        for share in _PENALTIES:
+            penalty = share * study.money_unit / (float(study.snapshots["weight"].mean()) or 1)
+            costs = {key: study.stores[key] + penalty for key in ("charge_cost", "discharge_cost")}
             pricer = pricer_for(replace(study, stores=study.stores.assign(costs)), clock, True)
             if (found := deque(pricer.steps(own.plan), maxlen=1)[0].solution) is not None:
-                found = sites.widened(found, sites.built(first))
+                found = candidates.widened(found, candidates.built(first))
                 if abs(_running(own, found) - cost) <= noise:
                     return found | {k: first[k] for k in (*PRICES, "outage_price") if k in first}
     return first

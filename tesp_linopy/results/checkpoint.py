@@ -37,7 +37,7 @@ _VARIABLES = (
 
 
 def capture(board: Board, first: Priced | None, origin: Origin) -> xr.Dataset:
-    """The best plan comes first; or if none is priced yet, the one to start from."""
+    """The search's state as a dataset. Its first plan is the best, or else the starting plan."""
     with board.lock:
         best, memory = board.best or first or Priced(board.space.least), dict(board.memory)
         sites = [s for s in board.ranked()[:_MOST_PLANS] if not np.array_equal(s.plan, best.plan)]
@@ -58,8 +58,8 @@ def capture(board: Board, first: Priced | None, origin: Origin) -> xr.Dataset:
                 ),
                 "segments": ("segment", np.array(memory.get("segments", (0,)), dtype=int)),
                 "exact_circuits": ("corridor", board.exact_units),
-                **_of_share(best.start),
-                **({} if board.proven else _of_regions(*board.frontier.progress())),
+                **_share_variables(best.start),
+                **({} if board.proven else _region_variables(*board.frontier.progress())),
                 **(
                     {"stage_bound": ("stage", list(memory["floors"]))} if "floors" in memory else {}
                 ),
@@ -76,7 +76,8 @@ def capture(board: Board, first: Priced | None, origin: Origin) -> xr.Dataset:
         )
 
 
-def _of_regions(regions: list[Region], closed: float, history: Floats) -> dict[str, Any]:
+def _region_variables(regions: list[Region], closed: float, history: Floats) -> dict[str, Any]:
+    """The branch-and-bound tree's open regions and pseudo-costs, unless too large to store."""
     if not 1 < (count := len(regions)) <= _MOST_REGION_BYTES / history.shape[2] / 2:
         return {}
     bound, packed, corridor, wanted = zip(*regions, strict=True)
@@ -92,7 +93,7 @@ def _of_regions(regions: list[Region], closed: float, history: Floats) -> dict[s
 
 
 def _resume_regions(board: Board, saved: xr.Dataset) -> None:
-    """Unless some were closed under a wider gap than is now asked for."""
+    """Restore the tree, unless it pruned regions under a wider gap than is now asked for."""
     if "region_range" not in saved:
         return
     closed, cost = float(saved["closed_bound"]), float(saved.attrs["upper_bound"])
@@ -103,10 +104,11 @@ def _resume_regions(board: Board, saved: xr.Dataset) -> None:
         board.frontier.resume(regions, closed, saved["split_history"].values.copy())
 
 
-def _of_share(share: Share | None) -> dict[str, Any]:
-    """A long study's capacities take minutes to find. A checkpoint may lack them.
+def _share_variables(share: Share | None) -> dict[str, Any]:
+    """The values that blocks share: capacities, storage levels and allowances, in solver units.
 
-    They are in the solver's units, and are only where a search starts from.
+    They are optional, and only a warm start, but a long study takes minutes to find them again. The
+    file's name for a block is `piece`.
     """
     if share is None:
         return {}
@@ -120,7 +122,7 @@ def _of_share(share: Share | None) -> dict[str, Any]:
     return found
 
 
-def _share(saved: xr.Dataset, prepared: PreparedCase) -> Share | None:
+def _stored_share(saved: xr.Dataset, prepared: PreparedCase) -> Share | None:
     if not set(SIZES) <= set(saved):
         return None
     blocks = Blocks.of_weeks(prepared.studies[0], prepared.strategy.block_snapshots)
@@ -193,4 +195,4 @@ def restore(board: Board, prepared: PreparedCase, folder: Path, origin: Origin) 
     board.baseline = None if np.isnan(most) else (least, most)
     board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
     _resume_regions(board, saved)
-    return Priced(plans[0], start=_share(saved, prepared))
+    return Priced(plans[0], start=_stored_share(saved, prepared))

@@ -21,7 +21,7 @@ Side = dict[str, Any]
 
 
 def without_plan(prepared: PreparedCase, clock: Clock) -> Side | None:
-    """None if that cannot be operated, or if there is no time to tell."""
+    """The figures with nothing new built. None if that is infeasible, or time runs out first."""
     found = None
     with suppress(OutOfTime, SolverError):
         if clock.remaining() > 0:
@@ -37,7 +37,7 @@ def without_plan(prepared: PreparedCase, clock: Clock) -> Side | None:
 
 
 def side_of(prepared: PreparedCase, priced: Priced) -> Side:
-    """Energies are weighted as in the cost, and so are the mean prices."""
+    """One plan's figures in comparison.json. Energies and prices are weighted as in the cost."""
     sums = {key: Counter[str]() for key in ("energy_mwh", "unused_mwh", "emissions")}
     shed, hours, paid, factors = 0.0, 0.0, 0.0, _emission_factors(prepared.case._network)
     for own in prepared.by_stage(priced):
@@ -74,7 +74,7 @@ def _by_generator(study: Study, operation: Operation, factors: pd.Series) -> dic
 
 
 def _emission_factors(network: Any) -> pd.Series:
-    """By carrier, for each MWh of fuel. Only PyPSA networks have them."""
+    """Emissions per MWh of fuel, by carrier. Only PyPSA networks have them."""
     if network is None:
         return pd.Series(dtype=float)
     return network.c["Carrier"].static["co2_emissions"].groupby(level="name").mean().fillna(0)

@@ -30,7 +30,7 @@ _VARIABLES = {
 
 @dataclass(frozen=True)
 class Constraint:
-    """Its price is NaN where the run ended before that was known."""
+    """A limit and its shadow price, which is NaN if the run ended before it was known."""
 
     name: str
     sense: str
@@ -46,18 +46,21 @@ def title_of(name: str) -> str:
 
 
 def constraints_of(study: Study, prepared: Study, operation: Operation) -> list[Constraint]:
-    """`operation` is of the prepared study, and in the solver's units."""
+    """A study's limits and their prices. `operation` is of `prepared`, in the solver's units."""
     return [*_budgets(study, prepared, operation), *_rules(study, prepared, operation)]
 
 
 def staged_constraints(
     stages: Stages, operations: Sequence[Operation], years: Floats
 ) -> list[Constraint]:
-    """A stage's emissions count for its `years`. Its study holds the limit for one of them."""
+    """The limits of all stages, and their prices.
+
+    A stage's study has the emission limit for one year, so it is scaled to the stage's `years`.
+    """
     staged, found = stages.staged, dict[Any, Constraint]()
     joint = operations[0].get("staged_limit_price")
     if stages.is_tied and joint is None:
-        # A stage that is held to its share of what ties the stages has no prices of its own.
+        # Each stage was solved with the shared values fixed, so its duals are not true prices.
         operations = [{}] * len(operations)
     shared = {budget.name for budget in staged.shared}
     for stage, name in enumerate(staged.names):
@@ -81,7 +84,7 @@ def staged_constraints(
 
 
 def _budgets(study: Study, prepared: Study, operation: Operation) -> Iterator[Constraint]:
-    """By day, and then by budget."""
+    """The limits on energy and emissions, by day and then by limit."""
     data = study.budgets.variables
     if not data["name"].size:
         return
@@ -105,14 +108,15 @@ def _budgets(study: Study, prepared: Study, operation: Operation) -> Iterator[Co
 
 
 def _rules(study: Study, prepared: Study, operation: Operation) -> Iterator[Constraint]:
+    """The limits on capacity, without the rules that only make two sizes equal."""
     data = study.rules.variables
     if not data["name"].size:
         return
     prices = operation.get("rule_price", np.full(data["name"].size, nan))
     for at in Rules.of(prepared).sized:
         name, sense, bound = (data[key].values[at] for key in ("name", "sense", "bound"))
-        is_tie = sense == "=" and bound == 0 and not name.startswith("GlobalConstraint")
-        if not is_tie:
+        equates_sizes = sense == "=" and bound == 0 and not name.startswith("GlobalConstraint")
+        if not equates_sizes:
             given, scaled = (
                 sum(np.abs(rates_of(own, size)[at]).sum() for size in SIZES)
                 for own in (study, prepared)

@@ -1,4 +1,4 @@
-"""The dates that snapshots are named for, if they are."""
+"""Reads snapshot names as dates."""
 
 import re
 
@@ -9,7 +9,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def dates_of(names: np.ndarray) -> pd.DatetimeIndex | None:
-    """None unless every name is a date, with or without a time, and no two are the same."""
+    """The names as dates. None unless all are distinct dates, with or without a time."""
     if not _DATE.match(names[0]):
         return None
     try:

@@ -9,7 +9,7 @@ from tesp_linopy.study.rules import whole_links
 from tesp_linopy.study.stages import Staged, unit_costs
 
 EDITION = 3
-"""Of the model and its proofs. Raise it with each fault that is put right, and list that here."""
+"""The version of the model and its proofs. Raise it with each fix, and list the fault here."""
 
 
 def edition_of(saved: xr.Dataset) -> int:
@@ -19,12 +19,12 @@ def edition_of(saved: xr.Dataset) -> int:
 def may_err(given: Study | Staged, prepared: Study, saved: xr.Dataset) -> bool:
     """Whether the release that wrote a checkpoint could prove a wrong bound for this study."""
     if isinstance(given, Staged):
-        return edition_of(saved) <= 2 and _second_may_err(given)
-    return edition_of(saved) == 1 and _first_may_err(prepared, saved)
+        return edition_of(saved) <= 2 and _edition_2_may_err(given)
+    return edition_of(saved) == 1 and _edition_1_may_err(prepared, saved)
 
 
 def reread(study: Study | Staged, saved: xr.Dataset) -> str | None:
-    """What the checkpoint's release read into other numbers than today's, if the study has any.
+    """The part of this study, if any, that the checkpoint's release read differently.
 
     The checkpoint's fingerprint then says nothing about whether the input has changed.
     """
@@ -41,8 +41,8 @@ def reread(study: Study | Staged, saved: xr.Dataset) -> str | None:
     return next((part for part, is_there in parts.items() if is_there), None)
 
 
-def _first_may_err(study: Study, saved: xr.Dataset) -> bool:
-    """It let buses shed and spill too much, merged inflows wrongly, and scaled no numbers."""
+def _edition_1_may_err(study: Study, saved: xr.Dataset) -> bool:
+    """Edition 1 let buses shed and spill too much, merged inflows wrongly and scaled nothing."""
     stores, cost = study.stores, abs(float(saved.attrs.get("upper_bound", 0)))
     idle = (stores["level_min_pu"] <= 0) & (stores["inflow_mw"] >= 0) & (stores["initial_mwh"] == 0)
     for key in ("level_set_mwh", "charge_set_mw", "discharge_set_mw", "set_mw"):
@@ -56,8 +56,8 @@ def _first_may_err(study: Study, saved: xr.Dataset) -> bool:
     )
 
 
-def _second_may_err(staged: Staged) -> bool:
-    """It took the costs of building to be positive, and tied some sizes between stages wrongly."""
+def _edition_2_may_err(staged: Staged) -> bool:
+    """Edition 2 assumed positive building costs, and linked some sizes across stages wrongly."""
     return bool(
         any((unit_costs(study) < 0).any() for study in staged.studies)
         or staged.limits

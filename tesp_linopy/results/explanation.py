@@ -20,7 +20,7 @@ from tesp_linopy.results.solution import FORMAT_VERSION
 from tesp_linopy.study import Plan
 
 _LINGER_SECONDS = 0.5
-"""A solve that is out of time gets so long to hand in what it has."""
+"""How long to wait, after the deadline, for a solve to return what it has."""
 
 
 def _no_benefits() -> pd.DataFrame:
@@ -29,14 +29,14 @@ def _no_benefits() -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """The results of earlier releases have an empty one."""
+    """Each circuit's benefit, and the comparison with no plan. Empty for earlier releases."""
 
     benefits: pd.DataFrame = field(default_factory=_no_benefits)
     comparison: dict[str, Any] | None = None
 
     @property
     def notes(self) -> list[str]:
-        """What was left out."""
+        """A note on what there was no time to work out, if anything."""
         count, left = int((self.benefits["note"] == benefits.NO_TIME).sum()), []
         if count:
             left.append(f"the benefits of {count} of {len(self.benefits)} corridors")

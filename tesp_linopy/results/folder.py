@@ -72,7 +72,7 @@ def publishing(folder: Path, own_checkpoint: Path | None = None) -> Iterator[Pat
             _sync(path)
         old = [folder / name for name in (*reversed(FILES), NEXT_CHECKPOINT)]
         if not (draft / HYDRA).exists() and not (folder / SUMMARY).exists():
-            old.remove(folder / HYDRA)  # it is that of the user's own Hydra program
+            old.remove(folder / HYDRA)  # the user's own Hydra program wrote it
         if old := [path for path in old if path.exists() and path != own_checkpoint]:
             shelf = next(p for n in count(1) if not (p := folder / "earlier" / str(n)).exists())
             shelf.mkdir(parents=True)

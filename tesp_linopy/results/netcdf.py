@@ -19,7 +19,7 @@ _CHUNK_BYTES = 2**19
 
 
 class _TimedWriter(ArrayWriter):
-    """Looks at the clock before each variable."""
+    """A writer that checks the clock before each variable."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__()
@@ -32,7 +32,7 @@ class _TimedWriter(ArrayWriter):
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path, clock: Clock | None = None) -> None:
-    """Numbers are stored as they are in memory, whatever file or library they came from.
+    """Write a dataset, with numbers as they are in memory and not as their source encoded them.
 
     If `clock` runs out, this raises `OutOfTime` and leaves the file unfinished.
     """
@@ -50,7 +50,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path, clock: Clock | None = None) ->
 
 
 def _of_one_type(variable: xr.Variable) -> xr.Variable:
-    """A column of the user's own may hold anything, such as True in some rows and NaN in others."""
+    """The variable as all numbers or all text. A user's column may mix, say, True and NaN."""
     cells = pd.Series(variable.values.ravel(), dtype=object)
     if cells.size and all(isinstance(cell, Real | np.bool_) for cell in cells):
         values = np.array(cells.tolist())
@@ -60,10 +60,10 @@ def _of_one_type(variable: xr.Variable) -> xr.Variable:
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    """zlib is the one filter that every netCDF reader has.
+    """A variable's compression: zlib, the one filter that every netCDF reader has.
 
-    A dispatch repeats whole numbers, such as zeros and limits. Shuffling their bytes hides that,
-    and higher levels take far longer to save a few percent.
+    A dispatch repeats exact values, such as zeros and limits. Shuffling their bytes hides that, and
+    higher levels take far longer to save a few percent.
     """
     if variable.nbytes < _LEAST_BYTES:
         return {}
@@ -71,10 +71,10 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
 
 
 def _chunk(variable: xr.Variable) -> tuple[int, ...]:
-    """All components for a stretch of time, so that a week is read without the rest of its year."""
+    """The chunk shape: all components for a stretch of time, so that a week can be read alone."""
     room, sizes = _CHUNK_BYTES // variable.dtype.itemsize, []
     for size in reversed(variable.shape):
-        pieces = -(-size // room)
-        sizes.append(-(-size // pieces))
+        count = -(-size // room)
+        sizes.append(-(-size // count))
         room //= sizes[-1]
     return tuple(reversed(sizes))

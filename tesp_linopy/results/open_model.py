@@ -1,4 +1,4 @@
-"""The whole problem as a linopy model for the user: in MW, and with names for positions."""
+"""The whole problem as a linopy model for the user: in MW, and indexed by components' names."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -33,15 +33,16 @@ _COMPONENTS = {
 
 @dataclass(frozen=True, eq=False)
 class _Family:
-    """One stage's columns of a variable, or rows of a constraint. -1 is none."""
+    """One stage's column positions of a variable, or row positions of a constraint; -1 if none."""
 
     positions: Ints
     labels: dict[str, pd.Index]
-    """For each dimension: those of its entries."""
+    """By dimension: the labels of the entries that exist."""
     every: dict[str, pd.Index]
+    """By dimension: all labels, in the order in which the user sees them."""
 
 
-class _Block:
+class _StageModel:
     """One stage's model. `given` has the snapshots in the user's order."""
 
     def __init__(self, study: Study, given: Study, pairs: Ints) -> None:
@@ -86,16 +87,19 @@ def open_model(case: Case) -> linopy.Model:
     stages = case._staged and Stages(case._staged, power_unit=1.0)
     studies = stages.studies if stages else [prepare(case._study, power_unit=1.0)]
     given = stages.staged.studies if stages else studies
-    blocks = list(map(_Block, studies, given, all_outages(studies, "to_linopy()")))
-    whole, firsts, names = blocks[0].matrices, [(0, 0)], None
+    models = list(map(_StageModel, studies, given, all_outages(studies, "to_linopy()")))
+    whole, firsts, names = models[0].matrices, [(0, 0)], None
     fixed = studies[0].fixed_cost + studies[0].min_new @ studies[0].circuit_cost
     if stages:
-        stack = Stack(stages, studies, [b.layout for b in blocks], [b.matrices for b in blocks])
+        stack = Stack(stages, studies, [b.layout for b in models], [b.matrices for b in models])
         whole, fixed, names = stack.model, stack.given, pd.Index(stages.staged.names)
         firsts = list(zip(stack.first_columns, stack.first_rows, strict=True))
     columns, rows = (defaultdict[str, dict[int, _Family]](dict) for _ in range(2))
-    for stage, (block, (column, row)) in enumerate(zip(blocks, firsts, strict=False)):
-        for found, families in ((columns, block.columns(column)), (rows, block.rows(row))):
+    for stage, (stage_model, (column, row)) in enumerate(zip(models, firsts, strict=False)):
+        for found, families in (
+            (columns, stage_model.columns(column)),
+            (rows, stage_model.rows(row)),
+        ):
             for name, family in families:
                 found[name][stage] = family
 
@@ -109,7 +113,7 @@ def open_model(case: Case) -> linopy.Model:
         )
         added = model.add_variables(coords=at.coords, name=name, mask=at >= 0, **kind)
         label[at.values[at.values >= 0]] = added.labels.values[at.values >= 0]
-    _add_new_circuits(model, blocks, names)
+    _add_new_circuits(model, models, names)
     constant = model.add_variables(1, 1, name="constant").labels.values
     for name, at in _laid_out(rows, names, whole.row_lower.size, "between_stages"):
         _add_rows(model, name, at, whole, label)
@@ -122,7 +126,7 @@ def open_model(case: Case) -> linopy.Model:
 def _laid_out(
     families: dict[str, dict[int, _Family]], stages: pd.Index | None, count: int, rest: str
 ) -> Iterator[tuple[str, xr.DataArray]]:
-    """Each family over all its stages and labels; and then what is in no family."""
+    """Each family's name and positions over all stages; then, as `rest`, all other positions."""
     is_left = np.ones(count + 1, dtype=bool)
     for name, by_stage in families.items():
         each = list(by_stage.values())
@@ -156,13 +160,15 @@ def _add_rows(
     model.add_constraints(linopy.CSRConstraint(matrix, kept, right, signs, grid, model), name=name)
 
 
-def _add_new_circuits(model: linopy.Model, blocks: list[_Block], stages: pd.Index | None) -> None:
-    """The count in each corridor, which is what a plan is."""
-    if not (corridors := blocks[0].labels["corridor"]).size:
+def _add_new_circuits(
+    model: linopy.Model, models: list[_StageModel], stages: pd.Index | None
+) -> None:
+    """Add the variable `new_circuits`: the count in each corridor, which makes up a plan."""
+    if not (corridors := models[0].labels["corridor"]).size:
         return
     least, most = (
         xr.DataArray(
-            [getattr(b.layout, end) for b in blocks], {"corridor": corridors}, ("stage", "corridor")
+            [getattr(b.layout, end) for b in models], {"corridor": corridors}, ("stage", "corridor")
         )
         for end in ("fixed", "most")
     )

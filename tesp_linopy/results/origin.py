@@ -26,10 +26,10 @@ _SINGLE_PRECISION = 1e-6
 
 @dataclass(frozen=True)
 class Match:
-    """What a checkpoint is good for. With neither field set, all of it holds for the study."""
+    """How far a checkpoint can be trusted. With neither field set, all of it holds."""
 
     refusal: str | None = None
-    """Why it is of another study."""
+    """Why the checkpoint belongs to another study."""
     doubt: str | None = None
     """Why its costs and its bound may not hold. Its best plan is still one to start from."""
 
@@ -49,7 +49,7 @@ class Origin:
 
     @cached_property
     def attributes(self) -> dict[str, Any]:
-        """Those by which a checkpoint names its study."""
+        """The netCDF attributes by which a checkpoint identifies its study."""
         study = self.study
         return {
             "fingerprint": fingerprint.rounded_stages(study)
@@ -107,7 +107,7 @@ def _differs_slightly(earlier: Any, today: Any) -> bool:
 
 
 def _has_thresholds(study: Study | Staged) -> bool:
-    """Whether it limits a sum. The least change to a limit can allow a plan that it ruled out."""
+    """Whether the study limits a sum, where a tiny change can allow a plan that was ruled out."""
     if isinstance(study, Staged):
         return bool(study.limits) or any(map(_has_thresholds, study.studies))
     return bool(study.budgets.sizes["budget"] or study.rules["bound"].any())

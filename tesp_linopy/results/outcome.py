@@ -27,8 +27,9 @@ from tesp_linopy.study.rules import whole_links
 @dataclass(frozen=True, eq=False)
 class Outcome:
     costs: dict[str, Any]
-    """The summary's fields that are of the plan."""
+    """The fields of summary.json that describe the plan."""
     floor: float
+    """A lower bound on the cost of any plan."""
     plan: pd.DataFrame
     storage: pd.DataFrame
     solution: xr.Dataset
@@ -36,7 +37,7 @@ class Outcome:
 
 
 def outcome_of(case: Case, study: Study, order: Ints, best: Priced, clock: Clock) -> Outcome:
-    """`study` is the one that was solved, with the case's snapshots in this order."""
+    """The best plan's results. `study` is as solved, with the case's snapshots in `order`."""
     assert best.solution is not None
     given, solution = solved(case._study, study, order, best.plan, best.solution)
     solution = with_constraints(solution, constraints_of(case._study, study, best.solution))
@@ -54,9 +55,10 @@ def outcome_of(case: Case, study: Study, order: Ints, best: Priced, clock: Clock
 def solved(
     study: Study, prepared: Study, order: Ints, plan: Plan, operation: Operation
 ) -> tuple[Study, xr.Dataset]:
-    """The study and its solution in the user's units, in which a whole link is only a link.
+    """The study and its solution in the user's units and order of snapshots.
 
-    The study has what may be shed and spilled at the sizes that were built.
+    Corridors that only stand for a link built in whole units are dropped. The limits on shedding
+    and spill are those at the sizes that were built.
     """
     in_time = np.argsort(order)
     prepared = prepared.during(in_time)

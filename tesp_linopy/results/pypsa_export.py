@@ -23,7 +23,7 @@ _LISTS = {"Bus": "buses", "StorageUnit": "storage_units"}
 
 
 def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Dataset:
-    """In PyPSA's netCDF layout."""
+    """The expanded network as a dataset in PyPSA's netCDF layout."""
     parts = parts_of(study, solution, original)
     if original is None and len(study.days) == 1:
         return _without_pypsa(study, parts)
@@ -33,7 +33,7 @@ def expanded_network(study: Study, solution: xr.Dataset, original: Any) -> xr.Da
 
 
 def stage_network(study: Study, solution: xr.Dataset, original: Any) -> Any:
-    """The same as a `pypsa.Network`."""
+    """One stage's expanded network as a `pypsa.Network`."""
     parts = parts_of(study, solution, original)
     if original is None and len(study.days) == 1:
         return as_network(_without_pypsa(study, parts))
@@ -103,7 +103,7 @@ def _filled(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
-    """Importing PyPSA takes longer than a small case takes to solve."""
+    """The dataset, built directly: importing PyPSA takes longer than solving a small case."""
     steps = np.arange(study.snapshot_count)
     dates = dates_of(study.snapshots["name"].values)
     labels = steps if dates is None else dates.to_numpy()
@@ -132,7 +132,10 @@ def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
 
 
 def _keep_default_series(n: Any) -> None:
-    """PyPSA writes no series that equals the default throughout, and the static value returns."""
+    """Set the static value to the default wherever a series equals the default throughout.
+
+    PyPSA does not write such a series, so the static value would apply when the file is read.
+    """
     for c in n.components:
         for attribute, series in c.dynamic.items():
             if series.empty or attribute not in c.static or attribute not in c.defaults.index:
@@ -143,7 +146,7 @@ def _keep_default_series(n: Any) -> None:
 
 
 def _with_all_scenarios(dataset: xr.Dataset, n: Any) -> xr.Dataset:
-    """Where PyPSA writes a series for some scenarios only, it leaves NaN for the others."""
+    """Fill the NaN that PyPSA leaves where it writes a series for only some scenarios."""
     for c in n.components if n.has_scenarios else ():
         for attribute in c.dynamic:
             name = f"{c.list_name}_t_{attribute}"
@@ -160,7 +163,7 @@ def _with_all_scenarios(dataset: xr.Dataset, n: Any) -> xr.Dataset:
 
 
 def _clear_results(n: Any) -> None:
-    """Those of an earlier solve would not fit the expanded network."""
+    """Drop the results of an earlier solve, which would not fit the expanded network."""
     for c in n.components:
         for attribute, series in c.dynamic.items():
             if attribute in c.defaults.index and c.defaults.at[attribute, "status"] == "Output":
@@ -184,7 +187,7 @@ def _fix_sizes(n: Any, study: Study, solution: xr.Dataset) -> None:
         growth = np.where(circuits > existing, circuits / before, 1)
         for attribute, power in (("num_parallel", 1), ("b", 1), ("g", 1), ("x", -1), ("r", -1)):
             lines[attribute] *= growth**power
-        # With no capacity it would still tie the angles at its ends together.
+        # A line with no circuits, if active, would still force equal angles at its ends.
         lines.loc[circuits == 0, "active"] = False
 
     for kind, nominal, table, variable in (
@@ -203,7 +206,7 @@ def _fix_sizes(n: Any, study: Study, solution: xr.Dataset) -> None:
         if kind == "Transformer":
             # Its impedance is per unit of its own rating, and must stay what it was in ohms.
             resized = static["s_nom_extendable"].to_numpy(bool) & static["active"].to_numpy(bool)
-            # Whole units stand side by side, and each brings its own.
+            # Whole units are in parallel, so with them the per-unit impedance stays instead.
             grows = resized & (static["s_nom_mod"].to_numpy() <= 0)
             static.loc[resized & ~grows & (size == 0), "active"] = False
             size = np.where(resized, size.clip(min=1e-6 * study.power_unit), size)

@@ -34,7 +34,7 @@ class Parts:
             self.added[kind] = pd.concat([self.added[kind], rows]) if kind in self.added else rows
 
     def add_carriers(self, names: Any) -> None:
-        """Each once: a user's carrier may have the name of one of ours."""
+        """Add the carriers not yet there: a user's carrier may have the name of one of ours."""
         known = self.added["Carrier"].index if "Carrier" in self.added else ()
         new = [name for name in dict.fromkeys(names) if name not in known]
         self.add("Carrier", new, co2_emissions=0.0)
@@ -51,7 +51,7 @@ class Parts:
 
 
 def parts_of(study: Study, solution: xr.Dataset, original: Any) -> Parts:
-    """With no original network, everything is added."""
+    """The components and series to add to `original`; with no original, the whole network."""
     parts = Parts()
     if original is None:
         study, solution = in_steps(study, solution)
@@ -75,7 +75,7 @@ def parts_of(study: Study, solution: xr.Dataset, original: Any) -> Parts:
 
 
 def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
-    """Buses are at 1 kV, so that ohms are radians per MW."""
+    """Add buses, loads, generators and links. Buses are at 1 kV, so ohms are radians per MW."""
     buses = solution["bus"].values
     parts.add("Bus", buses, x=solution["x"].fillna(0), y=solution["y"].fillna(0), carrier="AC")
     parts.add_carriers(["AC"])
@@ -215,7 +215,7 @@ def _stores(parts: Parts, study: Study, solution: xr.Dataset) -> None:
 
 
 def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -> None:
-    """Shedding and spill as generators, where they are used; or wherever they may be."""
+    """Add shedding and spill as generators: where used or, with `everywhere`, where allowed."""
     buses = solution["bus"].values
     for carrier, sign, used, most, cost in (
         (

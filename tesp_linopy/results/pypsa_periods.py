@@ -1,7 +1,7 @@
 """The stages' expanded networks as one, with investment periods.
 
-New circuits stand beside their line, each addition with its build year. Any other component that
-changes is replaced: one stands for each run of periods in which it is the same.
+Each addition of circuits is a parallel branch with its own build year. Any other component that
+changes gets one copy for each run of consecutive periods in which it stays the same.
 """
 
 from collections import Counter, defaultdict
@@ -20,12 +20,15 @@ from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.rules import whole_links
 from tesp_linopy.study.stages import Staged
 
-_NO_PART = ("sub_network", "build_year", "lifetime", "control")
+_NOT_COMPARED = ("sub_network", "build_year", "lifetime", "control")
 _PER_UNIT = ("x_pu", "r_pu", "x_pu_eff", "r_pu_eff", "b_pu", "g_pu")
 
 
 def in_periods(staged: Staged, plans: Plan, networks: Sequence[Any], original: Any) -> Any:
-    """Changes the networks. `original` is the user's, if that had the periods itself."""
+    """One network made of the stages' `networks`, which are modified on the way.
+
+    `original` is the user's network if that had investment periods, and otherwise None.
+    """
     with quiet_pypsa():
         added, new = staged.additions(plans), set[tuple[str, str]]()
         for stage, n in enumerate(networks):
@@ -36,7 +39,7 @@ def in_periods(staged: Staged, plans: Plan, networks: Sequence[Any], original: A
                     *(stores[k].values[stores["new"].values] for k in ("kind", "name")), strict=True
                 )
             )
-            _stand_alone(n, staged.periods[stage], original)
+            _confine_to_period(n, staged.periods[stage], original)
         merged = {
             kind: _Merged.of(kind, networks, staged.periods, new, original)
             for kind in (*SIZES, "Load")
@@ -87,7 +90,7 @@ def _by_scenario(static: pd.DataFrame, n: Any) -> pd.DataFrame:
 
 
 def _through_time(c: Any, key: str, parts: list[pd.DataFrame], snapshots: pd.Index) -> pd.DataFrame:
-    """Where a period has no series, an input keeps its static value, and a result is zero."""
+    """A series over all periods. Gaps take an input's static value, or zero for a result."""
     columns = c.static.index[c.static.index.isin({name for part in parts for name in part})]
     usual = c.defaults["default"].get(key, np.nan)
     is_result = c.defaults["status"].get(key) == "Output"
@@ -105,8 +108,8 @@ def _through_time(c: Any, key: str, parts: list[pd.DataFrame], snapshots: pd.Ind
     return pd.DataFrame(np.vstack(blocks), snapshots, columns)
 
 
-def _stand_alone(n: Any, period: int, original: Any) -> None:
-    """What a stage has to itself must not come to span the periods."""
+def _confine_to_period(n: Any, period: int, original: Any) -> None:
+    """Keep a stage's own storage cycles and global constraints from spanning all periods."""
     for kind, (cyclic, initial) in STORAGE_FLAGS.items():
         static = n.c[kind].static
         own = () if original is None else original.c[kind].static.index
@@ -123,7 +126,7 @@ def _stand_alone(n: Any, period: int, original: Any) -> None:
 def _split_circuits(
     n: Any, staged: Staged, stage: int, added: Plan, original: Any
 ) -> set[tuple[str, str]]:
-    """Each addition that stands in this stage becomes a branch of its own. Returns those."""
+    """Make each addition up to this stage a branch of its own. Returns their kinds and names."""
     study: Study = staged.studies[stage]
     corridors, new = study.corridors, set()
     added = added[: stage + 1] * (
@@ -173,7 +176,7 @@ def _known(original: Any, kind: str) -> Any:
 
 
 def _part_of(rows: pd.DataFrame, kind: str, share: float) -> pd.DataFrame:
-    """A transformer's impedance is per unit of its own rating, so that stays."""
+    """A share of a branch. A transformer keeps its impedance, which is per unit of its rating."""
     powers = dict.fromkeys(("s_nom", "s_nom_opt"), 1)
     if kind == "Line":
         powers |= {"num_parallel": 1, "b": 1, "g": 1, "x": -1, "r": -1}
@@ -185,7 +188,7 @@ def _part_of(rows: pd.DataFrame, kind: str, share: float) -> pd.DataFrame:
 class _Merged:
     static: pd.DataFrame
     series: dict[str, list[pd.DataFrame]]
-    """By attribute, and then by period."""
+    """The time series, by attribute and then by period."""
     curves: dict[str, pd.DataFrame]
 
     @classmethod
@@ -258,14 +261,16 @@ class _Merged:
         return cls(static, series, curves)
 
 
-def _runs(tables: list[pd.DataFrame], sums_are_own: bool) -> list[tuple[str, int, int]]:
-    """Each component's name, with the first and last stage of each run in which it is the same."""
+def _runs(tables: list[pd.DataFrame], has_sums_per_stage: bool) -> list[tuple[str, int, int]]:
+    """Name, first stage and last stage of each run of stages in which a component is unchanged."""
     runs, open_runs = list[tuple[str, int, int]](), dict[tuple[str, int], int]()
     for stage, static in enumerate(tables):
-        rows = static[static["active"].astype(bool)].drop(columns=list(_NO_PART), errors="ignore")
+        rows = static[static["active"].astype(bool)].drop(
+            columns=list(_NOT_COMPARED), errors="ignore"
+        )
         numbers = rows.select_dtypes("number").astype(np.float32) + 0
         rows = rows.assign(**numbers)[sorted(rows)]
-        if sums_are_own and "e_sum_max" in rows:
+        if has_sums_per_stage and "e_sum_max" in rows:
             has_sum = np.isfinite(rows["e_sum_min"]) | np.isfinite(rows["e_sum_max"])
             rows = rows.assign(stage=stage * has_sum)
         marks = pd.util.hash_pandas_object(rows).groupby(level="name", sort=False).sum()

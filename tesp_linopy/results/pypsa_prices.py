@@ -11,10 +11,10 @@ from tesp_linopy.results.constraints import Constraint, title_of
 def set_prices(
     n: Any, rows: Sequence[Constraint], periods: Mapping[str, int] | None = None
 ) -> None:
-    """A constraint that has no row gets zero, in place of the price of an earlier solve.
+    """Set each global constraint's `mu`. One with no row gets zero, not an earlier solve's price.
 
-    `periods` are by stage, where each stage has a copy of the constraint under a name that ends in
-    its period.
+    `periods` maps stages to periods. Give it if each stage has its own copy of a constraint, under
+    a name that ends in its period.
     """
     static = n.c["GlobalConstraint"].static
     titles = np.array([title_of(name) for name in static.index.get_level_values("name")], object)

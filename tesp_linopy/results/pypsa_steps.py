@@ -1,4 +1,4 @@
-"""Piecewise linear costs as one component for each step. PyPSA has no curves beside scenarios."""
+"""Piecewise linear costs as one component per step, as PyPSA allows no curves with scenarios."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,7 @@ from tesp_linopy.study.curves import CURVED, kinks_of
 
 
 def in_steps(study: Study, solution: xr.Dataset) -> tuple[Study, xr.Dataset]:
-    """For curves that came from MATPOWER, where sizes and limits are constant."""
+    """Split each component that has a curve. Sizes and limits must be constant, as in MATPOWER."""
     for dim, series in (("generator", "dispatch_mw"), ("link", "link_flow_mw")):
         if "kink_mw" in (data := getattr(study, CURVED[dim])):
             changed: dict[str, Any] = {}

@@ -32,7 +32,7 @@ _NAME_COLUMNS = ("from_bus", "to_bus", "corridor", "bus", "stage")
 _COUNTS = ("new_circuits", "near_best_plans")
 _TABLES = ("plan", "storage", "trace")
 _LARGE_FILES = ("solution.nc", "report.html", "network.nc")
-"""In the order in which they are written."""
+"""The files that are skipped if time runs out, in the order in which they are written."""
 
 
 class _NotStored(InputError):
@@ -70,12 +70,12 @@ class Result:
 
     @property
     def outages(self) -> pd.DataFrame:
-        """As outages.csv. It has no rows unless the study had `security`."""
+        """The table of outages.csv. It has no rows unless the study had `security`."""
         return outage_table(self.solution)
 
     @property
     def benefits(self) -> pd.DataFrame:
-        """As benefits.csv. Unless the result was written, it is worked out when first asked for."""
+        """The table of benefits.csv. Worked out on first use, unless the result was written."""
         return self._explanation().benefits
 
     def __repr__(self) -> str:
@@ -127,7 +127,7 @@ def write(
 def _write_large_files(
     result: Result, summary: dict[str, Any], draft: Path, clock: Clock
 ) -> list[str]:
-    """Returns the names of those that are left out."""
+    """Write the large files while time lasts. Returns the names of those left out."""
     if not result.solution:  # it was opened from a folder that lacked them
         return list(_LARGE_FILES)
 
@@ -209,7 +209,7 @@ def open_result(path: str | os.PathLike[str]) -> Result:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    """As text first: the default parser of older pandas can lose a float's last digit."""
+    """A result's table, read as text first: older pandas can lose a float's last digit."""
     table = pd.read_csv(path, encoding="utf-8-sig", dtype=str, na_filter=False)
     for key in table:
         if key in _NAME_COLUMNS:

@@ -22,13 +22,13 @@ from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.rules import without_rules
 
 _SECONDS = 6.0
-"""For operating the plan without outages, once the search is over."""
+"""The time allowed for operating the plan without outages, once the search is over."""
 _ROUNDING = 1e-6
 _MOST_LISTED = 50
 
 
 def outage_table(solution: xr.Dataset) -> pd.DataFrame:
-    """For each corridor with a circuit: how it fares after outages, and what its own does."""
+    """For each corridor in service: its worst loading after outages, and its own outage's price."""
     if "outage_price" in solution and "stage" in solution.dims:
         stages = solution["stage"].values.tolist()
         tables = {name: outage_table(at_stage(solution, at)) for at, name in enumerate(stages)}
@@ -51,7 +51,7 @@ def outage_table(solution: xr.Dataset) -> pd.DataFrame:
 def security_summary(
     study: Study, best: Priced, solution: xr.Dataset, clock: Clock
 ) -> dict[str, Any] | None:
-    """`study` is the one that was solved."""
+    """The field `security` of summary.json. `study` is the one that was solved."""
     if study.security is None or best.solution is None:
         return None
     lost = _lost(study, best.solution)
@@ -81,13 +81,13 @@ def security_summary(
 
 
 def _lost(study: Study, operation: Operation) -> Floats:
-    """What is shed, and what is spilled."""
+    """The weighted energy that is shed, and that is spilled, in the solver's units."""
     weight = study.snapshots["weight"].values
     return np.array([weight @ denoised(operation[k]).sum(axis=1) for k in ("curtailed", "spilled")])
 
 
 def _lost_without_outages(study: Study, best: Priced, clock: Clock) -> Floats | None:
-    """With the same circuits and capacities. None if the solver cannot settle that."""
+    """`_lost` for the same circuits and capacities with no outages. None if it stays unknown."""
     assert best.solution is not None
     study = StorageCandidates(without_rules(replace(study, security=None))).as_built(best.solution)
     for priced in pricer_for(study, clock).steps(best.plan):

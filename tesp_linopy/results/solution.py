@@ -19,7 +19,7 @@ _IN_EVERY_STAGE = (
     *(f"{dim}_{key}" for dim in ("generator", "store") for key in ("bus", "carrier", "sign")),
 )
 _FREE_SHARE = 0.1
-"""Of the median running cost of the generators that are always on offer."""
+"""A free generator's cost is at most this share of the median of those always available."""
 
 
 def denoised(values: Floats, power_unit: float = 1.0) -> Floats:
@@ -27,7 +27,7 @@ def denoised(values: Floats, power_unit: float = 1.0) -> Floats:
 
 
 def labels_of(table: xr.Dataset) -> np.ndarray:
-    """PyPSA lets a line and a transformer share a name, and a storage unit and a store."""
+    """Unique names. PyPSA lets a line and a transformer, or two kinds of storage, share one."""
     names = table["name"].to_series()
     if "kind" in table:
         names = names.mask(names.duplicated(), names + " (" + table["kind"].to_series() + ")")
@@ -35,9 +35,9 @@ def labels_of(table: xr.Dataset) -> np.ndarray:
 
 
 def is_free(study: Study) -> np.ndarray:
-    """Wind, sun and rivers: what is on offer changes in time, and costs next to nothing to run.
+    """By generator: whether its availability varies and it costs next to nothing, as for wind.
 
-    Not exactly nothing, as such costs are often set a little above zero to break ties.
+    The cost need not be zero, as it is often set a little higher to fix the merit order.
     """
     generators = study.generators
     available = study.series(generators["max_pu"])
@@ -189,7 +189,7 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
 def stacked(
     names: Sequence[str], build: Floats, run: Floats, solutions: Sequence[xr.Dataset]
 ) -> xr.Dataset:
-    """With the dimension `stage`. One that has fewer snapshots than another ends in NaN."""
+    """The stages' solutions along the dimension `stage`. Shorter ones are padded with NaN."""
     longest = max(solutions, key=lambda own: own.sizes["snapshot"])
     data: dict[str, Any] = {
         "stage": ("stage", np.array(names), {"units": "", "long_name": "stage"})
@@ -221,7 +221,7 @@ def stacked(
 
 
 def at_stage(solution: xr.Dataset, stage: int) -> xr.Dataset:
-    """As that of a study with no stages."""
+    """One stage's solution, laid out like that of a study with no stages."""
     own = solution.isel(stage=stage, drop=True)
     own = own.isel(snapshot=own["hours"].notnull().values)
     return own.assign_coords(snapshot=own["snapshot_name"].values)

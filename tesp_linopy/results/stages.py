@@ -90,7 +90,7 @@ def _with_prices(study: Study, prices: Floats, places: dict[str, slice]) -> Stud
 
 
 def _plan_table(staged: Staged, stage: int, added: Plan) -> pd.DataFrame:
-    """`cost` is as weighted in the total."""
+    """One stage's rows of plan.csv. `cost` is weighted as in the total."""
     study = staged.studies[stage]
     prices = staged.costs_of_adding[stage, : added.size]
     study = replace(study, corridors=study.corridors.assign(circuit_cost=("corridor", prices)))
@@ -102,7 +102,7 @@ def _in_stage(table: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _storage_table(staged: Staged, solutions: Any) -> pd.DataFrame:
-    """What each stage adds. A store that retires takes nothing off another's row."""
+    """The storage that each stage adds. A store that retires is not subtracted."""
     tables, before = [], None
     for name, solution in zip(staged.names, solutions, strict=True):
         own = solution
@@ -116,7 +116,7 @@ def _storage_table(staged: Staged, solutions: Any) -> pd.DataFrame:
 
 
 def _more(now: xr.DataArray, before: xr.DataArray) -> xr.DataArray:
-    """A store with no rating has an infinite one for each addition."""
+    """The capacity added since `before`. An unlimited power rating stays infinite."""
     added = now - before.where(np.isfinite(before), 0)
     return added.where(added > _NOISE * now.where(np.isfinite(now), 0), 0)
 

@@ -66,7 +66,7 @@ def costs_of(study: Study, plan: Plan, operation: Operation) -> dict[str, Any]:
 def summary_of(
     board: Board, best: Priced, costs: dict[str, Any], floor: float, status: str, seconds: float
 ) -> dict[str, Any]:
-    """No plan costs less than `floor`."""
+    """The content of summary.json. `floor` is a lower bound on the cost of any plan."""
     floor, (least, most) = max(floor, board.lower_bound), board.baseline or (np.inf, np.inf)
     least = float(least if least == most else max(least, floor))
     return {
@@ -109,7 +109,7 @@ def caveats(figures: dict[str, Any]) -> list[str]:
 
 
 def plan_table(study: Study, plan: Plan) -> pd.DataFrame:
-    """It names its corridors only in networks where their ends might not say enough."""
+    """The table of plan.csv. It has `corridor` only if corridors are named or run in parallel."""
     corridors, buses = study.corridors, study.buses["name"].values
     rows = pd.DataFrame(
         {

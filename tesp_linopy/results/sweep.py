@@ -40,7 +40,7 @@ def value_at(trace: pd.DataFrame, column: str, times: Floats) -> Floats:
 
 
 def scaled_trapz(groups: list[list[pd.DataFrame]], end: float) -> Floats:
-    """The area under each group's mean incumbent, over the largest such area.
+    """The area under each group's mean incumbent cost, divided by the largest such area.
 
     It runs from when every run has a plan until `end`, so that all cover the same time.
     """
@@ -71,7 +71,7 @@ def record_of_failure(error: BaseException) -> dict[str, Any]:
 
 
 def score_of(result: Result, name: str) -> float:
-    """`mean_cost` is the paper's area: the best cost so far, over the time until the limit."""
+    """The figure that a sweeper minimises. `mean_cost` averages the incumbent until the limit."""
     if name != "mean_cost":
         return np.inf if result.summary[name] is None else float(result.summary[name])
     known = result.trace.dropna(subset="upper_bound")
@@ -80,7 +80,7 @@ def score_of(result: Result, name: str) -> float:
 
 
 class Sweep:
-    """Each record also has its `run` and its `settings`."""
+    """A sweep's tables and plots. Each record is a `record_of`, plus `run` and `settings`."""
 
     def __init__(self, folder: Path, swept: list[str], records: list[dict[str, Any]]) -> None:
         self._folder, self._swept, self.records = folder, list(map(_column, swept)), records
@@ -93,12 +93,12 @@ class Sweep:
         ]
         self._traces = {own["run"]: pd.DataFrame(own["trace"]) for own in records if "trace" in own}
         # Runs are comparable where they differ only in how the problem is solved.
-        self._how = [
+        self._search_keys = [
             _column(key)
             for key in swept
             if key.split(".")[0] in SearchSettings.model_fields and key != "seed"
         ]
-        self._what = [key for key in self._swept if key not in (*self._how, "seed")]
+        self._problem_keys = [key for key in self._swept if key not in (*self._search_keys, "seed")]
 
     def write_table(self) -> None:
         self._write(pd.DataFrame(self._rows).astype({"new_circuits": "Int64"}), "sweep.csv")
@@ -127,7 +127,7 @@ class Sweep:
             "run"
         )
         runs["lower_bound"] = runs["lower_bound"].astype(float)
-        problems = _groups(runs, self._what)
+        problems = _groups(runs, self._problem_keys)
         self._plot_costs(runs)
         self._plot_convergence(problems[:_MOST_PANELS])
         if "seed" in self._swept:
@@ -145,14 +145,14 @@ class Sweep:
             write_table(table.assign(format_version=FORMAT_VERSION), draft, texts)
 
     def _over_seeds(self, problem: pd.DataFrame) -> pd.DataFrame:
-        groups = [group for _, group in _groups(problem, self._how)]
+        groups = [group for _, group in _groups(problem, self._search_keys)]
         scores = scaled_trapz(
             [[self._traces[run] for run in group.index] for group in groups],
             problem["seconds"].max(),
         )
         return pd.DataFrame(
             {
-                **group.iloc[0][[*self._what, *self._how]],
+                **group.iloc[0][[*self._problem_keys, *self._search_keys]],
                 "runs": len(group),
                 "worst": group["total_cost"].max(),
                 "mean": group["total_cost"].mean(),
@@ -186,7 +186,7 @@ class Sweep:
         ):
             groups = {
                 label or "best cost": [self._traces[run] for run in group.index]
-                for label, group in _groups(problem, self._how)
+                for label, group in _groups(problem, self._search_keys)
             }
             plot_bands(axes, groups, problem["seconds"].max(), title)
         self._save(figure, "convergence.png")
@@ -254,7 +254,7 @@ def plot_bands(axes: Axes, groups: dict[str, list[pd.DataFrame]], end: float, ti
 
 
 def _column(key: str) -> str:
-    """The setting `gap` is a target, and the figure `gap` is what was reached."""
+    """A swept key's column. The setting `gap` is renamed, as `gap` is also the gap reached."""
     return f"{key}_target" if key in ("gap", "gap_of_saving") else key
 
 

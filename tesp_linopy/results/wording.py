@@ -29,14 +29,14 @@ _DETAILS = {
 
 
 def amount(value: float | None) -> str:
-    """Readable whether money is in dollars or in millions."""
+    """A sum of money as text, readable whether the unit is dollars or millions."""
     if value is None or not isfinite(value):
         return "-"
     return f"{value:,.0f}" if abs(value) >= 10_000 else f"{round(value, 9) + 0:,.6g}"
 
 
 def quantity(value: float) -> str:
-    """MW or MWh."""
+    """A value in MW or MWh as text."""
     return f"{value:,.1f}".removesuffix(".0") if 1 <= value < inf else amount(value)
 
 
@@ -90,8 +90,8 @@ def gap_in_words(summary: Mapping[str, Any]) -> str:
 
 
 def no_finding(summary: Mapping[str, Any]) -> str:
-    """What a run says in place of a plan, if it has got nowhere. Empty for any other run."""
-    # The summaries of earlier releases do not say.
+    """The message for an inconclusive run, shown in place of a plan. Empty for any other run."""
+    # The summaries of earlier releases lack `is_inconclusive`.
     builds_none = not (summary["line_cost"] or is_proven(summary))
     if not summary.get("is_inconclusive", builds_none and summary["status"] != "evaluated"):
         return ""
@@ -116,7 +116,7 @@ def files_left_out(summary: Mapping[str, Any]) -> str:
 
 
 def cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
-    """They add up to the total."""
+    """The parts of the total cost, each with its label."""
     details = summary["cost_details"]
     return [
         ("new circuits", summary["line_cost"]),
@@ -136,7 +136,7 @@ def baseline(summary: Mapping[str, Any]) -> str:
 
 
 def security(summary: Mapping[str, Any]) -> str:
-    """Whether the plan is secure. Empty for a study with no outages."""
+    """A sentence on whether the plan is secure. Empty for a study with no outages."""
     if (figures := summary.get("security")) is None:
         return ""
     outage = f"any one outage on {figures['corridors_that_may_fail']} corridors"

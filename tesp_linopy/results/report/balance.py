@@ -26,9 +26,9 @@ class Balance:
     shed: Floats
     spilled: Floats
     lost: Floats
-    """In links."""
+    """The losses in links."""
     free: Floats | None
-    """The free generation on offer, if there is any and the result tells."""
+    """The available free generation, such as wind. None if there is none, or it is not stored."""
     unused: Floats | None
     free_carriers: list[str]
 
@@ -64,7 +64,7 @@ class Balance:
 
 
 def _carriers_and_signs(solution: xr.Dataset, dim: str) -> tuple[np.ndarray, Floats]:
-    """Results of earlier releases have neither."""
+    """Each component's carrier and sign, with defaults for results of earlier releases."""
     count = solution.sizes[dim]
     if f"{dim}_carrier" not in solution:
         return np.full(count, "", dtype=object), np.ones(count)
@@ -74,7 +74,7 @@ def _carriers_and_signs(solution: xr.Dataset, dim: str) -> tuple[np.ndarray, Flo
 def _grouped(
     power: Floats, labels: np.ndarray, signs: Floats, most: int, rest: str
 ) -> dict[str, Floats]:
-    """Sums by label. Those that are never used are left out, and the least used are joined."""
+    """Power summed by label. Unused labels are dropped, and the least used are joined as `rest`."""
     codes, names = pd.factorize(labels)
     energy = np.bincount(codes, np.abs(power).sum(axis=0) * np.abs(signs))
     ranked = [code for code in np.argsort(-energy, kind="stable") if energy[code] > _NOISE_MW]

@@ -36,7 +36,7 @@ Ticks = Sequence[tuple[float, str]]
 
 
 def tag(name: str, content: str | Sequence[Markup] = "", **attributes: object) -> Markup:
-    """Everything but `Markup` is escaped."""
+    """An HTML or SVG element. Everything but `Markup` is escaped."""
     listed = "".join(
         f" {key.strip('_').replace('_', '-')}="
         f'"{format(value, ".1f") if isinstance(value, float) else escape(value)}"'
@@ -55,21 +55,21 @@ def shortened(name: str, most: int = 16) -> str:
 
 
 def round_ticks(low: float, high: float, most: int = 5) -> Ticks:
-    rough = (high - low) / most
-    base = 10.0 ** floor(log10(rough))
-    step = next(base * factor for factor in (1, 2, 5, 10) if base * factor >= rough)
+    least_step = (high - low) / most
+    base = 10.0 ** floor(log10(least_step))
+    step = next(base * factor for factor in (1, 2, 5, 10) if base * factor >= least_step)
     decimals = max(0, -floor(log10(step)))
     values = np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step
     return [(float(value), f"{value + 0:,.{decimals}f}") for value in values]
 
 
 def share(value: float) -> str:
-    """What is rare is not rounded to never."""
+    """A share as a percentage. A small one is "<1%", so that it does not read as zero."""
     return "<1%" if 0 < value < 0.01 else f"{value:.0%}"
 
 
 def steps(label: str, edges: Floats, values: Floats) -> Curve:
-    """Each value holds from its edge to the next."""
+    """A step curve, in which each value holds from its edge to the next."""
     return Curve(label, edges.repeat(2)[1:-1], values.repeat(2))
 
 
@@ -162,7 +162,7 @@ class Frame:
 
 
 def _corners(curve: Curve) -> Curve:
-    """Without the points inside a level stretch."""
+    """The curve without the inner points of its level stretches."""
     kept = np.ones(curve.y.size, dtype=bool)
     kept[1:-1] = (curve.y[1:-1] != curve.y[:-2]) | (curve.y[1:-1] != curve.y[2:])
     return Curve(curve.label, curve.x[kept], curve.y[kept])

@@ -16,7 +16,7 @@ _NOISE = 1e-3
 def chosen_weeks(
     timeline: Timeline, balance: Balance, corridors: Corridors
 ) -> list[tuple[slice, list[str]]]:
-    """In order of time, each with its reasons. Snapshots of no weight give no reason."""
+    """The weeks to show, in order, each with its reasons. Snapshots of zero weight give none."""
     reasons: dict[int, list[str]] = {}
     for period, reason in _reasons(timeline, balance, corridors):
         reasons.setdefault(period, []).append(reason)

@@ -51,13 +51,13 @@ class Corridors:
         return cls(corridor_names(solution), ends, reinforced, loading, congestion(solution))
 
     def ranked(self, span: slice, weights: Floats) -> Ints:
-        """Those that are loaded: longest congested first, and then fullest on average."""
+        """The corridors that carry flow: longest congested first, then fullest on average."""
         at_limit, mean = (weights[span] @ values[span] for values in (self.congested, self.loading))
         order = np.lexsort((-mean, -at_limit))
         return order[(mean + at_limit)[order] > 0]
 
     def chart(self, shown: Ints, timeline: Timeline, span: slice, weights: Floats) -> Markup:
-        """Each row ends with the share of `weights` for which it is congested."""
+        """Strips of loading, each ending with the weighted share of time that it is congested."""
         full = self.congested[span, shown]
         mean, at_limit = (timeline.means(v, span) for v in (self.loading[span, shown], full))
         fills = np.where(

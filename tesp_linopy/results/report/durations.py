@@ -78,7 +78,7 @@ def _demand(balance: Balance, weights: Floats) -> Figure:
 
 
 def _prices(solution: xr.Dataset, weights: Floats) -> Figure:
-    """Buses with no demand are left out: they may stand for a battery or for hydrogen."""
+    """Duration curves of prices at buses with demand. Others may model a battery or hydrogen."""
     demand = over_time(solution["demand_mw"])
     loaded = (demand > 0).any(axis=0)
     loaded |= ~loaded.any()
@@ -132,7 +132,7 @@ def _storage(balance: Balance, weights: Floats) -> Iterator[Figure]:
 
 
 def _shortfalls(balance: Balance, weights: Floats) -> Iterator[Figure]:
-    """They are rare, so the chart stops soon after they do."""
+    """Duration curves of shedding and spill. These are rare, so the time axis is cut short."""
     for title, power in (("Load shed", balance.shed), ("Surplus spilled", balance.spilled)):
         if hours := float(weights[power > 0].sum()):
             curve = duration_curve(title.lower(), power, weights)

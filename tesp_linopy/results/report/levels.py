@@ -1,4 +1,4 @@
-"""What the stores hold."""
+"""Charts of the energy in storage."""
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ _MOST_STRIPS = 16
 
 
 def largest_levels(solution: xr.Dataset) -> dict[str, Floats]:
-    """As many stores as there are colours. The last may stand for all the rest."""
+    """The levels of the largest stores, one per colour. The last may be the sum of the rest."""
     if "store" not in solution.dims:
         return {}
     levels = over_time(solution["level_mwh"])
@@ -37,7 +37,7 @@ def level_curves(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
 
 
 def level_strips(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
-    """Over a year, the lines of stores that fill each day would be one blot."""
+    """Storage levels as shaded strips, since a year of daily cycles is unreadable as lines."""
     if "store" not in solution.dims:
         return None
     levels, span = over_time(solution["level_mwh"]), timeline.whole

@@ -15,7 +15,7 @@ from tesp_linopy.results.wording import quantity, rounded
 from tesp_linopy.study import Floats, Ints
 
 _WIDTH, _MOST_HEIGHT, _MARGIN = 900, 860, 36
-_CROWD = 120
+_MOST_UNCROWDED_BUSES = 120
 _MOST_LABELS = 2000
 
 
@@ -27,7 +27,7 @@ class _Label(NamedTuple):
 
 
 class NetworkMap:
-    """`colours` are by stage, if there are any."""
+    """The map as SVG. `colours` has one for each stage, and is empty without stages."""
 
     def __init__(self, solution: xr.Dataset, colours: dict[str, str]) -> None:
         self._solution, self._colours = solution, colours
@@ -39,7 +39,7 @@ class NetworkMap:
         self._height = height = max(span[1] * scale + 2 * _MARGIN, 160)
         centred = places - places.min(axis=0) - span / 2
         self._at = centred * (scale, -scale) + (_WIDTH / 2, height / 2)
-        self._is_crowded = buses.size > _CROWD
+        self._is_crowded = buses.size > _MOST_UNCROWDED_BUSES
         self._labels: list[_Label] = []
 
     def draw(self, plan: pd.DataFrame, storage: pd.DataFrame) -> Markup:
@@ -81,7 +81,7 @@ class NetworkMap:
         return parts
 
     def _new(self, plan: pd.DataFrame) -> list[Markup]:
-        """The corridor below has the title, unless stages add to it one after another."""
+        """Lines for new circuits. Without stages, they use the tooltip of the corridor below."""
         ends = [self._buses.get_indexer(plan[f"{end}_bus"]) for end in ("from", "to")]
         parts = []
         for pair, rows in plan.groupby([*np.sort(ends, axis=0)], sort=False):
@@ -160,7 +160,7 @@ def _hovered(title: str, points: Floats, *shapes: Markup) -> Markup:
 
 
 def _pinned(place: Floats, shape: Markup) -> Markup:
-    """It keeps its size under any zoom."""
+    """A shape at a place on the map, which keeps its size under any zoom."""
     return tag("g", shape, transform=f"translate({place[0]:.2f} {place[1]:.2f})", class_="pin")
 
 

@@ -26,7 +26,10 @@ def places_of(solution: xr.Dataset, edges: Ints) -> Floats:
 
 
 def first_zooms(anchors: Floats, offsets: Floats, boxes: Floats, room: float) -> Floats:
-    """Earlier labels go first. Each needs `room` times its box, which keeps its size."""
+    """The zoom at which each label first has room. Earlier labels have priority.
+
+    A label needs `room` times its box, which does not grow with the zoom.
+    """
     first = np.full(len(anchors), np.inf)
     for zoom in ZOOMS:
         centres = anchors * zoom + offsets
@@ -39,7 +42,7 @@ def first_zooms(anchors: Floats, offsets: Floats, boxes: Floats, room: float) ->
 
 
 def _layout(count: int, edges: Ints) -> Floats:
-    """Places whose distances follow the hops between buses: by scaling, then by stress descent."""
+    """Places whose distances match the hops between buses: by multidimensional scaling, refined."""
     ends = tuple(edges.T.astype(np.int32))
     graph = sparse.csr_array((np.ones(len(edges)), ends), shape=(count, count))
     smooth = count <= _MOST_SMOOTHED

@@ -21,14 +21,14 @@ def mean_prices(solution: xr.Dataset) -> Floats:
 
 
 def ranks(prices: Floats) -> Floats:
-    """From 0 for the lowest to 1 for the highest, so that a few spikes do not flatten the rest."""
+    """Each price's rank from 0 to 1, so that a few spikes do not flatten the colour scale."""
     noise = 1e-6 * np.abs(prices).max() or 1
     levels, places = np.unique((prices / noise).round(), return_inverse=True)
     return places.reshape(prices.shape) / max(1, levels.size - 1)
 
 
 def by_bus(solution: xr.Dataset, comparison: Mapping[str, Any] | None) -> list[dict[str, Any]]:
-    """Dearest first. With stages, the means are over all of them."""
+    """Each bus's prices, dearest first. With stages, the means are over all stages."""
     price, sides = over_time(solution["price"]), comparison or {}
     columns = {"mean": mean_prices(solution), "lowest": price.min(0), "highest": price.max(0)}
     table = pd.DataFrame(columns, solution["bus"].values)
@@ -40,7 +40,7 @@ def by_bus(solution: xr.Dataset, comparison: Mapping[str, Any] | None) -> list[d
 
 
 def strips(solution: xr.Dataset, timeline: Timeline) -> Markup | None:
-    """Of buses from the dearest to the cheapest."""
+    """Price strips for a sample of buses, from the dearest to the cheapest."""
     price, mean, span = over_time(solution["price"]), mean_prices(solution), timeline.whole
     if len(price) == 1 or not np.ptp(price):
         return None

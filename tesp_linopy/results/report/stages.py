@@ -12,14 +12,14 @@ _MOST_CORRIDORS, _MOST_STORES = 50, 12
 
 
 def colours_of(names: list[str]) -> dict[str, str]:
-    """A few stages each get their own. Many go from red to blue."""
+    """A colour for each stage: from a fixed list or, for many stages, from red to blue."""
     if len(names) <= len(_COLOURS):
         return dict(zip(names, _COLOURS, strict=False))
     return {name: f"hsl({15 + 245 * at // len(names)} 70% 38%)" for at, name in enumerate(names)}
 
 
 def timeline(plan: pd.DataFrame, storage: pd.DataFrame, colours: dict[str, str]) -> Markup | None:
-    """A row for each corridor and site. Each addition has a bar, until the next one."""
+    """A chart with a row per corridor and storage bus. Each addition is a bar, until the next."""
     ends = plan["from_bus"] + " \u2013 " + plan["to_bus"]
     circuits = pd.Series([f"+{count}" for count in plan["new_circuits"]], plan.index, dtype=str)
     costly = (

@@ -24,7 +24,7 @@ class StorageDay:
 
 
 def storage_day(solution: xr.Dataset, timeline: Timeline) -> StorageDay | None:
-    """The snapshots as they are; or, of a long study, the mean by time of day."""
+    """Storage output by snapshot or, for a long study, its mean by time of day."""
     if "store" not in solution.dims or timeline.hours.size == 1:
         return None
     output = over_time(solution["discharge_mw"]) - over_time(solution["charge_mw"])

@@ -16,14 +16,14 @@ WEEK_HOURS = 168
 _LONG = 96
 """A study is long if it has more snapshots than this, and more hours."""
 _LEAST_SNAPSHOTS = 28
-"""Of a period that is worth a chart."""
+"""The fewest snapshots that make a period worth a chart."""
 _MOST_COLUMNS = 366
 _MOST_TICKS = 12
 _ROUNDING = 1e-6
 
 
 def over_time(values: xr.DataArray) -> Floats:
-    """By snapshot and component, one day after another."""
+    """The values by snapshot and component, with the days one after another."""
     return values.values.reshape(-1, values.shape[-1])
 
 
@@ -33,7 +33,7 @@ class Timeline:
 
     days: np.ndarray
     names: np.ndarray
-    """Of one day's snapshots, as are the dates."""
+    """The names of one day's snapshots. `dates` also covers one day."""
     dates: pd.DatetimeIndex | None
     hours: Floats
     """How long each step lasts."""
@@ -47,7 +47,7 @@ class Timeline:
         hours = np.where(hours > 0, hours, 1.0)
         dates = dates_of(names)
         if dates is not None and dates.size > 1 and dates.is_monotonic_increasing:
-            # A week that stands for a year may give each of its hours 52 for storage as well.
+            # A week that stands for a year may weight storage hours by 52 too: trust the dates.
             gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "h")
             if hours[:-1].sum() > 1.5 * gaps.sum():
                 hours = np.minimum(hours, np.append(gaps, gaps[-1]))
@@ -69,12 +69,12 @@ class Timeline:
 
     @cached_property
     def period_weeks(self) -> int:
-        """One, unless snapshots are so long that a week has too few to show."""
+        """The weeks in a charted period: one, unless a week has too few snapshots to show."""
         return max(1, ceil(_LEAST_SNAPSHOTS * self.hours.mean() / WEEK_HOURS - _ROUNDING))
 
     @cached_property
     def periods(self) -> list[slice]:
-        """Week after week, never across two days. The last reaches back so as to be whole."""
+        """The periods to chart. None spans two of `days`; the last overlaps to be full length."""
         count, length = self.names.size, self.period_weeks * WEEK_HOURS
         edges = self.edges(slice(count))
         starts = _starts(edges, length).tolist()
@@ -97,7 +97,7 @@ class Timeline:
     def columns(self, span: slice) -> Ints:
         """Where each column of a chart starts, in steps from the start of the span.
 
-        Columns are whole hours, or else whole days, so that they do not beat against the day.
+        Columns are whole hours, or else whole days, to avoid aliasing with the daily cycle.
         """
         edges = self.edges(span)
         if edges.size <= _MOST_COLUMNS + 1:
@@ -107,7 +107,7 @@ class Timeline:
         return _starts(edges, within_a_day[0] if within_a_day else 24 * ceil(least / 24))
 
     def means(self, values: Floats, span: slice) -> Floats:
-        """Over each column. `values` is by step of the span, and by series."""
+        """The mean over each chart column. `values` is by step of the span, and by series."""
         starts, hours = self.columns(span), self.hours[span, None]
         return np.add.reduceat(values * hours, starts) / np.add.reduceat(hours, starts)
 
@@ -134,7 +134,7 @@ class Timeline:
         return f"{self.days[day]}: {when}" if self.days.size > 1 else when
 
     def ticks(self, span: slice) -> Ticks:
-        """In hours from the start of the span, which is all days or lies within one."""
+        """Axis ticks, in hours from the start of the span, which is all days or within one."""
         edges, count = self.edges(span), self.names.size
         first, size, most = span.start % count, edges.size - 1, 8
         if size > count:
@@ -159,7 +159,7 @@ def _date(date: pd.Timestamp) -> str:
 
 
 def _calendar(dates: pd.DatetimeIndex) -> dict[int, str]:
-    """The steps at which a new year, month, day or hour starts: the first that there are few of."""
+    """Tick labels by step, at each new year, month, day or hour, to suit the range of dates."""
     days = (dates.max() - dates.min()).days
     unit, label = next(
         (unit, label)

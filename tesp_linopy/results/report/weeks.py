@@ -43,7 +43,7 @@ def weeks(
 
 
 def _frame(hours: float, extent: tuple[float, float], height: int) -> Frame:
-    """In line with the strips below it."""
+    """Axes whose margins line up with the strips below them."""
     left, right = charts.STRIP_LEFT, charts.STRIP_RIGHT
     return Frame(hours, extent, height=height, left=left, right=right, most_ticks=height // 36)
 
