@@ -1,4 +1,4 @@
-"""When to stop."""
+"""The deadline and the halt signal that every solve obeys."""
 
 import threading
 from dataclasses import dataclass, field

@@ -1,8 +1,8 @@
-"""The time by which a search shares out its work.
+"""The time by which a search schedules its work.
 
-It is the wall's time, unless the run is to be repeatable. Then each thread counts its own work in
-seconds, and only the one that is furthest behind goes on. Nothing then depends on the machine's
-speed, or on what else it is doing.
+It is wall-clock time, unless the run is to be repeatable. Then each thread counts its work in
+estimated seconds, and only the thread that is furthest behind runs. Nothing then depends on the
+machine's speed or load.
 """
 
 import threading
@@ -10,12 +10,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_GRAIN = 2.0**-20
-"""Sums of such seconds are exact, whenever the run began."""
+_GRAIN = 2.0**-20  # counted time is a multiple of this, so that its sums are exact
 
 
 class Turns:
-    """For so many threads. The one whose turn ends calls `between`, while all others wait."""
+    """Runs `count` threads one at a time. `between` is called after each turn, while all wait."""
 
     def __init__(
         self, count: int, started: float, deadline: float, between: Callable[[], None]
@@ -59,6 +58,7 @@ _own = _Own()
 
 
 def is_counted() -> bool:
+    """Whether this thread's time is counted work, and not the wall clock."""
     return _own.turns is not None
 
 
@@ -67,23 +67,24 @@ def now() -> float:
 
 
 def until(deadline: float) -> float:
-    """The run's own time limit is on the wall, so counted work never reaches it."""
+    """The seconds left. The run's own deadline is in wall time, so counted work never hits it."""
     turns, left = _own.turns, deadline - now()
     return max(left, turns.least_left) if turns and deadline >= turns.deadline else left
 
 
 def on_the_wall(seconds: float) -> float:
-    """The limit to give a solver, which cannot count work."""
+    """The wall-clock limit to give a solver, which cannot count work."""
     return seconds if _own.turns is None else max(_own.turns.deadline - time.monotonic(), 1.0)
 
 
 def spend(seconds: float) -> None:
+    """Add work to this thread's counted time."""
     if _own.turns is not None:
         _own.turns.times[_own.number] += round(seconds / _GRAIN) * _GRAIN
 
 
 def give_way() -> None:
-    """The caller must hold no lock."""
+    """Let the thread that is furthest behind run. The caller must hold no lock."""
     if _own.turns is not None:
         _own.turns.give_way(_own.number)
 

@@ -1,1 +1,1 @@
-"""Dask. It knows no power flow."""
+"""Work on Dask workers. Nothing here knows the problem that is solved."""

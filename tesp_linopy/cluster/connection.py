@@ -18,8 +18,7 @@ from tesp_linopy.cluster.worker import LOOPBACK
 from tesp_linopy.errors import InputError
 
 _CONNECT_SECONDS = 5
-_SILENT_SECONDS = 10
-"""A worker's heart beats every 0.5 to 5 s."""
+_SILENT_SECONDS = 10  # a worker sends a heartbeat every 0.5 to 5 s
 _MOST_RESTARTS = 10
 
 
@@ -30,7 +29,7 @@ def cores() -> int:
     return cpu_count()
 
 
-class ClusterTrouble(Exception):
+class ClusterUnavailable(Exception):
     """The cluster cannot be used, for now or for good. The run carries on without it."""
 
 
@@ -41,21 +40,20 @@ class Worker:
 
 
 class Cluster:
-    """A client that belongs to someone else."""
+    """A cluster reached through the caller's own Dask client, which is left open."""
 
-    start_seconds = 1
-    """For so long it is no news that there are no workers."""
+    start_seconds = 1  # how long to wait for a first worker before warning
     answer_seconds = _CONNECT_SECONDS
 
     def __init__(self, client: Any = None) -> None:
         self.client = client
         self._cleanup = ExitStack()
         self._listed_at = 0.0
+        # By worker: its last heartbeat on the scheduler's clock, and when we first saw that.
         self._heard: dict[str, tuple[float, float]] = {}
-        """By worker: its last heartbeat on the scheduler's clock, and when that was news here."""
 
     def check(self) -> None:
-        """Refuse a cluster with other code. What does not answer is dealt with during the run."""
+        """Refuse a cluster that runs other code. One that does not answer is handled in the run."""
         client, own, probe, found = self.client, signature(), signer(), {}
         with suppress(Exception):
             found["the scheduler"] = self._ask(client._run_on_scheduler, probe)
@@ -65,28 +63,28 @@ class Cluster:
             raise InputError(*(f"cluster: {fault}" for fault in faults))
 
     def start(self) -> None:
-        """May be slow; it runs while the scout already works."""
+        """Start the cluster. It may be slow, so the search does not wait for it."""
 
     def workers(self) -> dict[Worker, str | None]:
-        """Each with what keeps it from working, if anything does."""
+        """The workers, each with the reason why it cannot be used, or None."""
         try:
             listed = self._ask(self.client.scheduler.identity, n_workers=-1)["workers"]
         except Exception:
-            raise ClusterTrouble("The Dask scheduler does not answer") from None
+            raise ClusterUnavailable("The Dask scheduler does not answer") from None
         found, now = {}, time.monotonic()
         if now - self._listed_at > _SILENT_SECONDS / 2:
-            self._heard = {}  # it was this process, or the scheduler, that did not listen
+            self._heard = {}  # this process or the scheduler stalled, so do not blame workers
         self._listed_at = now
         for address, worker in listed.items():
             if self._heard.get(address, (None,))[0] != worker["last_seen"]:
                 self._heard[address] = worker["last_seen"], now
-            hindrance = None
+            fault = None
             if worker["status"] == "paused":
-                hindrance = "is paused, as Dask does when memory is short"
+                fault = "is paused, as Dask does when memory is short"
             elif now - self._heard[address][1] > _SILENT_SECONDS:
-                hindrance = "does not answer"
+                fault = "does not answer"
             if worker["status"] in ("running", "paused"):
-                found[Worker(address, worker["nthreads"])] = hindrance
+                found[Worker(address, worker["nthreads"])] = fault
         return found
 
     def run_on_workers(self, function: Callable[..., object], *arguments: Any) -> None:
@@ -95,7 +93,7 @@ class Cluster:
             self.client.sync(run, function, *arguments, on_error="ignore", callback_timeout=1)
 
     def _ask(self, question: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        """The client's own methods would wait for ever."""
+        """Call the client with a timeout, as its public methods would wait for ever."""
         keywords["callback_timeout"] = self.answer_seconds
         return self.client.sync(question, *arguments, **keywords)
 
@@ -111,6 +109,8 @@ class Cluster:
 
 
 class RemoteCluster(Cluster):
+    """A cluster whose scheduler is at a given address."""
+
     def __init__(self, address: str) -> None:
         from distributed import Client
 
@@ -132,7 +132,7 @@ class LocalCluster(Cluster):
     start_seconds = answer_seconds = 30
 
     def __init__(self, count: int, module: str) -> None:
-        """The workers load `module` at once."""
+        """Spawn `count` workers, which import `module` while the scheduler starts."""
         super().__init__()
         self._module = module
         self._scratch = self._cleanup.enter_context(
@@ -145,21 +145,21 @@ class LocalCluster(Cluster):
         self._processes = [self._spawn() for _ in range(count)]
 
     def check(self) -> None:
-        """Its workers load this very package."""
+        """Nothing to check: local workers import this same package."""
 
     def start(self) -> None:
         try:
             self._start()
         except Exception as error:
             self.close()
-            raise ClusterTrouble(f"No local Dask cluster was started: {error}") from None
+            raise ClusterUnavailable(f"No local Dask cluster was started: {error}") from None
 
     def _start(self) -> None:
         import dask
         import distributed
 
         if dask.config.get("distributed.comm.require-encryption", None):
-            raise ClusterTrouble("Dask is set to require encryption, which it would not have")
+            raise ClusterUnavailable("Dask is set to require encryption, which it would not have")
         with self._lock:
             if self._closed:
                 return
@@ -178,7 +178,7 @@ class LocalCluster(Cluster):
             self.client = distributed.Client(self._address, set_as_default=False)
             self._cleanup.callback(_close_quietly, self.client)
             for process in self._processes:
-                self._introduce(process)
+                self._send_address(process)
 
     def workers(self) -> dict[Worker, str | None]:
         with self._lock:
@@ -186,11 +186,13 @@ class LocalCluster(Cluster):
                 if process.poll() is not None and not self._closed:
                     self._restarts -= 1
                     if self._restarts < 0:
-                        last_words = self._log.read_text(errors="replace").split("\n")[-2:][0]
-                        raise ClusterTrouble(f"The Dask workers keep dying ({last_words[-200:]})")
+                        last_line = self._log.read_text(errors="replace").split("\n")[-2:][0]
+                        raise ClusterUnavailable(
+                            f"The Dask workers keep dying ({last_line[-200:]})"
+                        )
                     _end(process)
                     self._processes[index] = self._spawn()
-                    self._introduce(self._processes[index])
+                    self._send_address(self._processes[index])
         return {} if self._closed else super().workers()
 
     def close(self) -> None:
@@ -226,7 +228,8 @@ class LocalCluster(Cluster):
                 start_new_session=True,  # Ctrl-C is for the parent, which then ends the workers
             )
 
-    def _introduce(self, process: "subprocess.Popen[bytes]") -> None:
+    def _send_address(self, process: "subprocess.Popen[bytes]") -> None:
+        """Send a worker process the scheduler's address."""
         assert process.stdin is not None
         with suppress(OSError):  # a dead worker is noticed, and replaced, in `workers`
             process.stdin.write(f"{self._address}\n".encode())

@@ -1,4 +1,4 @@
-"""A seat: one helper on one thread of a Dask worker, called from a thread here."""
+"""A seat: one thread of a Dask worker, with a stateful helper object that is called from here."""
 
 import pickle
 import threading
@@ -14,23 +14,22 @@ from tesp_linopy.errors import SolverError
 _POLL_SECONDS = 0.05
 _FETCH_SECONDS = 30
 
-_HELPERS: dict[tuple[str, str], tuple[Any, Clock]] = {}
-"""On a worker: its helpers, by run and place."""
+_HELPERS: dict[tuple[str, str], tuple[Any, Clock]] = {}  # on a worker: its helpers, by run and seat
 
 
 class Interrupted(Exception):
-    """A call came to nothing. Its work is simply done again, and the seat may be taken anew."""
+    """A call was lost. Its work can be repeated, after the helper is created again."""
 
 
-class Unfit(Exception):
-    """The worker failed in a way that it would again."""
+class WorkerUnusable(Exception):
+    """The worker failed in a way that would recur, so it is no longer used."""
 
 
-class _Forgotten(Exception):
-    pass
+class _HelperMissing(Exception):
+    """The worker has no helper for this seat, as after a restart."""
 
 
-def _settle(run: str, place: str, packed: bytes, number: int) -> None:
+def _create_helper(run: str, place: str, packed: bytes, number: int) -> None:
     clock = Clock()
     if (run, place) in _HELPERS:
         _HELPERS[run, place][1].halt.set()
@@ -39,7 +38,7 @@ def _settle(run: str, place: str, packed: bytes, number: int) -> None:
 
 def _call(run: str, place: str, seconds: float, action: str, argument: Any) -> Any:
     if (run, place) not in _HELPERS:
-        raise _Forgotten
+        raise _HelperMissing
     helper, clock = _HELPERS[run, place]
     clock.deadline = time.monotonic() + seconds
     try:
@@ -50,16 +49,17 @@ def _call(run: str, place: str, seconds: float, action: str, argument: Any) -> A
 
 
 def dismiss(run: str) -> None:
+    """On a worker: halt and delete this run's helpers."""
     for key in [key for key in _HELPERS if key[0] == run]:
         _HELPERS.pop(key)[1].halt.set()
 
 
-# A year's study is sent once to each seat, which is as it should be.
+# Large data is sent only once to each seat, so Dask's warning does not apply.
 warnings.filterwarnings("ignore", "Sending large graph", UserWarning, "distributed")
 
 
 class Seat:
-    """`is_there` says whether the worker is still worth waiting for."""
+    """The proxy of one helper. A call waits only while `is_there` says the worker is usable."""
 
     def __init__(
         self,
@@ -72,8 +72,8 @@ class Seat:
         self._client, self._address, self._key = client, address, key
         self._clock, self._is_there = clock, is_there
 
-    def settle(self, packed: bytes, number: int) -> None:
-        self.submit(_settle, *self._key, packed, number)
+    def create_helper(self, packed: bytes, number: int) -> None:
+        self.submit(_create_helper, *self._key, packed, number)
 
     def call(self, action: str, argument: Any) -> Any:
         return self.submit(_call, *self._key, self._clock.remaining(), action, argument)
@@ -82,9 +82,9 @@ class Seat:
         key = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
         try:
             future = self._client.submit(function, *arguments, key=key, workers=[self._address])
-            landed = threading.Event()
-            future.add_done_callback(lambda _: landed.set())
-            while not landed.wait(_POLL_SECONDS) and not future.done():
+            finished = threading.Event()
+            future.add_done_callback(lambda _: finished.set())
+            while not finished.wait(_POLL_SECONDS) and not future.done():
                 if self._clock.halt.is_set() or not self._is_there():
                     raise Interrupted
             if future.cancelled():
@@ -96,10 +96,10 @@ class Seat:
             raise
         except Exception as lost:
             raise Interrupted("lost a task") from lost
-        if isinstance(error, _Forgotten) or type(error).__name__ == "KilledWorker":
+        if isinstance(error, _HelperMissing) or type(error).__name__ == "KilledWorker":
             raise Interrupted("was restarted")
         if isinstance(error, SolverError | OutOfTime):
             raise error
         if isinstance(error, MemoryError):
-            raise Unfit("ran out of memory")
-        raise Unfit(f"failed with {type(error).__name__}: {error}")
+            raise WorkerUnusable("ran out of memory")
+        raise WorkerUnusable(f"failed with {type(error).__name__}: {error}")

@@ -1,4 +1,4 @@
-"""Helpers on Dask workers, and one in this process whenever there are none."""
+"""A pool of helper objects on Dask workers, with one in this process whenever there are none."""
 
 import pickle
 import time
@@ -11,28 +11,27 @@ from itertools import count
 from typing import Any
 
 from tesp_linopy.clock import Clock, OutOfTime
-from tesp_linopy.cluster.connection import Cluster, ClusterTrouble, LocalCluster, Worker
-from tesp_linopy.cluster.seat import Interrupted, Seat, Unfit, dismiss
+from tesp_linopy.cluster.connection import Cluster, ClusterUnavailable, LocalCluster, Worker
+from tesp_linopy.cluster.seat import Interrupted, Seat, WorkerUnusable, dismiss
 from tesp_linopy.cluster.versions import mismatch, signature, signer
 from tesp_linopy.errors import SolverError
 
 _POLL_SECONDS = 0.2
 _IDLE_SECONDS = 0.005
 _HEAD_START_SECONDS = 0.7
+# `spread` repeats a worker's late job here after this long, or three times its own slowest job.
 _LEAST_PATIENCE_SECONDS = 1.0
-"""For a worker's last job. After that, or three times our slowest, it is operated here too."""
 
-Hire = Callable[[int, Clock], Any]
-"""Makes the helper of a seat. It is pickled, and its helper's methods are called by name."""
-Call = Callable[[str, Any], Any]
-Errand = Callable[[Call], None]
+Hire = Callable[[int, Clock], Any]  # a picklable factory of helpers, given a seat's number
+Call = Callable[[str, Any], Any]  # calls a helper's method by name, with one argument
+Errand = Callable[[Call], None]  # one unit of work, done through such calls
 StartThread = Callable[[Callable[[], None]], None]
 
 
 class Swarm:
-    """`routine` makes each seat's usual errand, which it runs whenever no job is waiting.
+    """Keeps a helper busy on each worker thread: with jobs, or else the errand from `routine`.
 
-    Whatever goes wrong with the cluster is told, and none of it ends the run.
+    A failure of the cluster is reported through `tell`, and never ends the run.
     """
 
     def __init__(self, hire: Hire, clock: Clock, tell: Callable[[str], None]) -> None:
@@ -40,15 +39,14 @@ class Swarm:
         self.routine: Callable[[], Errand] | None = None
         self._run, self._numbers = uuid.uuid4().hex, count(1)
         self._jobs: Errand | None = None
-        self._present: dict[Worker, object] = {}
-        """Each worker that can be used, with a token of this stay."""
-        self._unfit: set[Worker] = set()
-        self._stands_in = False
+        self._present: dict[Worker, object] = {}  # the usable workers; a token changes on rejoining
+        self._unusable: set[Worker] = set()
+        self._has_fallback = False
         self.seats = 0
         self.jobs_done = 0
 
     def serve_here(self, is_needed: Callable[[], bool] = lambda: True) -> None:
-        """No Dask: one helper in the calling thread."""
+        """Run one helper in the calling thread, without Dask, until the run ends."""
         if self.routine is None:
             return
         helper, usual = self._hire(0, self._clock), self.routine()
@@ -59,88 +57,92 @@ class Swarm:
                 self._clock.halt.wait(_POLL_SECONDS)
 
     def pack(self) -> None:
-        """For the workers. It must come before other threads start to use what is packed."""
+        """Pickle the helper factory. Call this before other threads start to use its data."""
         self._packed = pickle.dumps(self._hire)
 
     def serve_on(self, cluster: Cluster, start_thread: StartThread) -> None:
-        """Seat every worker that is there or comes later, until the run ends."""
-        # Workers are still loading; a scheduler that started now would only hold the scout up.
+        """Use every worker that is present or joins later, until the run ends."""
+        # Local workers are still importing, and starting the scheduler would slow the search.
         halt, is_own = self._clock.halt, isinstance(cluster, LocalCluster)
         if halt.wait(_HEAD_START_SECONDS * is_own):
             return
         try:
             cluster.start()
-        except ClusterTrouble as trouble:
-            self._stand_in(str(trouble), start_thread)
+        except ClusterUnavailable as error:
+            self._fall_back(str(error), start_thread)
             return
         due = time.monotonic() + cluster.start_seconds
         while not halt.is_set():
             try:
-                self._follow(cluster, start_thread)
+                self._update_workers(cluster, start_thread)
                 if not self._present and (self.seats or time.monotonic() > due):
-                    self._stand_in("No Dask worker can be used", start_thread)
-            except ClusterTrouble as trouble:
+                    self._fall_back("No Dask worker can be used", start_thread)
+            except ClusterUnavailable as error:
                 self._present = {}
-                self._stand_in(str(trouble), start_thread)
+                self._fall_back(str(error), start_thread)
             halt.wait(_POLL_SECONDS if self.seats else _POLL_SECONDS / 4)
 
-    def _follow(self, cluster: Cluster, start_thread: StartThread) -> None:
+    def _update_workers(self, cluster: Cluster, start_thread: StartThread) -> None:
         listed, before = cluster.workers(), self._present
         for worker in before.keys() - listed.keys():
             self._tell_of(worker, "was lost")
-        for worker, hindrance in listed.items():
-            if hindrance:
-                self._tell_of(worker, hindrance)
-        self._unfit &= listed.keys()
-        usable = [worker for worker in listed if not listed[worker] and worker not in self._unfit]
+        for worker, fault in listed.items():
+            if fault:
+                self._tell_of(worker, fault)
+        self._unusable &= listed.keys()
+        usable = [
+            worker for worker in listed if not listed[worker] and worker not in self._unusable
+        ]
         self._present = {worker: before.get(worker) or object() for worker in usable}
         for worker in self._present.keys() - before.keys():
             for thread in range(worker.threads):
                 self.seats += 1
-                start_thread(partial(self._sit, cluster, worker, thread, self._present[worker]))
+                start_thread(
+                    partial(self._run_seat, cluster, worker, thread, self._present[worker])
+                )
 
     def _tell_of(self, worker: Worker, what: str) -> None:
         if not self._clock.halt.is_set():
             self._tell(f"The Dask worker at {worker.address} {what}.")
 
-    def _stand_in(self, why: str, start_thread: StartThread) -> None:
+    def _fall_back(self, why: str, start_thread: StartThread) -> None:
         if self._clock.halt.is_set():
             return
         self._tell(f"{why}, so the run carries on in its own process.")
-        if not self._stands_in:
-            self._stands_in = True
+        if not self._has_fallback:
+            self._has_fallback = True
             start_thread(partial(self.serve_here, lambda: not self._present))
 
-    def _sit(self, cluster: Cluster, worker: Worker, thread: int, stay: object) -> None:
+    def _run_seat(self, cluster: Cluster, worker: Worker, thread: int, token: object) -> None:
         def is_there() -> bool:
-            return self._present.get(worker) is stay
+            return self._present.get(worker) is token
 
         key = self._run, f"{worker.address} {thread}"
         seat = Seat(cluster.client, worker.address, key, self._clock, is_there)
         while is_there() and not self._clock.halt.is_set():
             try:
                 if (found := seat.submit(signer())) != signature():
-                    raise Unfit(mismatch("", found).strip(" ."))
-                seat.settle(self._packed, next(self._numbers))
+                    raise WorkerUnusable(mismatch("", found).strip(" ."))
+                seat.create_helper(self._packed, next(self._numbers))
                 self._work(seat.call, is_there)
             except Interrupted as interruption:
-                # If the worker or the scheduler is gone, that is the news.
+                # Wait first: if the worker or the scheduler is gone, only that is reported.
                 self._clock.halt.wait(2 * _POLL_SECONDS)
                 if interruption.args and is_there():
                     self._tell_of(worker, f"{interruption}; its work is done again")
-            except Unfit as fault:
+            except WorkerUnusable as fault:
                 self._tell_of(worker, f"is no longer used: it {fault}")
-                self._unfit.add(worker)
+                self._unusable.add(worker)
                 return
 
     def dismiss(self, cluster: Cluster) -> None:
-        """Free workers that outlive the run."""
+        """Free this run's memory on workers that outlive it."""
         cluster.run_on_workers(dismiss, self._run)
 
     def spread(self, jobs: Sequence[Any], operate: Callable[[Any], Any], clock: Clock) -> list[Any]:
-        """Operate the jobs in the calling thread, and on every seat that comes free.
+        """The jobs' results, computed in the calling thread and on every seat that comes free.
 
-        Seats take them from the far end, so a job mostly returns to where it is still warm.
+        Seats take jobs from the end of the list, so a job mostly returns to where it is still warm.
         """
         waiting, results = deque(range(len(jobs))), dict[int, Any]()
 

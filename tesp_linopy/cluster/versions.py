@@ -5,7 +5,7 @@ from functools import cache
 
 
 def signer() -> Callable[[], str]:
-    """A local function travels whole, so it also runs where the package is missing."""
+    """A function that hashes the package. It is pickled by value, to run where that is missing."""
 
     def sign() -> str:
         import hashlib
@@ -26,7 +26,7 @@ def signer() -> Callable[[], str]:
 
 @cache
 def signature() -> str:
-    """Of the source files: two commits may share a version number, and not their cuts."""
+    """The hash of the source files, since different code may have the same version number."""
     return signer()()
 
 

@@ -1,4 +1,4 @@
-"""What each bus is forced to draw and to feed in, in each snapshot: enough to stand alone."""
+"""Limits on shedding and spill: each bus's forced draw and injection, so it can balance alone."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,19 +20,16 @@ from tesp_linopy.study.curves import without_curves
 from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES, size_data
 
-_HASTE = 0.1
-"""What a store loses by acting a whole study early, as a share of the energy."""
+_EARLY_PENALTY = 0.1  # per MWh, for a store that acts a whole study earlier than it must
 
-Forced = tuple[xr.DataArray, xr.DataArray]
-"""Power that is fed in: a fixed amount, and a share of the size."""
-Exchange = tuple[Floats, Floats]
-"""The same for one store, by snapshot."""
+Forced = tuple[xr.DataArray, xr.DataArray]  # an injection: a fixed amount, and a share of the size
+Exchange = tuple[Floats, Floats]  # the same for one store, by snapshot
 
 
 def with_slack_limits(study: Study, known: Mapping[int, Exchange] | None = None) -> Study:
-    """The buses get the fixed amounts. Sizes that are still to be chosen keep their shares.
+    """The study with limits on shedding and spill: MW at buses, and shares of variable sizes.
 
-    `known` is by store, for those whose exchange depends on more than this study.
+    `known` gives the exchange of those stores for which it depends on more than this study.
     """
     demand = study.buses["demand_mw"]
     limits = {"shed": study.series(demand).clip(min=0), "spill": study.series(-demand).clip(min=0)}
@@ -76,7 +73,7 @@ def least_exchange(study: Study, known: Mapping[int, Exchange] | None = None) ->
     cannot_idle = np.flatnonzero(is_set | cannot_be_empty | is_drained | (is_filled & may_overfill))
     if not (cannot_idle.size or known):
         return stores["sign"] * 0, stores["sign"] * 0
-    # With no amounts of its own, all that a store does is in proportion to its size.
+    # With no set points, initial level or inflow, a store's schedule scales with its size.
     scales = ~(is_set | is_filled | ever(stores["inflow_mw"] != 0))
     fixed, share = np.zeros((2, study.snapshot_count, stores.sizes["store"]))
     for store in np.setdiff1d(cannot_idle, list(known)):
@@ -120,8 +117,8 @@ def _alone(study: Study, store: xr.Dataset) -> Floats | None:
     hours = study.snapshots["hours"].values
     hours = np.where(hours > 0, hours / (hours.max() or 1), 1)
     drawn, fed, level = (model.positions(name) for name in ("curtailed", "spilled", "level"))
-    # A cost on the level puts charging off, and would hasten discharging but for twice that cost.
-    costs, each = np.zeros(model.costs.size), _HASTE / hours.size
+    # A cost on the level delays charging. Twice that cost on early discharge delays that too.
+    costs, each = np.zeros(model.costs.size), _EARLY_PENALTY / hours.size
     costs[drawn], costs[fed] = hours, hours * (1 + 2 * each * np.arange(hours.size, 0, -1))
     costs[level] = each / (float(study.snapshots["hours"].max()) or 1)
     depth = -float(store["level_min_pu"].min().clip(max=0))

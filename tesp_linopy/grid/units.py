@@ -1,6 +1,6 @@
-"""The solver's tolerances are absolute, so it gets numbers of a size that suits them.
+"""Scaling of a study's power and money, because the solver's tolerances are absolute.
 
-Power is scaled by powers of two, which changes no digit.
+Power is scaled by powers of two, which is exact in floating point.
 """
 
 from collections.abc import Iterator
@@ -18,11 +18,10 @@ from tesp_linopy.study.rules import RATES, rates_of
 from tesp_linopy.study.sizes import SIZES, size_data
 
 USUAL_MW = 256.0
-_EASY_MW = (2.0**4, 2.0**15)
-"""A study whose largest demand is in this range is left as it is."""
-_EASY_COSTS, _HARD_COSTS, _WIDEST_COSTS = 1e8, 1e11, 1e16
-"""The dearest cost over the unit: as aimed at, and at most. Last, over the study's real costs."""
-_MILDEST = 1e7
+_EASY_MW = (2.0**4, 2.0**15)  # a study whose largest demand is in this range is not scaled
+_EASY_COSTS, _HARD_COSTS = 1e8, 1e11  # the largest cost over the money unit: the aim, and the most
+_WIDEST_COSTS = 1e16  # the most that a penalty may be, over the largest real cost
+_PENALTY_RATIO = 1e7  # shedding everything costs a master at most this many times the incumbent
 
 
 def in_solver_units(study: Study, power_unit: float | None = None) -> Study:
@@ -47,15 +46,15 @@ def in_solver_units(study: Study, power_unit: float | None = None) -> Study:
 
 
 def with_milder_penalties(study: Study, cost: float) -> Study:
-    """A relaxation for a master that need only prove `cost`: shedding and spill are cheaper.
+    """A relaxation with cheaper shedding and spill, for a master that need only prove `cost`.
 
-    Shedding a ten-millionth of all there is still costs that much. A solver's sums hold the
-    cost of shedding everything, and would else be rounded by more than the gap.
+    Shedding a ten-millionth of all energy still costs that much. A solver's sums include the cost
+    of shedding everything, and would otherwise be rounded by more than the gap.
     """
     buses, weight = study.buses, study.snapshots["weight"].values
     energy = weight @ study.series(buses["shed_max_mw"] + buses["spill_max_mw"]).sum(axis=1)
-    # A cost near nothing says little of what shedding must outweigh.
-    most = _MILDEST * max(abs(cost), 10 * study.money_unit) / energy if energy else np.inf
+    # A cost near zero says little of what shedding must outweigh.
+    most = _PENALTY_RATIO * max(abs(cost), 10 * study.money_unit) / energy if energy else np.inf
     if most >= max(study.curtailment_cost, study.spill_cost):
         return study
     shed, spill = (min(price, most) for price in (study.curtailment_cost, study.spill_cost))
@@ -68,7 +67,7 @@ def _power_of_two(value: Floats | float) -> Floats:
 
 
 def power_unit_of(study: Study) -> float:
-    """By the largest demand; or where there is none, by the middle one of the given sizes."""
+    """The MW that the solver sees as 1, from the largest demand, or else from the median size."""
     typical = np.abs(study.buses["demand_mw"].values).max(initial=0)
     if not typical:
         ends = [end.values for name in SIZES for end in size_data(study, name)[:2]]
@@ -81,7 +80,7 @@ def power_unit_of(study: Study) -> float:
 
 
 def _with_rates_near_one(study: Study) -> xr.Dataset:
-    """Emissions may be in grams or in gigatonnes."""
+    """The budgets with their rates scaled to near 1, as emissions may be in grams or gigatonnes."""
     budgets, keys = study.budgets, ["generator_rate", "store_rate"]
     if not budgets.sizes["budget"]:
         return budgets
@@ -92,7 +91,7 @@ def _with_rates_near_one(study: Study) -> xr.Dataset:
 
 
 def _with_rules_near_one(study: Study) -> Study:
-    """A sum is in money, MW or MW km. It comes to be in the solver's power, or in circuits."""
+    """The study with each rule scaled so that its largest rate (of sizes, if any) is near 1."""
     if not study.rules.sizes["rule"]:
         return study
     sizes = np.abs(np.hstack([rates_of(study, name) for name in SIZES])).max(axis=1, initial=0)
@@ -117,10 +116,10 @@ def _curve_slopes(study: Study) -> Iterator[Floats]:
 
 
 def _money_unit(study: Study) -> float:
-    """A low cost per MW, in proportion to the user's unit, so the solver sees no difference.
+    """The money that the solver sees as 1: a low cost per MW, so the user's currency is immaterial.
 
-    What costs far less than the unit is lost in the tolerances, and what costs far more drowns
-    the rest in its rounding. Where both cannot be avoided, they share the excess.
+    Costs far below it are lost in the tolerances, and costs far above it swamp the rest with their
+    rounding. If the range is too wide to avoid both, the unit lies in between.
     """
     weight = float(study.snapshots["weight"].mean())
     candidate, stores = study.max_new > 0, study.stores
@@ -148,7 +147,7 @@ def _money_unit(study: Study) -> float:
             "times any other cost, and the solver cannot weigh both. Give them in the same money, "
             "and per the same unit of energy, as the network's costs."
         )
-    dearest = max(penalty, every.max())
-    easy = dearest / _EASY_COSTS
-    least = np.clip(np.sqrt(easy) * np.sqrt(min(typical)), dearest / _HARD_COSTS, easy)
+    highest = max(penalty, every.max())
+    easy = highest / _EASY_COSTS
+    least = np.clip(np.sqrt(easy) * np.sqrt(min(typical)), highest / _HARD_COSTS, easy)
     return float(max(min(*typical, 10 * every.min()), least))

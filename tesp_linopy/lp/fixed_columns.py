@@ -1,4 +1,4 @@
-"""An LP in which some columns are held at given values."""
+"""An LP in which some columns are fixed at given values."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from tesp_linopy.lp.matrices import Matrices
 
 
 class FixedColumns:
-    """A row with one column that is not held, such as `output <= size`, becomes a bound.
+    """Turns each row with only one free column, such as `x <= fixed`, into a bound on it.
 
-    That is what makes held sizes cheap. `slopes` gives back what those rows would have said.
+    That shrinks the LP. `slopes` recovers the duals of those rows from reduced costs.
     """
 
     def __init__(self, model: Matrices, held: Ints, kept: Ints, left_out: Ints) -> None:
-        """The rows `kept` never become bounds, and those `left_out` are the caller's to handle."""
+        """`held` are the fixed columns. Rows in `kept` stay rows; the caller handles `left_out`."""
         self._model, self.held = model, held
         is_held = np.zeros(model.costs.size, dtype=bool)
         is_held[held] = True
@@ -22,17 +22,16 @@ class FixedColumns:
         tied[kept] = False
         own = np.ones(counts.size, dtype=bool)
         own[left_out] = False
-        self.rows = np.flatnonzero(own & ((counts > 1) | ~tied))
-        """The rows that stay rows."""
-        self.among_held = np.flatnonzero(own & tied & (counts == 0))
-        """The rows that the held values must meet by themselves."""
+        self.rows = np.flatnonzero(own & ((counts > 1) | ~tied))  # those that stay rows
+        self.among_held = np.flatnonzero(own & tied & (counts == 0))  # rows with no free column
         self._folded = np.flatnonzero(own & tied & (counts == 1))
         first = others.indptr[self._folded]
         self._column = np.flatnonzero(~is_held)[others.indices[first]]
         self._factor = others.data[first]
-        self._ties = model.matrix[self._folded][:, held]
+        self._fixed_entries = model.matrix[self._folded][:, held]
 
     def bounds(self, values: Floats) -> tuple[Floats, Floats]:
+        """The bounds of all columns, with the fixed ones at these values."""
         least, most = self._implied(values)
         lower, upper = self._model.lower.copy(), self._model.upper.copy()
         np.maximum.at(lower, self._column, least)
@@ -41,9 +40,9 @@ class FixedColumns:
         return lower, upper
 
     def slopes(self, values: Floats, reduced: Floats) -> Floats:
-        """The cost's slope in each held column, given all columns' reduced costs.
+        """The cost's slope in each fixed column, given all columns' reduced costs.
 
-        A column's reduced cost passes to one row that sets the bound which it presses against.
+        A reduced cost becomes the dual of one row that sets the column's active bound.
         """
         (least, most), (lower, upper) = self._implied(values), self.bounds(values)
         own = reduced[self._column]
@@ -52,10 +51,10 @@ class FixedColumns:
         setters = setters[np.unique(self._column[setters], return_index=True)[1]]
         duals = np.zeros(own.size)
         duals[setters] = own[setters] / self._factor[setters]
-        return reduced[self.held] - self._ties.T @ duals
+        return reduced[self.held] - self._fixed_entries.T @ duals
 
     def _implied(self, values: Floats) -> tuple[Floats, Floats]:
-        taken, model = self._ties @ values, self._model
+        taken, model = self._fixed_entries @ values, self._model
         ends = [
             (side[self._folded] - taken) / self._factor
             for side in (model.row_lower, model.row_upper)

@@ -19,24 +19,17 @@ from tesp_linopy.lp.matrices import Matrices
 Status: Any = highspy.HighsModelStatus
 STOPPED = (Status.kTimeLimit, Status.kInterrupt, Status.kHighsInterrupt)
 
-DEVEX = 1
-"""The value of HiGHS's option for edge weights that needs no set-up for each row."""
-
-_BOUND_MARGIN = 1e-7
-"""The share by which every bound is lowered, since the solver proves it only to a tolerance."""
-_NOISE = 1e-8
-"""A value this small is a zero that was rounded."""
-_LEAST_ENTRY, _MOST_ENTRY = 4e-9, 1e14
-"""HiGHS drops a coefficient below 1e-9, and refuses one above 1e15."""
-_FAINT_ROW = 1e-3
-_NEGLIGIBLE = 1e-6
-"""The most that a dropped coefficient may add to its row."""
-_UNBOUNDED_REACH = 100.0
+DEVEX = 1  # HiGHS's dual edge weights that need no set-up for each row
+_BOUND_MARGIN = 1e-7  # every bound is lowered by this share, as the solver has tolerances
+_NOISE = 1e-8  # a smaller value is a rounded zero
+_LEAST_ENTRY, _MOST_ENTRY = 4e-9, 1e14  # HiGHS drops those below 1e-9, and refuses above 1e15
+_SMALL_ROW = 1e-3  # a row whose entries are all smaller is scaled up
+_NEGLIGIBLE = 1e-6  # the most that a dropped entry may add to its row
+_UNBOUNDED_REACH = 100.0  # the size assumed for a column that has no bound
 _TOLERANCE, _DUAL_ROUNDING = 1e-7, 1e-13
-_BUILDING_SECONDS = 0.05
-"""About what a model takes in linopy."""
-_MOST_STEPS = 4
-"""For each row."""
+_BUILDING_SECONDS = 0.05  # about what building a model takes in linopy
+_MOST_STEPS = 4  # simplex iterations for each row, before an unperturbed solve fails
+_RETRIES = {"solver": "simplex"}, {"solver": "ipm"}, {"solver": "simplex", "presolve": "off"}
 _PERTURBED = {
     "dual_simplex_cost_perturbation_multiplier": 1.0,
     "simplex_iteration_limit": 2**31 - 1,
@@ -44,7 +37,7 @@ _PERTURBED = {
 
 
 class ScaledRows(NamedTuple):
-    """As HiGHS takes them."""
+    """Rows in CSR form, already multiplied by `scale`, as HiGHS takes them."""
 
     scale: Floats
     lower: Floats
@@ -55,7 +48,7 @@ class ScaledRows(NamedTuple):
 
 
 class Program:
-    """Costs go in and come out in the user's money; HiGHS sees them in `money_unit`."""
+    """An LP or MILP in HiGHS. Costs are in the user's money; HiGHS sees them in `money_unit`."""
 
     def __init__(self, matrices: Matrices, money_unit: float, clock: Clock) -> None:
         self.money_unit, self.clock, self.model = money_unit, clock, matrices
@@ -78,13 +71,13 @@ class Program:
 
     def set_costs(self, costs: Floats) -> None:
         every, costs = np.arange(costs.size, dtype=np.int32), costs / self.money_unit
-        self._dearest = float(np.abs(costs).max(initial=0))
-        if not self._dearest < 1e20:  # HiGHS would take it for infinite
+        self._largest_cost = float(np.abs(costs).max(initial=0))
+        if not self._largest_cost < 1e20:  # HiGHS would take it for infinite
             raise SolverError("the model's costs span too wide a range for HiGHS")
         checked(self.highs.changeColsCost(every.size, every, costs), "costs")
 
     def add_column(self, cost: float, lower: float) -> int:
-        """Its cost is in `money_unit`."""
+        """Add a column whose cost is given in `money_unit`, and return its index."""
         checked(self.highs.addCol(cost, lower, inf, 0, [], []), "bounds")
         return int(self.highs.getNumCol()) - 1
 
@@ -109,14 +102,14 @@ class Program:
     def _scale_of(self, rows: sparse.csr_array) -> Floats:
         """For each row, a power of two under which HiGHS takes every coefficient that matters."""
         size, scale = np.abs(rows.data), np.ones(rows.shape[0])
-        if not size.size or (size.min() >= _FAINT_ROW and size.max() <= _MOST_ENTRY):
+        if not size.size or (size.min() >= _SMALL_ROW and size.max() <= _MOST_ENTRY):
             return scale
         if not np.isfinite(size).all():
             raise SolverError("the model has a coefficient that is not finite")
         counts = np.diff(rows.indptr)
         starts, counts = rows.indptr[:-1][counts > 0], counts[counts > 0]
         largest = np.maximum.reduceat(size, starts)
-        own = np.where(largest < _FAINT_ROW, 1 / largest, 1)
+        own = np.where(largest < _SMALL_ROW, 1 / largest, 1)
         reach = np.full(rows.shape[1], _UNBOUNDED_REACH)
         bound = np.maximum(np.abs(self.lower), np.abs(self.upper))
         np.copyto(reach[: bound.size], bound, where=np.isfinite(bound))
@@ -141,7 +134,7 @@ class Program:
         self._row_scale = self._row_scale[is_kept]
 
     def row_duals(self, solution: Any) -> Floats:
-        """In the user's money."""
+        """The duals of the unscaled rows, in the user's money."""
         return np.array(solution.row_dual) * self._row_scale * self.money_unit
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
@@ -158,7 +151,7 @@ class Program:
 
     @contextmanager
     def from_cold(self, **options: Any) -> Iterator[None]:
-        """Forget the last solve, and use these options for a while."""
+        """Discard the basis, and use these options inside the `with` block."""
         before = {name: self.highs.getOptionValue(name)[1] for name in options}
         self.highs.clearSolver()
         self.set_options(**options)
@@ -168,9 +161,9 @@ class Program:
             self.set_options(**before)
 
     def stop_perturbing(self) -> None:
-        """For LPs that follow each other closely. Among the many equally cheap operations, costs
-        that are perturbed anew lead far away, and double the steps. Should it then circle, that
-        counts as a failure.
+        """Turn off cost perturbation, which doubles the iterations on a series of similar LPs.
+
+        Simplex may then cycle, so an iteration limit makes `solve_lp` retry with perturbation.
         """
         steps = _MOST_STEPS * (100 + self._row_scale.size)
         self.set_options(
@@ -178,8 +171,7 @@ class Program:
         )
 
     def stop_when_halted(self) -> None:
-        """Look up now and then from a long LP. Short ones are better left alone."""
-
+        """Let the clock's halt interrupt a solve. The callback is not worth it on short LPs."""
         halt = self.clock.halt  # with `self` in the callback, the LP would outlive its last use
 
         def check(event: Any) -> None:
@@ -209,38 +201,31 @@ class Program:
         return Status.kSolveError if failed else self.highs.getModelStatus()
 
     def _run_without_stalling(self) -> Any:
-        """Where much is shed, the duals' rounding is above the tolerance, and simplex may circle.
+        """Run with a dual tolerance above the duals' rounding, or huge costs make simplex cycle.
 
-        A cost that holds the dearest one is as exact with a tolerance above that rounding.
+        That loses no accuracy if the objective exceeds the largest cost coefficient. Otherwise
+        a result that misses the usual tolerance is solved again with it.
         """
-        if (tolerance := _DUAL_ROUNDING * self._dearest) <= _TOLERANCE:
+        if (tolerance := _DUAL_ROUNDING * self._largest_cost) <= _TOLERANCE:
             return self.run()
         self.set_options(dual_feasibility_tolerance=tolerance)
         try:
             status = self.run()
             info = self.highs.getInfo()
-            is_dear = abs(info.objective_function_value) > self._dearest
-            is_fine = is_dear or info.max_dual_infeasibility <= _TOLERANCE
+            is_large = abs(info.objective_function_value) > self._largest_cost
+            is_fine = is_large or info.max_dual_infeasibility <= _TOLERANCE
         finally:
             self.set_options(dual_feasibility_tolerance=_TOLERANCE)
         return status if is_fine or status != Status.kOptimal else self.run()
 
     def solve_lp(self, cutoff: float = inf) -> bool:
-        """True if solved. False if infeasible, or once its duals prove a cost above `cutoff`.
-
-        A failure is tried again from cold.
-        """
+        """True if optimal, False if infeasible or proven above `cutoff`. Retries from cold."""
         self._stop_at(cutoff)
         status = self._run_without_stalling()
         if status == Status.kObjectiveBound:
             return False
-        retries = (
-            {"solver": "simplex"},
-            {"solver": "ipm"},
-            {"solver": "simplex", "presolve": "off"},
-        )
         verdicts = []
-        for options in retries:
+        for options in _RETRIES:
             if status == Status.kOptimal or status in STOPPED:
                 break
             verdicts.append(status)
@@ -274,7 +259,7 @@ class UnboundedError(SolverError):
 
 
 def work_seconds(size: int, steps: int) -> float:
-    """About what so many simplex steps take, with so many rows and columns together."""
+    """The estimated time of `steps` simplex iterations, for `size` rows plus columns."""
     return 2.5e-4 + 1e-7 * size + steps * (8e-6 + 4e-9 * size)
 
 
@@ -288,13 +273,13 @@ def quiet_highs() -> Any:
 
 
 def checked(status: Any, what: str) -> None:
-    """A warning is of bounds that cross, which is infeasible, or of a negligible coefficient."""
+    """Raise on an error. A warning means only crossed bounds (infeasible) or a negligible entry."""
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS refused the model's {what}")
 
 
 def without_noise(values: Floats, model: Matrices) -> Floats:
-    """Times the cost of shedding, what is rounded off a zero can outweigh all real costs."""
+    """The solution with rounded zeros made exact. A huge penalty would magnify them."""
     return np.where(np.abs(values) < _NOISE, 0.0, values).clip(model.lower, model.upper)
 
 

@@ -10,7 +10,7 @@ from tesp_linopy.arrays import Ints, Plan
 
 @dataclass(frozen=True)
 class Layout:
-    """For each choice, three counts that divide its units (in a grid, a corridor's circuits).
+    """For each choice, three counts that say how its units are modelled.
 
     Units up to `fixed` are built. Each further one up to `exact` is a binary of the variable
     `built`. The rest, up to `most`, are relaxed: one integer of the variable `extra` counts them,

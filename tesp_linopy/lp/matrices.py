@@ -25,12 +25,9 @@ class Matrices:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
-    columns: dict[str, Ints]
-    """Where each variable is, in its own shape."""
-    rows: dict[str, Ints]
-    """The same for the constraints that are looked up by name. -1 is no row."""
-    rounding: float = 0.0
-    """The error that huge costs may leave in a solver's objective. It is taken off each bound."""
+    columns: dict[str, Ints]  # by variable: its columns, in the variable's own shape
+    rows: dict[str, Ints]  # the same for the constraints that are looked up; -1 is no row
+    rounding: float = 0.0  # the error that huge costs may leave in an objective; taken off bounds
 
     @classmethod
     def of(cls, model: "linopy.Model", named_rows: Iterable[str] = ()) -> "Matrices":
@@ -61,7 +58,7 @@ class Matrices:
     def with_columns(
         self, name: str, rows: Ints, coefficient: Any, cost: Any = 0.0, lower: float = -inf
     ) -> "Matrices":
-        """A new variable in each of these rows."""
+        """The model with one new column in each of these rows."""
         count, first = rows.size, self.costs.size
         entries = np.broadcast_to(coefficient, count) * 1.0, (rows, np.arange(count))
         added = sparse.csr_array(entries, shape=(self.row_lower.size, count))
@@ -82,7 +79,7 @@ class Matrices:
         return _joined(self.columns, names)
 
     def row_positions(self, *names: str) -> Ints:
-        """The same for rows."""
+        """The rows of these constraints, one after another."""
         return _joined(self.rows, names)
 
 

@@ -1,4 +1,4 @@
-"""Rows of an LP: sparse, or dense where it is so small that scipy's overhead would be all."""
+"""Rows of an LP: sparse, or dense where they are so few that scipy's overhead would dominate."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ def dense_if_small(matrix: sparse.csr_array) -> Block:
 
 
 def placed(values: Floats, block: Ints, blocks: int, like: Block) -> Block:
-    """Each row in its own block of columns."""
+    """A matrix with row i of `values` in column block `block[i]`. It is dense if `like` is."""
     count, width = values.shape
     if isinstance(like, np.ndarray):
         rows = np.zeros((count, blocks, width))
@@ -39,7 +39,7 @@ def stacked(parts: Sequence[Rows]) -> Rows:
 
 
 def entries(matrix: Block) -> tuple[Ints, Ints, Floats]:
-    """Rows, columns and values, row by row."""
+    """The row, column and value of each nonzero, in row order."""
     if isinstance(matrix, np.ndarray):
         row, column = np.nonzero(matrix)
         return row, column, matrix[row, column]

@@ -46,7 +46,7 @@ def _spread(data: Any, sizes: dict[Any, int]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sum:
-    """Terms of (coefficient, linopy variable labels), broadcast by dimension name.
+    """A linear expression: terms of (coefficient, variable labels), broadcast by dimension name.
 
     It becomes a sparse linopy constraint in one step. linopy's own operators align indexes at
     every step, which makes building a small model several times slower; here all labels are
@@ -131,7 +131,7 @@ class Builder:
         self.cost = self.injection = Sum()
 
     def beside(self, study: Study, times: Ints | None = None, prefix: str = "") -> "Builder":
-        """Another builder for the same model, perhaps over only some of the snapshots."""
+        """A second builder for the same linopy model, perhaps over only some of the snapshots."""
         other = copy(self)
         other.study, other._prefix = study, prefix
         if times is not None:
@@ -140,7 +140,7 @@ class Builder:
         return other
 
     def only_for(self, dim: str, positions: Ints, *names: str) -> None:
-        """These variables and constraints have just some entries of a dimension."""
+        """Record that these variables and constraints cover only some positions of a dimension."""
         self.among.update({self._prefix + name: (dim, positions) for name in names})
 
     def variable(
@@ -181,7 +181,7 @@ class Builder:
         return variable
 
     def limit(self, name: str, amount: Sum, lower_pu: Data, upper_pu: Data, size: Size) -> None:
-        """Tie an amount to the capacities that are chosen. Its bounds must do the rest."""
+        """Rows lower_pu * size <= amount <= upper_pu * size, only where the size is a variable."""
         for side, sign, per_unit in (("min", ">=", lower_pu), ("max", "<=", upper_pu)):
             share = (_plain(per_unit) + xr.zeros_like(size.lower)).isel({size.dim: size.chosen})
             if share.values.any():
@@ -203,8 +203,8 @@ class Builder:
         The caller must have declared the rows' scope with `scope.rows`.
         """
         sizes, coefficients, labels = left.rows(dims)
-        kept, is_timed = np.flatnonzero(_spread(where, sizes)), sizes.get("snapshot") == self._times.size
-        times = self._times_of(sizes, is_timed)
+        kept = np.flatnonzero(_spread(where, sizes))
+        times = self._times_of(sizes, sizes.get("snapshot") == self._times.size)
         sound = self._scopes.sound_rows(times[kept])
         if sound is not None and not (kept := kept[sound]).size:
             return

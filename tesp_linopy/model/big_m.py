@@ -1,4 +1,4 @@
-"""Derived bounds on the angle across each corridor. None is guessed, and none cuts off a plan."""
+"""Big-M: bounds on the angle across each corridor, derived so that none cuts off a plan."""
 
 from dataclasses import replace
 
@@ -14,8 +14,7 @@ from tesp_linopy.study.security import NO_CIRCUIT
 
 _ROUTE_STEPS = 200_000
 _RADIUS_GROWTH = 4
-_MOST_DISTANCES = 5_000_000
-"""The most that are held at a time."""
+_MOST_DISTANCES = 5_000_000  # entries of a distance table in memory at a time
 
 
 def with_big_m(study: Study) -> Study:
@@ -43,7 +42,7 @@ def with_big_m(study: Study) -> Study:
 
 
 def _bounds(study: Study, flow: Floats, existing: np.ndarray) -> tuple[Floats, Floats]:
-    """On a candidate's flow, and its big-M, if these corridors are sure to have a circuit."""
+    """Each candidate's flow bound and big-M, given that the `existing` corridors have a circuit."""
     corridors, candidate = study.corridors, study.max_new > 0
     limit, big_m = np.full((2, candidate.size), np.inf)
     if not candidate.any():
@@ -65,7 +64,7 @@ def _bounds(study: Study, flow: Floats, existing: np.ndarray) -> tuple[Floats, F
 
 
 class _AfterOutages:
-    """Big-M after each outage, worked out when it is first asked for."""
+    """Big-M after each outage, computed on first use."""
 
     def __init__(self, study: Study, flow: Floats) -> None:
         assert study.security is not None
@@ -105,7 +104,7 @@ class _Distances:
         """
         found, network = np.full(start.size, np.inf), self._network
         radius = np.inf
-        if network.nnz:  # a usual width, unless most corridors have none
+        if network.nnz:  # start from the median width, unless most widths are zero
             radius = _RADIUS_GROWTH * max(np.median(network.data), 1e-6 * network.data.max())
         per_chunk = max(1, _MOST_DISTANCES // network.shape[0])
         while (
@@ -126,12 +125,12 @@ class _Distances:
 def _across_islands(
     study: Study, distance: _Distances, width: Floats, across: Floats, candidate: np.ndarray
 ) -> Floats:
-    """Fill in the angle bound of the corridors that join islands.
+    """The candidates' angle bounds, completed for the corridors that join islands.
 
-    Take any plan, and a spanning forest of the islands that prefers built corridors. Parts that
-    the plan leaves apart can be turned until the forest's unbuilt corridors have no angle across
-    them. The ends of any other corridor are then joined by a route that enters each island once,
-    so the longest such route is a bound.
+    Take any plan, and a spanning forest of the islands that prefers built corridors. The angles of
+    parts that the plan leaves apart can be shifted until the forest's unbuilt corridors have none
+    across them. The ends of any other corridor are then joined by a route that enters each island
+    once, so the longest such route is a bound.
     """
     start, end = distance.ends
     joins = np.flatnonzero(candidate & (distance.island[start] != distance.island[end]))
@@ -192,7 +191,7 @@ def _largest_flow(study: Study) -> Floats:
 
 
 def _transfer_ceiling(study: Study) -> float:
-    """With positive reactances power never circles, so no flow exceeds all that is drawn."""
+    """A bound on any flow: all that can be drawn, since positive reactances allow no loop flow."""
     corridors, generators, links, stores = (
         study.corridors, study.generators, study.links, study.stores
     )  # fmt: skip
@@ -219,7 +218,7 @@ def _transfer_ceiling(study: Study) -> float:
     swing = sum(study.series(abs(stores[f"level_{end}_pu"])).max(axis=0) for end in ("min", "max"))
     rate = study.series(stores["charge_max_pu"] + stores["discharge_max_pu"]).max(axis=0)
     power = stores["power_max"].values
-    # Only a store with no power rating is sure not to charge and discharge at once.
+    # A store with no power rating never charges and discharges at once, so its level bounds it.
     initial = np.abs(study.series(stores["initial_mwh"])).max(axis=0)
     growth = study.series(stores["retention"]).max(axis=0).clip(min=1)
     by_level = (stores["energy_max"].values * np.maximum(swing, 1e-9) + initial) * growth / hours

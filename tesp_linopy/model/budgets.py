@@ -31,7 +31,7 @@ def budgets(b: Builder) -> None:
 
 
 def budget_use(study: Study) -> tuple[Ints, Ints, Floats]:
-    """Each budget and generator that it counts; and by snapshot, how much a MW uses of it."""
+    """The pairs of a budget and a generator in it, and by snapshot each pair's use per MW."""
     rates = study.budgets["generator_rate"].values
     budget, generator = np.nonzero(rates)
     efficiency = study.series(study.generators["efficiency"])[:, generator]

@@ -16,7 +16,7 @@ from tesp_linopy.study.curves import CURVED, is_quadratic, kinks_of
 
 TANGENTS = 17
 _MOST_TANGENTS, _MOST_PIECES = 65, 20_000
-"""For one curve, and for all, in a model over plans. It cannot move its tangents as it goes."""
+"""The most tangents for one curve and for all, in a model over plans, where they cannot move."""
 
 
 def add_curves(b: Builder, dim: str, power: Sum) -> None:
@@ -29,7 +29,7 @@ def add_curves(b: Builder, dim: str, power: Sum) -> None:
 
 @rows(Scope.SNAPSHOT)
 def piecewise_cost(b: Builder, dim: str, power: Sum, at: Floats, rise: Floats) -> None:
-    """p - sum of pieces <= the first kink. A piece reaches to the next, at all rises so far."""
+    """p - sum of pieces <= the first kink. Each piece spans two kinks, at the rises up to there."""
     if not (kinked := np.flatnonzero(rise.any(axis=0))).size:
         return
     dims, at = ("kink", dim), at[:, kinked]
@@ -57,9 +57,9 @@ def quadratic_cost(b: Builder, dim: str, power: Sum, curves: "Parabolas") -> Non
 
 
 def spans(points: Floats) -> tuple[Floats, Floats]:
-    """Each tangent holds from halfway to the one before until halfway to the next.
+    """The bounds of each tangent's piece, which reaches halfway to the neighbouring points.
 
-    Its piece is the part of the way from 0 to p that lies there. The points rise, and one is 0.
+    A piece is the part of the way from 0 to p that lies there. The points rise, and one is 0.
     """
     endless = np.full_like(points[..., :1], np.inf)
     edges = np.concatenate([-endless, (points[..., 1:] + points[..., :-1]) / 2, endless], axis=-1)
@@ -72,11 +72,9 @@ class Parabolas:
     """The quadratic costs of one kind of component. All but `owners` are by snapshot and owner."""
 
     owners: Ints
-    factor: Floats
-    """Of the square, with the snapshot's weight."""
-    low: Floats
+    factor: Floats  # the coefficient of p^2, times the snapshot's weight
+    low: Floats  # the range over which tangents are first spread; it does not limit the power
     high: Floats
-    """Where the power is likely to lie. They limit nothing."""
 
     @classmethod
     def of(cls, study: Study, dim: str) -> "Parabolas":
@@ -98,5 +96,6 @@ class Parabolas:
         return cls(owners, square * weight, low.clip(-reach, reach), high.clip(-reach, reach))
 
     def evenly(self, count: int) -> Floats:
+        """`count` tangent points in rising order: zero, and the rest evenly spaced."""
         points = np.linspace(self.low, self.high, count - 1, axis=-1)
         return np.sort(np.append(points, 0 * points[..., :1], axis=-1), axis=-1)

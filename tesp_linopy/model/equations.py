@@ -23,7 +23,7 @@ from tesp_linopy.study.problem import Table
 from tesp_linopy.study.rules import Rules
 
 TEMPLATES = ("balance", "kept", "rise", "fall")
-"""In a model with no layout, these rows do not hold by themselves. The solver combines them."""
+"""In a model without flows these rows are templates, which the PTDF form combines."""
 _LOOKED_UP = ("level_balance", "budget", "rule", "flow_min", "flow_max", "outage_extra_flow")
 
 
@@ -38,8 +38,8 @@ def build(
 
     The objective leaves out what is constant: fixed circuits and fixed running costs. With no
     layout there are no flows, and each bus balances alone: the solver then combines those rows.
-    `outages` are the pairs of a network and an outage that a layout's model holds. `among` is
-    filled in, for whoever labels the model.
+    `outages` are the pairs of a network and an outage to include if there is a layout. `among` is
+    an output: the positions that each variable and constraint covers, for labelling the model.
     """
     rules, circuits = Rules.of(study), layout or Layout.of(study.min_new)
     b = Builder(study, bool((circuits.most > circuits.fixed).any()), among)
@@ -98,7 +98,7 @@ def balance(b: Builder, grid: Builder) -> None:
 
 
 def add_other(b: Builder, other: Table) -> None:
-    """The rows of a component that brings its own. They see only the variables that it reads."""
+    """Add the rows of a custom component. They see only the variables in its `reads`."""
     own, kind = b.beside(b.study), other.component
     offered = [name for read in kind.reads for name in read.offers]
     own.variables = {name: b.variables[name] for name in offered if name in b.variables}

@@ -48,7 +48,7 @@ def add_circuits(b: Builder, layout: Layout) -> None:
 
 @dataclass(frozen=True)
 class Circuits:
-    """Those that a power flow has. After outages, they differ from snapshot to snapshot."""
+    """The circuits in a power flow. After outages, they differ from snapshot to snapshot."""
 
     fixed: xr.Variable
     built: Sum

@@ -1,6 +1,6 @@
-"""The network after an outage, and what may move to relieve it.
+"""The network after an outage, and the corrective redispatch that may relieve it.
 
-Shedding and spill do not move. All that is paid for is the operation before the outage.
+Shedding and spill stay as they are. Only the operation before the outage is paid for.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _MOVER = ("snapshot", "mover")
 
 
 def at_outage_rating(study: Study) -> Study:
-    """With the limits that hold after an outage, and no outages of its own."""
+    """The study with post-outage flow limits, and no outages of its own."""
     assert study.security is not None
     corridors, rating = study.corridors, study.security.rating
     low, high = corridors["flow_min_mw"], corridors["flow_max_mw"]
@@ -35,12 +35,12 @@ def at_outage_rating(study: Study) -> Study:
 
 @dataclass(frozen=True)
 class Leeway:
+    """The room for redispatch after an outage, as expressions in the schedule's variables."""
+
     movers: Movers
-    kept: Sum
-    """What each bus feeds in, less its free movers."""
-    rise: Sum
+    kept: Sum  # each bus's injection, without the movers' free members
+    rise: Sum  # how far each mover's tied members can rise together
     fall: Sum
-    """How far each mover's tied members can go together."""
 
 
 def add_leeway(b: Builder, security: Security) -> Leeway:
@@ -88,9 +88,9 @@ def redispatch(
 
 @rows(Scope.SNAPSHOT)
 def standby(b: Builder, is_tied: xr.Variable, hours: float) -> tuple[Sum, Sum]:
-    """Output stays within the power. H * up fits the energy, and H * down the room, at the level.
+    """A store's reserve: it fits the power, and for H hours `up` fits the level, `down` the room.
 
-    A merged snapshot has no mean level. It keeps the sum of those two rows, which needs none.
+    A merged snapshot has no mean level. It keeps the sum of the last two rows, which needs none.
     """
     stores, energy, power = b.study.stores, b.sizes["store_energy"], b.sizes["store_power"]
     moves = is_tied
@@ -130,7 +130,7 @@ def _within(
 
 @rows(Scope.SNAPSHOT)
 def outage_templates(b: Builder, leeway: Leeway) -> None:
-    """Rows that hold nothing by themselves. The solver combines them, for the outages that bind."""
+    """Template rows, which the PTDF form combines into constraints for the outages that bind."""
     networked, movers = b.study.networked, leeway.movers
     if movers.count:
         demand = xr.Variable(("snapshot", "bus"), b.study.series(b.study.buses["demand_mw"]))
@@ -167,7 +167,7 @@ def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, he
 
 
 def circuits_left(study: Study, plan: Plan, outages: Ints) -> Floats:
-    """By outage and corridor."""
+    """The circuits in service after each outage, by outage and corridor."""
     assert study.security is not None
     left = np.tile(study.corridors["existing"].values + plan, (outages.size, 1))
     lost = study.security.lost(plan)[outages]

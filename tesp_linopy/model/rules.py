@@ -20,7 +20,7 @@ def plan_rules(b: Builder, rules: Rules, layout: Layout) -> None:
         left += b.variables["built"] * xr.Variable(("rule", "circuit"), first)
     given = rules.counted @ layout.fixed + rules.opened @ (layout.fixed > 0)
     is_open = (rules.counted != 0) | (rules.opened != 0) & (layout.fixed == 0)
-    # With no y_1 a row is left out, and whoever chooses the plan must keep it.
+    # A row that needs a y_1 which the layout lacks is left out, and the caller must enforce it.
     is_held = ~rules.opened[:, (layout.exact == 0) & (layout.most > 0)].any(axis=1)
     if (varies := is_held & is_open[:, layout.most > layout.fixed].any(axis=1)).any():
         right, where = (xr.Variable("rule", side) for side in (rules.least - given, varies))
@@ -43,7 +43,7 @@ def sized_rules(b: Builder, grid: Builder, rules: Rules, layout: Layout) -> None
 
 
 def _circuits(b: Builder, layout: Layout, rates: Floats) -> Sum:
-    """Those that are not fixed, weighed by rule and corridor."""
+    """The sum of rate * circuits for each rule, over the circuits that are not fixed."""
     total = Sum()
     for name, dim, corridor in (
         ("built", "circuit", layout.owner),

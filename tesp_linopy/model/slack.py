@@ -21,7 +21,7 @@ def share_key(slack: str, port: str) -> str:
 
 
 def forces_by_size(data: xr.Dataset) -> np.ndarray:
-    """By component."""
+    """By component: whether it forces a draw or an injection in proportion to its size."""
     ports = [port.bus for kind in PLANT for port in kind.ports]
     keys = {share_key(slack, port) for slack in ("shed", "spill") for port in ports}
     found = np.zeros(data["name"].size, dtype=bool)

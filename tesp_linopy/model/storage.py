@@ -44,7 +44,7 @@ def duration(b: Builder, energy: Size, power: Size) -> None:
 def exchange(b: Builder, power: Size) -> tuple[Sum, Sum]:
     """Charge and discharge. Returns the MWh that they put into the store, and take from it."""
     stores, hours = b.study.stores, b.study.snapshots["hours"]
-    # Where nothing tells charging from discharging, a negative discharge does for both.
+    # Without losses or separate costs, one signed variable does for charge and discharge.
     v = stores.variables
     is_unit = v["kind"].values == "StorageUnit"
     differs = (
@@ -113,7 +113,7 @@ def cycling(b: Builder, energy: Size, power: Size, filled: Sum, emptied: Sum) ->
 def standing_loss_drift(
     b: Builder, before: Sum, filled: Sum, emptied: Sum, inflow: xr.DataArray
 ) -> Sum:
-    """What a segment's standing loss may differ by, for not knowing when energy came and went.
+    """A correction to a segment's standing loss, as merging hides when energy came and went.
 
     At worst all came in the first snapshot, and decayed. At best all left in the first snapshot,
     and did not; but the loss is never negative. A single snapshot has no drift.

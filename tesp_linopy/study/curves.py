@@ -12,11 +12,11 @@ from tesp_linopy.study.problem import Floats, Study
 
 CURVED = {"generator": "generators", "link": "links", "store": "stores"}
 FIXED_COSTS = "fixed_costs"
-"""Among the `attrs` of generators as read: each one's part of the snapshots' fixed cost."""
+"""The key in the generators' `attrs` for each one's part of the snapshots' fixed cost."""
 
 
 def with_kinks(data: xr.Dataset, kinks: Mapping[int, tuple[Floats, Floats]]) -> xr.Dataset:
-    """`kinks` is by component: at which powers its cost per MWh rises, and by how much."""
+    """The table with `kinks`, by component: where its cost per MWh rises, and by how much."""
     most = max((len(at) for at, _ in kinks.values()), default=0)
     if not most:
         return data
@@ -28,7 +28,7 @@ def with_kinks(data: xr.Dataset, kinks: Mapping[int, tuple[Floats, Floats]]) -> 
 
 
 def kinks_of(data: xr.Dataset) -> tuple[Floats, Floats]:
-    """Their powers and their rises, by kink and component, in order of power."""
+    """The kinks' powers and rises in cost per MWh, by kink and component, in order of power."""
     if "kink_mw" not in data:
         return np.zeros((0, data["name"].size)), np.zeros((0, data["name"].size))
     at, rise = data["kink_mw"].values, data["kink_cost"].values
@@ -45,7 +45,7 @@ def is_curved(data: xr.Dataset) -> np.ndarray:
 
 
 def curve_cost(data: xr.Dataset, power: Floats) -> Floats:
-    """Per hour, beyond the linear cost. `power` is by snapshot and component."""
+    """The cost per hour beyond the linear one. `power` is by snapshot and component."""
     cost = data["quadratic_cost"].values * power**2
     for at, rise in zip(*kinks_of(data), strict=True):
         cost += rise * (power - at).clip(min=0)
@@ -53,7 +53,7 @@ def curve_cost(data: xr.Dataset, power: Floats) -> Floats:
 
 
 def cheapest_power(data: xr.Dataset, margin: Floats) -> Floats:
-    """Where margin * p and the curve are least together, at the mean quadratic cost. No limits."""
+    """The p that minimises margin * p plus the curve, at the mean quadratic cost, unbounded."""
     square = 2 * np.atleast_2d(data["quadratic_cost"].values).mean(axis=0) + 1e-100
     power = -margin / square
     for at, rise in zip(*kinks_of(data), strict=True):

@@ -1,4 +1,4 @@
-"""What may change its power after an outage: what stands at each bus, and each link."""
+"""Movers: what can be redispatched after an outage. Each is a link, or all plant at one bus."""
 
 from dataclasses import dataclass
 
@@ -12,21 +12,19 @@ from tesp_linopy.study.sizes import chosen_sizes
 
 @dataclass(frozen=True, eq=False)
 class Movers:
-    """A mover's power after an outage is that of its free members, plus how far the others move.
+    """A mover's power after an outage is that of its free members, plus its tied ones' change.
 
     A free member may go anywhere in its range. A tied one can only rise or fall by so much from
-    its schedule. Members are by kind, each with its mover or -1.
+    its schedule. `free` and `tied` give, by kind of component, each one's mover or -1.
     """
 
     free: dict[str, Ints]
     tied: dict[str, Ints]
-    lower: Floats
+    lower: Floats  # the range of the free members together, by snapshot and mover
     upper: Floats
-    """Of the free members together, by snapshot and mover."""
-    is_tied: np.ndarray
-    buses: Ints
-    feeds: Floats
-    """Each mover's two buses; and by snapshot, what a MW of it feeds in at each."""
+    is_tied: np.ndarray  # by mover: whether it has a tied member
+    buses: Ints  # by end (there are two) and mover
+    feeds: Floats  # by end, snapshot and mover: the injection there per MW of the mover
 
     @classmethod
     def of(cls, study: Study) -> "Movers":
@@ -66,7 +64,7 @@ class Movers:
 
 
 def _kinds(study: Study, name: str, data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Which are free, and which tied. A set point holds after an outage too."""
+    """Which components are free, and which tied. A set point holds after an outage too."""
     share = study.security.redispatch if study.security else 0.0
     span = (study.series(data["max_pu"]) - study.series(data["min_pu"])).max(axis=0)
     moves = (span > 0) & (data["size_max"].values > 0) & (share > 0)

@@ -19,8 +19,7 @@ from tesp_linopy.study import fingerprint
 from tesp_linopy.study.components import COMPONENTS, Component, table
 from tesp_linopy.study.security import Security
 
-BASE_MVA = 100
-"""Of per-unit reactances in tables and results."""
+BASE_MVA = 100  # the base of per-unit reactances in tables and results
 
 TABLES = tuple(component.table for component in COMPONENTS.values())
 
@@ -50,10 +49,8 @@ class Study:
     day_weights: tuple[float, ...] = (1.0,)
     curtailment_cost: float = 0.0
     spill_cost: float = 0.0
-    money_unit: float = 1.0
-    """The amount that the solver sees as 1."""
-    power_unit: float = 1.0
-    """The same in MW."""
+    money_unit: float = 1.0  # the money that the solver sees as 1
+    power_unit: float = 1.0  # the MW that the solver sees as 1
     security: Security | None = None
     others: tuple[Table, ...] = ()
 
@@ -118,7 +115,7 @@ class Study:
 
     @cached_property
     def networked(self) -> Ints:
-        """The snapshots that have a network: all, but in a merged study."""
+        """The snapshots that are not copper plates. Only a merged study has copper plates."""
         return np.flatnonzero(self.snapshots.get("has_network", np.ones(self.snapshot_count)))
 
     @cached_property

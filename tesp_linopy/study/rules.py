@@ -1,7 +1,7 @@
 """Rules on what is built: budgets, routes that exclude or need each other, and tied sizes.
 
-A `sum` weighs new circuits and capacities, and has a sense and a bound. `at_most_one` and
-`together` are of corridors that get any circuits at all. The weights stand in the components'
+A `sum` is a linear constraint on new circuits and capacities. `at_most_one` and `together` are
+about which corridors get any circuit. The coefficients ("rates") are stored in the components'
 tables, by rule and component.
 """
 
@@ -36,7 +36,7 @@ class Rule:
 
 
 def rates_of(study: Study, name: str) -> Floats:
-    """By rule and component."""
+    """The rules' coefficients of one kind of quantity, by rule and component."""
     data = getattr(study, RATES[name][0]).variables
     if (key := RATES[name][1]) in data:
         return data[key].values
@@ -71,14 +71,15 @@ def without_rules(study: Study) -> Study:
 
 
 def is_ruled(study: Study, name: str) -> np.ndarray:
+    """By component: whether this quantity appears in any rule."""
     return np.count_nonzero(rates_of(study, name), axis=0) > 0
 
 
 class Rules:
-    """All that a plan must keep is: counted @ plan + opened @ (plan > 0) >= least.
+    """The rules as constraints on a plan: counted @ plan + opened @ (plan > 0) >= least.
 
-    For a sum that weighs chosen capacities too, that takes them at their most helpful. The rest
-    is up to the plan's LP, which has a row for each of these, the `sized`.
+    A sum that also has variable capacities is relaxed here, with those at their most favourable
+    bounds. Such rules are `sized`, and the plan's LP has an exact row for each.
     """
 
     def __init__(self, study: Study) -> None:
@@ -91,8 +92,7 @@ class Rules:
         if sizes.any():
             sizes, given, reach = _chosen_part(study, sizes, given)
         self.sized = np.flatnonzero(sizes.any(axis=1))
-        self.sizes = sizes[self.sized]
-        """By sized rule, and by capacity of one kind after another."""
+        self.sizes = sizes[self.sized]  # by sized rule and capacity, in the order of `SIZES`
         self.senses, self.bounds = senses[self.sized], given[self.sized]
 
         rows, none = list[tuple[int, Floats, Floats, float]](), np.zeros(circuits.shape[1])
@@ -135,7 +135,7 @@ class Rules:
         return np.unique(self._rule_of[self._broken_rows(plan)])
 
     def narrowed(self, least: Plan, most: Plan) -> tuple[Plan, Plan] | None:
-        """The same plans that keep the rules on routes, in a range whose least one keeps them."""
+        """The range tightened by the rules on routes, so that `least` meets them. None if empty."""
         while self._of_routes.size:
             opened, needed = self.opened[self._of_routes], self.least[self._of_routes]
             slack = np.maximum(opened * (least > 0), opened * (most > 0)).sum(axis=1) - needed
@@ -149,13 +149,13 @@ class Rules:
         return None if (least > most).any() else (least, most)
 
     def beyond_reach(self) -> Ints:
-        """The sums that no plan keeps, even taken alone."""
+        """The sums that no plan can meet, even taken one at a time."""
         most = np.maximum(*(self.counted * end for end in self._range)).sum(axis=1)
         failing = ~self.opened.any(axis=1) & (most + _ROUNDING * np.abs(most) < self.least)
         return np.unique(self._rule_of[failing])
 
     def sides(self, plan: Plan) -> tuple[Floats, Floats]:
-        """What this plan leaves to the capacities, in each sized rule."""
+        """The row bounds that this plan leaves for the capacities, in each sized rule."""
         left = self.bounds - self.circuits[self.sized] @ plan
         return np.where(self.senses == "<=", -inf, left), np.where(self.senses == ">=", inf, left)
 
@@ -164,7 +164,7 @@ class Rules:
         return -duals @ self.circuits[self.sized]
 
     def nearest_allowed(self, plan: Plan, before: Plan, random: np.random.Generator) -> Plan:
-        """A plan nearby that keeps the rules, and if it can the changes; or else `before`."""
+        """A nearby plan that meets the rules, keeping the changes if it can; or else `before`."""
         if self.allow(plan):
             return plan
         plan, (least, most) = plan.copy(), self._range
@@ -172,10 +172,10 @@ class Rules:
         for _ in range(int(most.sum()) + 2 * self.least.size):
             if not (rows := self._broken_rows(plan)).size:
                 return plan
-            rule, urge = self._rule_of[rows[0]], random.random(plan.size) + changed
+            rule, priority = self._rule_of[rows[0]], random.random(plan.size) + changed
             members, earlier = self.circuits[rule] != 0, plan.copy()
             if self._kinds[rule] == "at_most_one":
-                members[np.argmax(members * (plan > 0) * (1 + urge))] = False
+                members[np.argmax(members * (plan > 0) * (1 + priority))] = False
                 plan[members] = least[members]
             elif self._kinds[rule] == "together":
                 gives_up = (lowered & members & (plan == 0)).any()
@@ -183,7 +183,7 @@ class Rules:
             else:
                 step = np.sign(self.counted[rows[0]]).astype(np.int64)
                 able = (step != 0) & (least <= plan + step) & (plan + step <= most)
-                corridor = np.where(able, urge, inf).argmin()
+                corridor = np.where(able, priority, inf).argmin()
                 plan[corridor] += step[corridor] * able[corridor]
             lowered |= plan < earlier
         return before
@@ -193,7 +193,7 @@ _KNOWN = WeakKeyDictionary[Study, Rules]()
 
 
 def _chosen_part(study: Study, rates: Floats, bounds: Floats) -> tuple[Floats, Floats, Floats]:
-    """The rates of chosen capacities; the bounds less the others; and their least and most sum."""
+    """The variable capacities' rates, the bounds less the fixed ones, and the range of each sum."""
     parts = [[end.values for end in size_data(study, name)[:2]] for name in SIZES]
     is_chosen = np.concatenate(
         [
@@ -207,5 +207,5 @@ def _chosen_part(study: Study, rates: Floats, bounds: Floats) -> tuple[Floats, F
 
 
 def whole_links(corridors: xr.Dataset) -> np.ndarray:
-    """Corridors that only count a link's units. A rule makes that count the link's size."""
+    """Which corridors only count a link's units. A rule makes that count the link's size."""
     return corridors["kind"].values == "Link"

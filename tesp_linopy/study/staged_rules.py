@@ -1,4 +1,4 @@
-"""What a plan in stages must keep: each stage's rules, its order in time, and shared limits."""
+"""The rules on a plan in stages: each stage's own, that circuits stay built, and shared limits."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _ROUNDING = 1e-9
 
 
 class StagedRules:
-    """Limits that also weigh capacities are left to the LP."""
+    """Checks and repairs a plan in stages. Limits that also weigh capacities are left to the LP."""
 
     def __init__(self, staged: Staged) -> None:
         studies = staged.studies
@@ -46,7 +46,7 @@ class StagedRules:
         return broken
 
     def narrowed(self, least: Plan, most: Plan) -> tuple[Plan, Plan] | None:
-        """As `Rules.narrowed`. What stands stays, and what may not stand cannot come earlier."""
+        """As `Rules.narrowed`, with minimums passed on to later stages and maximums to earlier."""
         least, most = least.reshape(self.shape).copy(), most.reshape(self.shape).copy()
         while True:
             for stage, stays in enumerate(self.stays):

@@ -13,25 +13,24 @@ from tesp_linopy.study.problem import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
 FREE, STAYS, SAME = 0, 1, 2
-"""How a quantity is tied to the next stage's: not at all, as its least, or as its value."""
+"""How a quantity is tied to the next stage's: not at all, as its minimum, or as its value."""
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """On a weighted sum of the quantities of several stages."""
+    """A limit on a weighted sum of the quantities of several stages."""
 
     name: str
     rates: Floats
     sense: str
     bound: float
-    recounted: float = 0.0
-    """What is taken off the sum: the fixed sizes that it should count once, in all later stages."""
+    recounted: float = 0.0  # taken off the sum, so that a fixed size counts in only one stage
 
 
 @dataclass(frozen=True)
 class SharedBudget:
-    """The stages that have a budget of this name keep its limit together."""
+    """A budget that all stages which have one of this name must meet together."""
 
     name: str
     weights: tuple[float, ...]
@@ -39,20 +38,16 @@ class SharedBudget:
 
 @dataclass(frozen=True, eq=False)
 class Staged:
-    """The stages' own costs are not weighted."""
+    """A study in stages. The costs in `studies` are not yet weighted."""
 
     names: tuple[str, ...]
-    periods: tuple[int, ...]
-    """What PyPSA calls them."""
+    periods: tuple[int, ...]  # the stages' investment periods in PyPSA
     studies: tuple[Study, ...]
     build_weights: Floats
     run_weights: Floats
-    exists: np.ndarray
-    """By stage and quantity: whether the component is built by then, and has not retired."""
-    ties: Ints
-    """By stage but the last, and quantity."""
-    carried: Ints
-    """By stage and store: the stage whose last level it starts from, or -1."""
+    exists: np.ndarray  # by stage and quantity: whether it is built by then and not retired
+    ties: Ints  # FREE, STAYS or SAME, by stage (all but the last) and quantity
+    carried: Ints  # by stage and store: the stage whose last level it starts from, or -1
     limits: tuple[Limit, ...] = ()
     shared: tuple[SharedBudget, ...] = ()
 
@@ -73,14 +68,14 @@ class Staged:
 
     @cached_property
     def costs_of_adding(self) -> Floats:
-        """The same from that stage on, for as long as it stays."""
+        """By stage and quantity: the cost of one from that stage on, for as long as it stays."""
         total = self.costs.copy()
         for stage in reversed(range(len(self.ties))):
             total[stage] += total[stage + 1] * (self.ties[stage] != FREE)
         return total
 
     def additions(self, standing: np.ndarray) -> np.ndarray:
-        """By stage, and by as many of the first quantities as are given."""
+        """What each stage adds, given what stands. `standing` may omit the last quantities."""
         added = standing.copy()
         stays = self.ties[:, : standing.shape[1]] != FREE
         np.subtract(standing[1:], standing[:-1], out=added[1:], where=stays)
@@ -107,12 +102,13 @@ class Staged:
 
 
 def annuities_of(build_weights: Floats) -> Floats:
-    """What stands in a stage pays this share of its price. From any stage on, they add up."""
+    """By stage: the share of its price that an asset pays there. They sum to the build weights."""
     shares = -np.diff(build_weights, append=0)
     return np.where(np.abs(shares) > _ROUNDING * build_weights.max(), shares, 0)
 
 
 def places_of(study: Study) -> dict[str, slice]:
+    """The positions of each kind of quantity in a stage's vector."""
     counts = [study.max_new.size, *(size_data(study, name)[0].size for name in SIZES)]
     ends = np.cumsum(counts).tolist()
     names = ("circuits", *SIZES)
@@ -120,7 +116,7 @@ def places_of(study: Study) -> dict[str, slice]:
 
 
 def quantities(study: Study, values: Mapping[str, Floats | Plan]) -> Floats:
-    """Those that are not given are zero."""
+    """A stage's vector of quantities, with zero for the kinds that are not given."""
     places = places_of(study).items()
     return np.concatenate([values.get(name, np.zeros(at.stop - at.start)) for name, at in places])
 
@@ -130,7 +126,7 @@ def unit_costs(study: Study) -> Floats:
 
 
 def are_chosen(study: Study) -> np.ndarray:
-    """By quantity."""
+    """Whether each quantity is a decision variable."""
     found = quantities(study, {"circuits": study.max_new}) > 0
     for name in SIZES:
         found[places_of(study)[name]][chosen_sizes(study, name)] = True
@@ -138,6 +134,6 @@ def are_chosen(study: Study) -> np.ndarray:
 
 
 def ties_of(studies: Sequence[Study], exists: np.ndarray) -> Ints:
-    """What is chosen stays, for as long as its component exists."""
+    """The default `Staged.ties`: a chosen quantity never falls while its component exists."""
     chosen = np.array([are_chosen(study) for study in studies])
     return STAYS * (exists[:-1] & exists[1:] & (chosen[:-1] | chosen[1:]))

@@ -1,4 +1,4 @@
-"""What the LP of a fixed plan says: its operation, its prices, and its cut for other plans."""
+"""The LP of a fixed plan: its operation, its prices, and its Benders cut for other plans."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -22,15 +22,14 @@ SERIES = {
     **dict.fromkeys(("curtailed", "spilled"), "buses"),
 }
 
-Operation = dict[str, Floats]
-"""Capacities by component; and by snapshot and component, the dispatch and `PRICES`."""
+Operation = dict[str, Floats]  # capacities by component; series by snapshot and component
+# The duals in an operation: of balances and flow limits per MWh, then of budgets, rules and
+# limits over several stages.
 PRICES = ("price", "limit_price", "budget_price", "rule_price", "staged_limit_price")
-"""Per MWh: of each bus's balance, and of each corridor's limit. Then the `constraint_prices`, and
-the duals of the limits over several stages."""
 
 
 def in_mw(operation: Operation, unit: float) -> Operation:
-    """An operation that is in the solver's unit of power, in MW."""
+    """The operation converted from the solver's unit of power to MW."""
     scale = dict.fromkeys((*PRICES, "outage_price"), 1 / unit) | {"worst_outage": 1}
     return {name: values * scale.get(name, unit) for name, values in operation.items()}
 
@@ -40,16 +39,15 @@ def per_mwh(study: Study, duals: Floats) -> Floats:
     return duals / np.where(weight > 0, weight, inf)[:, None]
 
 
-def limit_prices(study: Study, plan: Plan, rents: Floats) -> Floats:
+def limit_prices(study: Study, plan: Plan, limit_duals: Floats) -> Floats:
     circuits = study.corridors["existing"].values + plan
-    return per_mwh(study, rents) / np.where(circuits > 0, circuits, inf)
+    return per_mwh(study, limit_duals) / np.where(circuits > 0, circuits, inf)
 
 
 def constraint_prices(study: Study, budget_duals: Floats, rule_duals: Floats) -> Operation:
-    """The duals of a study's budgets and rules, if it has any.
+    """The duals of budgets, by snapshot, and of all rules, if the study has any.
 
-    A budget's are given by day, and returned for each snapshot of that day. Those of the rules are
-    given for the ones that weigh capacities, and returned for all.
+    They are given by day, and only for the rules that weigh capacities.
     """
     prices = {}
     if budget_duals.size:
@@ -62,37 +60,33 @@ def constraint_prices(study: Study, budget_duals: Floats, rule_duals: Floats) ->
 
 
 def duals_of(name: str, rows: Mapping[str, Ints], duals: Floats) -> Floats:
-    """Those of one family of rows. A row that the model leaves out has none."""
+    """The duals of one named constraint, with zero for rows that the model leaves out."""
     return np.where(rows[name] >= 0, duals[rows[name]], 0) if name in rows else np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Hints:
-    """First-order guides for the next move, by corridor."""
+    """First-order estimates that guide a bee's next move, by corridor."""
 
-    gain: Floats
-    """What one more circuit would save: price gap times the flow that it would take."""
-    loading: Floats
-    """The highest share of its limit that a circuit carries."""
+    gain: Floats  # what one more circuit would save: the price gap times the flow it would take
+    loading: Floats  # the highest share of its limit that a circuit carries
 
 
 @dataclass(frozen=True, eq=False)
 class Networks:
-    """Power flows in a solved LP. All is by network, and then by corridor but for `prices`."""
+    """Power flows of a solved LP, intact or after an outage. By network, then by corridor."""
 
     flows: Floats
-    prices: Floats
-    """The duals of that network's own balances."""
-    rents: Floats
+    prices: Floats  # by bus: the duals of that network's own balances
+    flow_duals: Floats
     lower: Floats
     upper: Floats
-    circuits: Floats
-    """How many it would have, for each count of new ones."""
+    circuits: Floats  # in service, for each count of new ones
     big_m_mw: Floats
 
 
 class DispatchLP(ABC):
-    """All but `solve` speak of the last solve."""
+    """The LP that operates a plan. All methods but `solve` report on the last solve."""
 
     def __init__(self, study: Study) -> None:
         self.study, self._rules, self._space = study, Rules.of(study), plan_space(study)
@@ -114,37 +108,37 @@ class DispatchLP(ABC):
 
     @abstractmethod
     def _flows(self) -> Floats:
-        """On one circuit, by snapshot and corridor."""
+        """The flow on one circuit, by snapshot and corridor."""
 
     @abstractmethod
     def flow_duals(self) -> Floats:
         """The reduced costs of those flows."""
 
     @abstractmethod
-    def _limit_rents(self) -> Floats:
+    def _limit_duals(self) -> Floats:
         """What a MW more on each circuit would save, by snapshot and corridor."""
 
     @abstractmethod
     def _duals(self) -> Floats:
-        """Of each bus's balance, by snapshot and bus."""
+        """The duals of the balances, by snapshot and bus."""
 
     @abstractmethod
     def _rule_duals(self) -> Floats:
-        """Of the rules that weigh capacities."""
+        """The duals of the rules that weigh capacities."""
 
     @abstractmethod
     def _budget_duals(self) -> Floats:
-        """By day and budget."""
+        """The duals of the budgets, by day and budget."""
 
     def _rule_slopes(self) -> Floats:
         return self._rules.slopes(self._rule_duals() if self._rules.sized.size else np.empty(0))
 
     def prices(self) -> Floats:
-        """Per MWh, by snapshot and bus."""
+        """Nodal prices per MWh, by snapshot and bus."""
         return per_mwh(self.study, self._duals())
 
     def operation(self) -> Operation:
-        """For a study with a network in every snapshot."""
+        """The solution and its prices. The study must have no copper-plate snapshots."""
         named = self._variables()
         for name in SIZES:
             sizes = size_data(self.study, name)[0].values.copy()
@@ -153,7 +147,7 @@ class DispatchLP(ABC):
         for name in SERIES.keys() - named.keys():
             count = getattr(self.study, SERIES[name]).variables["name"].size
             named[name] = np.zeros((self.study.snapshot_count, count))
-        limit = limit_prices(self.study, self._plan, self._limit_rents())
+        limit = limit_prices(self.study, self._plan, self._limit_duals())
         prices = {"price": self.prices(), "limit_price": limit}
         ruled = self._rule_duals() if self._rules.sized.size else np.empty(0)
         prices |= constraint_prices(self.study, self._budget_duals(), ruled)
@@ -182,16 +176,17 @@ class DispatchLP(ABC):
         return [Networks(self._flows(), *duals, lower, upper, circuits[None], big_m[None])]
 
     def _change(self, networks: Networks, candidate: Ints, counts: Ints) -> Floats:
+        """The cut's terms from these networks, by candidate corridor and count of circuits."""
         own, circuits = self._plan[candidate], networks.circuits[:, candidate]
         added = circuits - circuits[:, np.arange(candidate.size), own, None]
         start, end = (networks.prices[:, end[candidate], None] for end in self._ends)
-        slope = networks.rents[:, candidate, None] - (end - start) * added
+        slope = networks.flow_duals[:, candidate, None] - (end - start) * added
         big_m = networks.big_m_mw[:, candidate, None]
         lower = np.where(circuits > 0, networks.lower[:, candidate, None], -big_m)
         upper = np.where(circuits > 0, networks.upper[:, candidate, None], big_m)
         value = np.minimum(slope * lower, slope * upper).sum(axis=0)
         at_own = value[np.arange(candidate.size), own, None]
-        # A small price gap may be the difference of two huge prices.
+        # Allow for rounding, as a small price gap may be the difference of two huge prices.
         level = (np.abs(start) + np.abs(end)) * np.maximum(np.abs(lower), np.abs(upper))
         error = ROUNDING * (np.abs(value) + np.abs(at_own)) + 1e-15 * level.sum(axis=0)
         return value - at_own - error * np.abs(counts - own[:, None])
@@ -201,14 +196,13 @@ class DispatchLP(ABC):
         for networks in self._networks():
             flow, lower, upper = networks.flows, networks.lower, networks.upper
             gap = networks.prices[:, self._ends[1]] - networks.prices[:, self._ends[0]]
-            # The angle across an empty corridor says little, and between islands nothing.
+            # The angle across an empty corridor predicts its flow badly, so also try its limit.
             circuits = networks.circuits[:, np.arange(gain.size), self._plan]
             empty = (circuits == 0) & (self.study.max_new > 0)
             at_limit = np.maximum(*(gap * np.where(empty, end, 0) for end in (lower, upper)))
             saved = (gap * flow.clip(lower, upper)).sum(axis=0)
-            gain += np.where(
-                empty.any(axis=0), np.maximum(saved, 0.5 * at_limit.sum(axis=0)), saved
-            )
+            if_empty = np.maximum(saved, 0.5 * at_limit.sum(axis=0))
+            gain += np.where(empty.any(axis=0), if_empty, saved)
             limit = np.where(flow < 0, -lower, upper).clip(1e-9)
             loading = np.maximum(loading, (np.abs(flow) / limit).max(axis=0))
         return Hints(gain - self._rule_slopes(), loading)

@@ -1,4 +1,4 @@
-"""A plan's LP with every flow and every limit in it."""
+"""A plan's LP in cycle form: a variable for every flow, and a voltage law for every cycle."""
 
 from dataclasses import replace
 from math import inf
@@ -19,10 +19,8 @@ from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.curves import without_curves
 from tesp_linopy.study.sizes import chosen_sizes
 
-_CLEAR_MISS = 1e-4
-"""In MW. Less than this may be the tolerances' doing."""
-_PRIMAL_IF_FEASIBLE = 0
-"""The value of HiGHS's `simplex_strategy` that lets the basis decide."""
+_LEAST_VIOLATION = 1e-4  # in MW; a smaller violation may be due to the solver's tolerances
+_PRIMAL_IF_FEASIBLE = 0  # HiGHS's `simplex_strategy` that picks primal or dual by the basis
 
 
 class CycleLP(DispatchLP):
@@ -138,22 +136,22 @@ class CycleLP(DispatchLP):
     def flow_duals(self) -> Floats:
         return self._read("col_dual")[self._flow] * self.study.money_unit
 
-    def _limit_rents(self) -> Floats:
-        return limit_rents(self.study, self.program.model, self.flow_duals(), self._row_duals())
+    def _limit_duals(self) -> Floats:
+        return limit_duals(self.study, self.program.model, self.flow_duals(), self._row_duals())
 
 
-def limit_rents(study: Study, model: Matrices, flow_duals: Floats, row_duals: Floats) -> Floats:
-    """A limit is a bound on the flow; or a row, where the corridor's size is chosen."""
-    rents = np.abs(flow_duals)
+def limit_duals(study: Study, model: Matrices, flow_duals: Floats, row_duals: Floats) -> Floats:
+    """Each flow limit's absolute dual. A limit is a bound, or a row if the size is a variable."""
+    duals = np.abs(flow_duals)
     for rows in (model.rows[name] for name in ("flow_min", "flow_max") if name in model.rows):
-        rents[:, chosen_sizes(study, "corridor_size")] += np.abs(row_duals[rows]) * (rows >= 0)
-    return rents
+        duals[:, chosen_sizes(study, "corridor_size")] += np.abs(row_duals[rows]) * (rows >= 0)
+    return duals
 
 
 def feasibility_cut(study: Study, plan: Plan, clock: Clock) -> Cut:
     """A cut that is at most zero for every plan that can be operated, and near 1 for this one.
 
-    It is the usual cut of an LP in which every row may be missed, and nothing else has a cost.
+    It is the Benders cut of the phase-one LP, which minimises the sum of all rows' violations.
     """
     study = without_curves(study)
     model = matrices(build(study, Layout.of(study.min_new)))
@@ -162,6 +160,6 @@ def feasibility_cut(study: Study, plan: Plan, clock: Clock) -> Cut:
         model = model.with_columns(name, rows, sign, cost=1, lower=0)
     costless = study.snapshots.assign(fixed_cost=study.snapshots["fixed_cost"] * 0)
     lp = CycleLP(replace(study, snapshots=costless, money_unit=1.0), clock, model)
-    if not _CLEAR_MISS < (missed := lp.solve(plan)) < inf:
+    if not _LEAST_VIOLATION < (violation := lp.solve(plan)) < inf:
         return Cut(0.0, np.zeros((plan.size, study.max_new.max() + 1)))
-    return Cut(1 - _CLEAR_MISS / missed, lp.cut().change / missed).scaled_down(0.0, 1.0)
+    return Cut(1 - _LEAST_VIOLATION / violation, lp.cut().change / violation).scaled_down(0.0, 1.0)

@@ -1,4 +1,4 @@
-"""A built network's flows, as linear functions of what its buses feed in."""
+"""The PTDF and LODF of a built network: its flows as linear functions of the injections."""
 
 import numpy as np
 from scipy import sparse
@@ -8,18 +8,18 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.study import Floats, Ints, Plan, Study, topology
 from tesp_linopy.study.security import NO_CIRCUIT
 
-_NO_OTHER_WAY = 1e-9
+_SPLIT_TOLERANCE = 1e-9  # an outage splits the network if a smaller share can take another path
 
 
 def flows_are_determined(study: Study) -> bool:
-    """Around a loop with no reactance, power may circle at will."""
+    """Whether injections fix all flows. They do not if some loop has no reactance."""
     ideal = study.corridors["reactance"].values == 0
     joined = study.buses.sizes["bus"] - (topology.islands(study, ideal).max() + 1)
     return bool(ideal.sum() == joined)
 
 
 class Ptdf:
-    """Both of Kirchhoff's laws, factorised. The first bus of each island takes up any surplus.
+    """Both of Kirchhoff's laws, factorised. The first bus of each island is its slack bus.
 
     The unknowns are each corridor's flow on one circuit, and the angles. A corridor without
     circuits carries nothing, and its flow is what a circuit would carry at those angles.
@@ -42,20 +42,19 @@ class Ptdf:
         column = np.concatenate([own, angle[start], angle[end], own, own])
         values, kept = np.concatenate([drop, -ones, ones, circuits, -circuits]), (row | column) >= 0
         try:
-            self._laws = splu(
-                sparse.csc_array((values[kept], (row[kept], column[kept])), (size, size))
-            )
+            laws = sparse.csc_array((values[kept], (row[kept], column[kept])), (size, size))
+            self._laws = splu(laws)
         except RuntimeError:
             raise SolverError("the reactances cancel, so the flows are not determined") from None
         self._count, self._buses = plan.size, buses
 
     def flows(self, injection: Floats, shift: Floats) -> Floats:
-        """By snapshot and corridor."""
+        """The flows for these injections and phase shifts, by snapshot and corridor."""
         given = np.concatenate([-shift / self._angle_unit, injection[:, self._others]], axis=1)
         return self._laws.solve(given.T)[: self._count].T
 
     def shares(self, corridors: Ints) -> Floats:
-        """The flow on these corridors for a MW fed in at each bus."""
+        """The PTDF rows of these corridors: their flow per MW injected at each bus."""
         picked = np.zeros((self._laws.shape[0], corridors.size))
         picked[corridors, np.arange(corridors.size)] = 1
         shares = np.zeros((corridors.size, self._buses))
@@ -64,11 +63,10 @@ class Ptdf:
 
 
 class Lodf:
-    """After outage o, a circuit of corridor l carries f_l + spread[o, l] * f_c, where c failed.
+    """After outage o of corridor c, a circuit of corridor l carries f_l + spread[o, l] * f_c.
 
-    Losing circuits is like feeding in, at one of their ends, what they would then carry. If
-    nothing else joins the ends, the network splits: that corridor must carry nothing, and then no
-    other flow changes.
+    Losing circuits is like a transfer between their ends of what they would then carry. If nothing
+    else joins the ends, the network splits: c must carry nothing, and then no other flow changes.
     """
 
     def __init__(self, study: Study, plan: Plan, intact: Ptdf) -> None:
@@ -80,19 +78,19 @@ class Lodf:
         transfer = (self._shares[:, start] - self._shares[:, end]).T
         elsewhere = 1 - lost * transfer[every, self.corridor]
         emptied = (corridors["existing"].values + plan)[self.corridor] - lost < NO_CIRCUIT
-        self.splits = emptied & (np.abs(elsewhere) < _NO_OTHER_WAY)
+        self.splits = emptied & (np.abs(elsewhere) < _SPLIT_TOLERANCE)
         self.spread = transfer * (lost / np.where(self.splits, np.inf, elsewhere))[:, None]
+        # By outage and corridor. All false for an outage that has no circuit to remove.
         self.in_service = intact.in_service & (lost > 0)[:, None]
-        """By outage and corridor; never, for an outage that has no circuit to take."""
         self.in_service[every, self.corridor] &= ~emptied
 
     def shares(self, outage: Ints, corridor: Ints) -> Floats:
-        """The flow for a MW fed in at each bus."""
+        """The PTDF row of each corridor after its outage."""
         failed = self._shares[self.corridor[outage]]
         return self._shares[corridor] + self.spread[outage, corridor, None] * failed
 
     def flows(self, outage: Ints, intact: Floats) -> Floats:
-        """Each row of the intact network's flows, after its own outage."""
+        """The flows after each outage, from the matching row of intact flows."""
         failed = intact[np.arange(outage.size), self.corridor[outage], None]
         return intact + self.spread[outage] * failed
 

@@ -1,7 +1,8 @@
-"""The rows that hold after outages, combined from a model's templates.
+"""Post-outage constraints in PTDF form, as weighted sums of a model's template rows.
 
-A row is named by its snapshot, its subject, a side and its outage. The subjects are each
-corridor's flow; then the balance of each bus's island; then how far each tied mover can go.
+A limit is (snapshot, subject, side, outage). Subjects number the corridors' flows, then the buses
+(for their island's balance), then the tied `Movers` (for their range). A pair is a snapshot and an
+outage with redispatch variables of its own, one for each mover.
 """
 
 from math import inf
@@ -20,7 +21,7 @@ INTACT = -1
 
 
 class OutageRows:
-    """`lower` and `upper` limit the flows. Each pair has a column for each mover."""
+    """Builds these rows for an `OutageLP`. `lower` and `upper` are the post-outage flow limits."""
 
     def __init__(
         self, study: Study, model: Matrices, matrix: Block, lower: Floats, upper: Floats
@@ -37,8 +38,8 @@ class OutageRows:
         self._tied = np.flatnonzero(self.movers.is_tied)
         self._first_bus = lower.shape[1]
         self._first_mover = self._first_bus + self._demand.shape[1]
+        # By snapshot and outage: the index in `pairs`, or -1.
         self.pair = np.full((len(lower), study.security.corridor.size), -1)
-        """By snapshot and outage: its place in `pairs`."""
         self.forget()
 
     def forget(self) -> None:
@@ -54,7 +55,7 @@ class OutageRows:
         return limits[~np.isin(own, others, kind="sort")]
 
     def sized(self, limits: Ints) -> Ints:
-        """As limits of the intact network, where the side is 0 unless a corridor's size counts."""
+        """The limits as (snapshot, corridor, side), with side 0 where no corridor's size enters."""
         return limits[:, :3] * np.where(limits[:, 1:2] < self._first_bus, 1, [1, 0, 0])
 
     def _new_pairs(self, limits: Ints) -> Ints:
@@ -63,7 +64,7 @@ class OutageRows:
         return pairs[np.sort(first)][: None if self.movers.count else 0]
 
     def add_pairs(self, limits: Ints) -> tuple[Floats, Floats]:
-        """Returns the bounds of their columns."""
+        """Register the new pairs among these limits, and return the bounds of their columns."""
         new, movers = self._new_pairs(limits), self.movers
         self.pair[new[:, 0], new[:, 1]] = len(self.pairs) + np.arange(len(new))
         self.pairs, times = np.concatenate([self.pairs, new]), self._times[new[:, 0]]
@@ -71,7 +72,7 @@ class OutageRows:
         return lower.ravel(), np.where(movers.is_tied, inf, movers.upper[times]).ravel()
 
     def needed(self, limits: Ints, present: Ints, factors: Ptdf, surplus: Floats) -> Ints:
-        """What new pairs need for good; and the balances of islands that older ones break."""
+        """The balances and ranges that new pairs need, and the balances that older ones violate."""
         if not self.movers.count:
             return limits[:0]
         new, first_buses = self._new_pairs(limits), np.unique(factors.island, return_index=True)[1]
@@ -89,7 +90,7 @@ class OutageRows:
         return np.concatenate([np.column_stack(rows), self.without(late, present)])
 
     def surplus(self, values: Floats, moved: Floats) -> Floats:
-        """What each bus feeds in, in each pair."""
+        """The net injections after redispatch, by pair and bus."""
         snapshot, movers = self.pairs[:, 0], self.movers
         if not snapshot.size:
             return self._demand[:0]
@@ -108,7 +109,7 @@ class OutageRows:
                 np.add.at(output.T, mover[members], power[:, members].T)
         down, up = output - movers.lower[times], movers.upper[times] - output
         if self._tied.size:
-            # Nothing drives a tied member's variables, so each goes as far as its rows let it.
+            # These variables have no cost, so raise each as far as its rows allow.
             steps = model.positions(*(f"{n}_{way}" for n in movers.tied for way in ("up", "down")))
             rows = sparse.coo_array(model.matrix[:, steps])
             slack, limits = (model.row_upper - model.matrix @ values).clip(min=0), rows.data > 0
@@ -121,7 +122,7 @@ class OutageRows:
         return down.clip(min=0), up.clip(min=0)
 
     def weights(self, limits: Ints, factors: Ptdf, after: Lodf) -> Floats:
-        """Of each bus's balance in each row."""
+        """The weight of each bus's balance in each row: a PTDF row, or ones on an island."""
         _, subject, _, outage = limits.T
         weights, is_flow = np.zeros((subject.size, factors.island.size)), subject < self._first_bus
         weights[is_flow] = after.shares(outage[is_flow], subject[is_flow])
@@ -131,7 +132,7 @@ class OutageRows:
         return np.where(np.abs(weights) > NO_SHARE, weights, 0)
 
     def _reaches(self, limits: Ints) -> tuple[Ints, Ints]:
-        """The rows that say how far a mover can go, and the template of each."""
+        """Which limits are on a mover's range, and the template row of each."""
         at = np.flatnonzero(limits[:, 1] >= self._first_mover)
         if not at.size:
             return at, at
@@ -142,7 +143,7 @@ class OutageRows:
         return at, np.where(side > 0, rise, fall)
 
     def of(self, limits: Ints, factors: Ptdf, after: Lodf) -> tuple[Block, Floats, Floats, Floats]:
-        """Their entries in the model's columns and in their own pair's; and their two sides."""
+        """The rows' entries in the model's columns and in their pair's, and their two bounds."""
         (snapshot, subject, side, _), movers = limits.T, self.movers
         weights, times = self.weights(limits, factors, after), self._times[snapshot]
         own = placed(weights, snapshot, len(self._demand), self._matrix) @ self._kept
@@ -178,15 +179,15 @@ class OutageRows:
         )
         if not self._shift.any():
             return lower, upper
-        circling = factors.flows(np.zeros_like(self._demand), self._shift)
-        failed = circling[snapshot, after.corridor[outage]]
-        circling = circling[snapshot, corridor] + after.spread[outage, corridor] * failed
-        return lower - circling, upper - circling
+        loop_flow = factors.flows(np.zeros_like(self._demand), self._shift)
+        failed = loop_flow[snapshot, after.corridor[outage]]
+        loop_flow = loop_flow[snapshot, corridor] + after.spread[outage, corridor] * failed
+        return lower - loop_flow, upper - loop_flow
 
     def add_duals(
-        self, duals: Floats, limits: Ints, rent: Floats, pairs: Ints, prices: Floats
+        self, duals: Floats, limits: Ints, limit_duals: Floats, pairs: Ints, prices: Floats
     ) -> None:
-        """Hand the rows' duals on to their templates."""
+        """Add these rows' duals to those of the template rows that they were combined from."""
         np.add.at(duals, self._templates[pairs[:, 0]], prices)
         at, templates = self._reaches(limits)
-        np.add.at(duals, templates, rent[at])
+        np.add.at(duals, templates, limit_duals[at])

@@ -1,8 +1,8 @@
-"""A plan's LP that holds only the outages which bind, and only their limits which do.
+"""A plan's security-constrained LP, with post-outage flow limits as lazy constraints.
 
-Every outage is screened with outage factors, as if nothing moved. If nothing may, a broken limit
-is one more row. Else, unless a redispatch from the schedule as it is cures it, its snapshot and
-outage become a pair, which has a variable for each mover.
+Every outage is screened with the LODF. Under preventive security a violated limit is one more row.
+Under corrective security its snapshot and outage also get redispatch variables (they become a
+"pair"), unless a redispatch from the present schedule removes the overload.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from tesp_linopy.grid.dispatch.cycles import CycleLP
 from tesp_linopy.grid.dispatch.factors import Lodf, Ptdf
 from tesp_linopy.grid.dispatch.outage_rows import INTACT, OutageRows
 from tesp_linopy.grid.dispatch.ptdf import BROKEN_MW, PtdfLP
-from tesp_linopy.grid.dispatch.redispatch import Trouble, cure
+from tesp_linopy.grid.dispatch.redispatch import Overloads, redispatch
 from tesp_linopy.lp.highs import Program
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.lp.rows import entries, stacked
@@ -27,23 +27,21 @@ from tesp_linopy.model.outages import at_outage_rating
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.security import NO_CIRCUIT
 
-_CHUNK = 2_000_000
-"""The most flows after outages that are held at a time."""
+_CHUNK = 2_000_000  # the most post-outage flows in memory at a time
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """The pairs of a network and an outage that have a price."""
+    """The pairs of a network and an outage whose rows have nonzero duals."""
 
     pairs: Ints
     prices: Floats
-    rents: Floats
-    weight: Floats
-    """The sum of each one's duals, whatever their sign."""
+    flow_duals: Floats
+    weight: Floats  # the sum of each pair's absolute duals
 
 
 class OutageLP(PtdfLP):
-    """Its `limits` have a fourth column: the outage, or INTACT. `only` may leave pairs out."""
+    """Its `limits` have a fourth column: the outage, or INTACT. `only` masks what is screened."""
 
     def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
         super().__init__(study, clock, model)
@@ -55,7 +53,7 @@ class OutageLP(PtdfLP):
         self.only = np.ones(self._rows.pair.shape, dtype=bool)
 
     def forget(self) -> None:
-        """Its limits, which may be of pairs that it no longer holds."""
+        """Drop all lazy constraints, since `only` may now exclude their outages."""
         self.limits, self._basis = self.limits[:0], None
 
     def _factorised(self, plan: Plan) -> Ptdf:
@@ -64,7 +62,7 @@ class OutageLP(PtdfLP):
         return factors
 
     def _still_apply(self, factors: Ptdf) -> np.ndarray:
-        """After outages, a limit that does not apply is only freed, so that the basis stays."""
+        """Which limits to keep. A post-outage one is relaxed in place, which keeps the basis."""
         is_intact = self.limits[:, 3] == INTACT
         return ~is_intact | factors.in_service[self.limits[:, 1] * is_intact]
 
@@ -72,7 +70,7 @@ class OutageLP(PtdfLP):
         after = self.limits[self.limits[:, 3] != INTACT]
         return np.concatenate([_intact(super()._every_limit(factors)), after])
 
-    def _enter(self, program: Program, factors: Ptdf, limits: Ints) -> None:
+    def _add_limits(self, program: Program, factors: Ptdf, limits: Ints) -> None:
         if limits is self.limits:
             self._rows.forget()
         is_intact = limits[:, 3] == INTACT
@@ -91,17 +89,17 @@ class OutageLP(PtdfLP):
         rows = sparse.csr_array((np.append(values, share), places), shape)
         program.add_rows(rows, lower[order], upper[order])
 
-    def _take(self, program: Program, factors: Ptdf, solution: Floats) -> None:
-        super()._take(program, factors, solution[: program.costs.size])
+    def _read_solution(self, program: Program, factors: Ptdf, solution: Floats) -> None:
+        super()._read_solution(program, factors, solution[: program.costs.size])
         self._surplus = self._rows.surplus(self.values, solution[program.costs.size :])
         moved = np.empty((0, self._plan.size))
         if self._surplus.size:
             moved = factors.flows(self._surplus, self._shift[self._rows.pairs[:, 0]])
+        # Flows before the outage: a row for each snapshot, and then for each redispatch.
         self._before = np.concatenate([self._flow, moved])
-        """What the intact network would carry: in each snapshot, and under each redispatch."""
         pair, count = self._rows.pair, len(self._flow)
+        # By snapshot and outage: its row of `_before`.
         self._state = np.where(pair < 0, np.arange(count)[:, None], count + pair)
-        """By snapshot and outage: its row of those."""
 
     def _flow_after(self, snapshot: Ints, outage: Ints, corridor: Ints) -> Floats:
         state, after = self._state[snapshot, outage], self._after
@@ -111,44 +109,42 @@ class OutageLP(PtdfLP):
     def _flows_after(self, pairs: Ints) -> Floats:
         return self._after.flows(pairs[:, 1], self._before[self._state[pairs[:, 0], pairs[:, 1]]])
 
-    def _broken(self, factors: Ptdf) -> Ints:
+    def _violated(self, factors: Ptdf) -> Ints:
         intact = self.limits[:, 3] == INTACT
         every, self.limits = self.limits, self.limits[intact]
-        found = _intact(super()._broken(factors))
+        found = _intact(super()._violated(factors))
         self.limits, rows = every, self._rows
-        limits = self._broken_after()
+        limits = self._violated_after()
         if rows.movers.count and rows.pair.size > tuning.OUTAGES_WITHOUT_CHECK:
             is_new = rows.pair[limits[:, 0], limits[:, 3]] < 0
             is_settled = is_new.all() and not found.size
-            limits = self._incurable(factors, limits) if is_settled else limits[~is_new]
-        return np.concatenate(
-            [found, self._rows.needed(limits, every, factors, self._surplus), limits]
-        )
+            limits = self._beyond_redispatch(factors, limits) if is_settled else limits[~is_new]
+        return np.concatenate([found, rows.needed(limits, every, factors, self._surplus), limits])
 
-    def _broken_after(self) -> Ints:
-        """The worst few that are not yet rows."""
+    def _violated_after(self) -> Ints:
+        """The most violated post-outage limits that are not yet rows."""
         after, rows, rating = self._after, self._rows, self._ratings()
         lower, upper = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
-        watched = after.in_service.copy()
-        watched[after.splits, after.corridor[after.splits]] = True
+        monitored = after.in_service.copy()
+        monitored[after.splits, after.corridor[after.splits]] = True
         # Most outages cannot move enough onto most corridors, in any snapshot.
         room = np.minimum(upper - self._flow, self._flow - lower).min(axis=0)
         reach = np.abs(after.spread) * np.abs(self._flow).max(axis=0)[after.corridor, None]
         reach[after.splits, after.corridor[after.splits]] = inf
-        outage, corridor = np.nonzero(watched & (reach >= room) & self.only.T.max(1, keepdims=True))
+        outage, corridor = np.nonzero(
+            monitored & (reach >= room) & self.only.T.max(1, keepdims=True)
+        )
         flow = self._flow[:, corridor]
         flow += after.spread[outage, corridor] * self._flow[:, after.corridor[outage]]
         is_near = (flow > upper[:, corridor]) | (flow < lower[:, corridor])
         is_near |= after.is_split(outage, corridor)
         snapshot, at = np.nonzero(is_near & (self.only & (rows.pair < 0))[:, outage])
-        pair, own = np.nonzero(watched[rows.pairs[:, 1]])
+        pair, own = np.nonzero(monitored[rows.pairs[:, 1]])
         snapshot = np.append(snapshot, rows.pairs[pair, 0])
         outage, corridor = np.append(outage[at], rows.pairs[pair, 1]), np.append(corridor[at], own)
 
-        flow, is_split = (
-            self._flow_after(snapshot, outage, corridor),
-            after.is_split(outage, corridor),
-        )
+        flow = self._flow_after(snapshot, outage, corridor)
+        is_split = after.is_split(outage, corridor)
         lower, upper = (
             np.where(is_split, 0, b[snapshot, corridor]) for b in (self._lower, self._upper)
         )
@@ -165,8 +161,8 @@ class OutageLP(PtdfLP):
         found = _first(found, found[:, 0] * self._plan.size + found[:, 1], 1)
         return _first(found, found[:, 0], 2 * tuning.NEW_LIMITS + self._plan.size // 50)
 
-    def _incurable(self, factors: Ptdf, limits: Ints) -> Ints:
-        """The limits of each snapshot's worst outages that no redispatch cures."""
+    def _beyond_redispatch(self, factors: Ptdf, limits: Ints) -> Ints:
+        """The limits of each snapshot's worst outages whose overloads no redispatch removes."""
         if not limits.size:
             return limits
         after, rows, rating = self._after, self._rows, self._ratings()
@@ -182,8 +178,8 @@ class OutageLP(PtdfLP):
             )
             feeds = rows.movers.feeds[:, self.study.networked[snapshot]].transpose(1, 0, 2)
             flow, room = self._flow[snapshot], (down[snapshot], up[snapshot])
-            trouble = Trouble(outage, flow, lower, upper, *room, feeds, rows.movers.buses)
-            results.append(cure(trouble, factors, after, self.clock))
+            overloads = Overloads(outage, flow, lower, upper, *room, feeds, rows.movers.buses)
+            results.append(redispatch(overloads, factors, after, self.clock))
         flows, missed = map(np.concatenate, zip(*results, strict=True))
         self._state[pairs[:, 0], pairs[:, 1]] = len(self._before) + np.arange(len(pairs))
         self._before = np.concatenate([self._before, flows])
@@ -191,14 +187,14 @@ class OutageLP(PtdfLP):
         return limits[np.isin(own, _first(worst, pairs[worst, 0], tuning.NEW_OUTAGES))]
 
     def _ratings(self) -> Floats:
-        """Of the corridors whose size is chosen, after an outage."""
+        """The post-outage ratings of corridors whose size is a variable; infinite for others."""
         rating, sized = np.full(self._flow.shape, inf), self._size >= 0
         rating[:, sized] = self._max_pu[:, sized] * self.values[self._size[sized]]
         return self._security.rating * rating
 
-    def _idle(self, limits: Ints) -> np.ndarray:
+    def _is_slack(self, limits: Ints) -> np.ndarray:
         idle, is_intact = np.zeros(len(limits), dtype=bool), limits[:, 3] == INTACT
-        idle[is_intact] = super()._idle(limits[is_intact, :3])
+        idle[is_intact] = super()._is_slack(limits[is_intact, :3])
         is_flow = ~is_intact & (limits[:, 1] < self._plan.size)
         snapshot, corridor, side, outage = limits[is_flow].T
         flow = self._flow_after(snapshot, outage, corridor)
@@ -210,23 +206,26 @@ class OutageLP(PtdfLP):
         idle[is_flow] = (is_far | is_free) & ~self._after.is_split(outage, corridor)
         return idle
 
-    def _read_rents(self, factors: Ptdf, limits: Ints, rent: Floats) -> None:
+    def _read_duals(self, factors: Ptdf, limits: Ints, duals: Floats) -> None:
         is_intact = limits[:, 3] == INTACT
-        super()._read_rents(factors, limits[is_intact, :3], rent[is_intact])
+        super()._read_duals(factors, limits[is_intact, :3], duals[is_intact])
         self._intact_duals = super()._duals()
-        priced = ~is_intact & (rent != 0)
-        limits, rent, rows = limits[priced], rent[priced], self._rows
-        self._size_worth += self._security.rating * self._worth_of_sizes(rows.sized(limits), rent)
+        priced = ~is_intact & (duals != 0)
+        limits, duals, rows = limits[priced], duals[priced], self._rows
+        self._size_duals += self._security.rating * self._duals_on_sizes(rows.sized(limits), duals)
         pairs, own = _pairs_of(limits)
         prices = np.zeros((len(pairs), self._demand.shape[1]))
-        np.add.at(prices, own, rows.weights(limits, factors, self._after) * rent[:, None])
-        rows.add_duals(self.row_duals, limits, rent, pairs, prices)
+        np.add.at(prices, own, rows.weights(limits, factors, self._after) * duals[:, None])
+        rows.add_duals(self.row_duals, limits, duals, pairs, prices)
         # Where the network splits, the failed corridor's row is the balance of an island.
-        rents, is_flow = np.zeros((len(pairs), self._plan.size)), limits[:, 1] < self._plan.size
+        flow_duals, is_flow = (
+            np.zeros((len(pairs), self._plan.size)),
+            limits[:, 1] < self._plan.size,
+        )
         is_flow &= ~self._after.is_split(limits[:, 3], limits[:, 1])
-        np.add.at(rents, (own[is_flow], limits[is_flow, 1]), rent[is_flow])
-        weight = np.bincount(own, np.abs(rent), len(pairs)).astype(float)
-        self.binding = Binding(pairs, prices, rents, weight)
+        np.add.at(flow_duals, (own[is_flow], limits[is_flow, 1]), duals[is_flow])
+        weight = np.bincount(own, np.abs(duals), len(pairs)).astype(float)
+        self.binding = Binding(pairs, prices, flow_duals, weight)
 
     def _duals(self) -> Floats:
         return self._intact_duals
@@ -250,19 +249,19 @@ class OutageLP(PtdfLP):
         circuits[circuits < NO_CIRCUIT] = 0
         big_m = np.array([security.big_m_mw(each) for each in outage.tolist()])
         flows, window = self._flows_after(binding.pairs), (self._lower, self._upper)
-        duals, limits = (binding.prices, binding.rents), [bound[snapshot] for bound in window]
+        duals, limits = (binding.prices, binding.flow_duals), [bound[snapshot] for bound in window]
         return [intact, Networks(flows, duals[0], duals[1], limits[0], limits[1], circuits, big_m)]
 
-    def flow_rents(self) -> tuple[Floats, Floats]:
-        low, high = super().flow_rents()
-        rents = self._security.rating * self.binding.rents
-        np.add.at(low, self.binding.pairs[:, 0], rents.clip(min=0))
-        np.add.at(high, self.binding.pairs[:, 0], rents.clip(max=0))
+    def duals_by_side(self) -> tuple[Floats, Floats]:
+        low, high = super().duals_by_side()
+        flow_duals = self._security.rating * self.binding.flow_duals
+        np.add.at(low, self.binding.pairs[:, 0], flow_duals.clip(min=0))
+        np.add.at(high, self.binding.pairs[:, 0], flow_duals.clip(max=0))
         return low, high
 
     def operation(self) -> Operation:
-        """Also by snapshot and corridor: its worst flow and whose outage that is, or -1; and the
-        widest gap between two buses' prices that its own outage causes.
+        """Adds, by snapshot and corridor: the worst post-outage flow, the corridor whose outage
+        causes it (or -1), and the widest price gap that the corridor's own outage causes.
         """
         after, binding, weight = self._after, self.binding, self.study.snapshots["weight"].values
         count, corridors = self._flow.shape
@@ -297,13 +296,13 @@ def _intact(limits: Ints) -> Ints:
 
 
 def _pairs_of(limits: Ints) -> tuple[Ints, Ints]:
-    """Their snapshots and outages, each once; and which is each limit's."""
+    """The distinct (snapshot, outage) of these limits, and each limit's index among them."""
     pairs, own = np.unique(limits[:, [0, 3]], axis=0, return_inverse=True)
     return pairs, own.ravel()
 
 
 def _first(limits: Ints, group: Ints, count: int) -> Ints:
-    """So many of each group, in their order."""
+    """The first `count` limits of each group, in their given order."""
     order = np.argsort(group, kind="stable")
     rank = np.arange(order.size) - group[order].searchsorted(group[order])
     return limits[np.sort(order[rank < count])]

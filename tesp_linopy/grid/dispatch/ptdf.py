@@ -1,8 +1,8 @@
-"""A plan's LP that holds only the flow limits which bind.
+"""A plan's LP in PTDF form, with flow limits as lazy constraints.
 
-It has no flows. Each island has one balance, and a flow is a weighted sum of the buses' balance
-rows, which enters once it is seen to break its limit. A solution that breaks none solves the
-whole LP. Only arrays and a basis are kept between solves, so hundreds of these fit in memory.
+Each island has one balance, and a flow is a weighted sum of the buses' balance rows. Its limit is
+added once a solution violates it, so a solution that violates none solves the whole LP. Only arrays
+and a basis are kept between solves, so hundreds of these LPs fit in memory.
 """
 
 from dataclasses import replace
@@ -28,14 +28,13 @@ from tesp_linopy.model.equations import TEMPLATES, build, matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
-BROKEN_MW = 1e-6
-NO_SHARE = 1e-11
-_DUAL, _PRIMAL = 1, 4
-"""Values of HiGHS's `simplex_strategy`."""
+BROKEN_MW = 1e-6  # a smaller violation is ignored
+NO_SHARE = 1e-11  # a smaller PTDF entry is zero
+_DUAL, _PRIMAL = 1, 4  # values of HiGHS's `simplex_strategy`
 
 
 class PtdfLP(DispatchLP):
-    """`model` is the study's without a layout, perhaps with more columns."""
+    """`model` is the study's model without flows, to which the caller may have added columns."""
 
     def __init__(self, study: Study, clock: Clock, model: Matrices | None = None) -> None:
         super().__init__(study)
@@ -49,32 +48,31 @@ class PtdfLP(DispatchLP):
         self._max_pu = study.series(study.corridors["max_pu"])[study.networked]
         self._size = np.full(self._plan.size, -1)
         self._size[chosen_sizes(study, "corridor_size")] = model.positions("corridor_size")
+        # Rows of (snapshot, corridor, side). Side 0 is a fixed limit; -1 and 1 depend on the size.
         self.limits: Ints = np.empty((0, 3), dtype=np.int64)
-        """Snapshot, corridor, and 0 for its window or the side on which its size limits it."""
         self._factors: Ptdf | None = None
         self._basis: Any = None
         self._start: Floats | None = None
         self._is_near = False
-        self.holding = self._holding(np.empty(0, dtype=np.int64))
-        self._held_values = np.empty(0)
+        self.fixed_columns = self._fix(np.empty(0, dtype=np.int64))
+        self._fixed_values = np.empty(0)
         self._tangents = Tangents(study, model)
         self._loaded = np.zeros(model.costs.size, dtype=bool)
         self._loaded[self._tangents.columns] = True
 
     def hold(self, columns: Ints, values: Floats) -> None:
-        if not np.array_equal(columns, self.holding.held):
-            self.holding, self._basis = self._holding(columns), None
-        self._held_values = values
+        """Fix these columns at these values in the following solves."""
+        if not np.array_equal(columns, self.fixed_columns.held):
+            self.fixed_columns, self._basis = self._fix(columns), None
+        self._fixed_values = values
 
-    def _holding(self, columns: Ints) -> FixedColumns:
-        """The rules stay rows, since cuts need their duals."""
+    def _fix(self, columns: Ints) -> FixedColumns:
         model = self.model
-        return FixedColumns(
-            model, columns, model.row_positions("rule"), model.row_positions(*TEMPLATES)
-        )
+        rules = model.row_positions("rule")  # they stay rows, since cuts need their duals
+        return FixedColumns(model, columns, rules, model.row_positions(*TEMPLATES))
 
     def start_from(self, operation: Operation, is_near: bool) -> None:
-        """If there is no basis, the next solve makes one of this operation."""
+        """Give the next solve a starting point, which it uses if it has no basis."""
         self._start, self._is_near = np.zeros(self.model.costs.size), is_near
         for name in self.model.columns.keys() & operation.keys():
             at = chosen_sizes(self.study, name) if name in SIZES else np.s_[:]
@@ -109,11 +107,11 @@ class PtdfLP(DispatchLP):
         return factors.in_service[self.limits[:, 1]]
 
     def _solve(self, factors: Ptdf) -> float:
-        model, own = self.model, self.holding.rows
-        lower, upper = self.holding.bounds(self._held_values)
+        model, own = self.model, self.fixed_columns.rows
+        lower, upper = self.fixed_columns.bounds(self._fixed_values)
         if (lower > upper + BROKEN_MW).any():
             return inf
-        # HiGHS needs some column; beyond that it gets only those that can move.
+        # Load only the columns that can move, and the first, as HiGHS needs at least one.
         movable = (lower < upper) | (np.arange(lower.size) == 0)
         if (movable & ~self._loaded).any():
             self._loaded, self._basis = self._loaded | movable, None
@@ -126,25 +124,25 @@ class PtdfLP(DispatchLP):
             self._combined(islands, 0.0, 0.0),
         ]
         program = self._load(parts, lower, np.maximum(lower, upper))
-        self._enter(program, factors, self.limits)
-        self._warm(program)
+        self._add_limits(program, factors, self.limits)
+        self._warm_start(program)
         while True:
             if not program.solve_lp():
                 return inf
             program.set_options(simplex_strategy=_DUAL, solver="simplex")
             solution = program.highs.getSolution()
-            self._take(program, factors, np.array(solution.col_value))
-            if (broken := self._broken(factors)).size == 0:
+            self._read_solution(program, factors, np.array(solution.col_value))
+            if (violated := self._violated(factors)).size == 0:
                 break
-            self._enter(program, factors, broken)
-            self.limits, self._basis = np.concatenate([self.limits, broken]), None
+            self._add_limits(program, factors, violated)
+            self.limits, self._basis = np.concatenate([self.limits, violated]), None
 
         duals = program.row_duals(solution)
-        own_duals, level, rent = np.split(duals, np.cumsum([own.size, islands.shape[0]]))
+        own_duals, level, limit_duals = np.split(duals, np.cumsum([own.size, islands.shape[0]]))
         self.row_duals = np.zeros(model.row_lower.size)
         self.row_duals[own] = own_duals
         self.row_duals[model.rows["balance"].ravel()] = islands.T @ level
-        self._read_rents(factors, self.limits, rent)
+        self._read_duals(factors, self.limits, limit_duals)
         self._keep_basis(program)
         return float(model.costs @ self.values) + self.study.fixed_cost
 
@@ -164,17 +162,17 @@ class PtdfLP(DispatchLP):
         program.set_options(presolve="off")
         return program
 
-    def _enter(self, program: Program, factors: Ptdf, limits: Ints) -> None:
+    def _add_limits(self, program: Program, factors: Ptdf, limits: Ints) -> None:
         matrix, lower, upper = self._on_loaded(self._limit_rows(factors, limits))
         program.add_rows(as_sparse(matrix), lower, upper)
 
-    def _take(self, program: Program, factors: Ptdf, solution: Floats) -> None:
+    def _read_solution(self, program: Program, factors: Ptdf, solution: Floats) -> None:
         self.values[self._loaded] = without_noise(solution, program.model)
         surplus = (self._injection @ self.values).reshape(self._demand.shape) - self._demand
         self._flow = factors.flows(surplus, self._shift)
 
-    def _warm(self, program: Program) -> None:
-        """A start that HiGHS refuses costs only time."""
+    def _warm_start(self, program: Program) -> None:
+        """Start from the last basis or the given point. If HiGHS refuses it, only time is lost."""
         highs, is_alone = program.highs, not self.study.has_choice
         is_worth_it = is_alone or self._is_near or highs.getNumNz() <= tuning.COLD_START_ENTRIES
         if self._basis is not None and self._basis_rows == highs.getNumRow():
@@ -196,7 +194,7 @@ class PtdfLP(DispatchLP):
         return matrix[:, self._loaded], lower - taken, upper - taken
 
     def _islands(self, factors: Ptdf) -> Block:
-        """Weights that sum the buses of each island and snapshot, unless nothing is there."""
+        """Weights that sum the balances of each island and snapshot, but for empty islands."""
         islands = factors.island.max() + 1
         row = (np.arange(len(self._demand))[:, None] * islands + factors.island).ravel()
         used = np.flatnonzero(np.bincount(row, self._is_used))
@@ -205,7 +203,7 @@ class PtdfLP(DispatchLP):
         return sparse.csr_array((np.ones(row.size), (row, np.arange(row.size))))[used]
 
     def _shares(self, factors: Ptdf, limits: Ints) -> Block:
-        """Weights that make each of these flows."""
+        """The PTDF row of each limit, placed at its snapshot's balances."""
         corridors, which = np.unique(limits[:, 1], return_inverse=True)
         shares = factors.shares(corridors)
         shares = np.where(np.abs(shares) > NO_SHARE, shares, 0)
@@ -221,30 +219,28 @@ class PtdfLP(DispatchLP):
         lower = np.select([side < 0, side > 0], [0.0, -inf], lower)
         upper = np.select([side > 0, side < 0], [0.0, inf], upper)
         if self._shift.any():
-            circling = factors.flows(np.zeros_like(self._demand), self._shift)[snapshot, corridor]
-            lower, upper = lower - circling, upper - circling
+            loop_flow = factors.flows(np.zeros_like(self._demand), self._shift)[snapshot, corridor]
+            lower, upper = lower - loop_flow, upper - loop_flow
         flow, lower, upper = self._combined(self._shares(factors, limits), lower, upper)
         return self._with_sizes(flow, limits), lower, upper
 
     def _size_entries(self, limits: Ints) -> tuple[Floats, tuple[Ints, Ints]]:
-        """|f| <= max_pu * size, where a corridor's size is chosen."""
+        """The size's entries in the rows |f| <= max_pu * size, where it is a variable."""
         rows = np.flatnonzero(limits[:, 2])
         snapshot, corridor, side = limits[rows].T
         return -side * self._max_pu[snapshot, corridor], (rows, self._size[corridor])
 
     def _with_sizes(self, flows: Block, limits: Ints, rating: float = 1.0) -> Block:
         values, places = self._size_entries(limits)
-        return (
-            flows + sparse.csr_array((rating * values, places), flows.shape)
-            if values.size
-            else flows
-        )
+        if not values.size:
+            return flows
+        return flows + sparse.csr_array((rating * values, places), flows.shape)
 
-    def _worth_of_sizes(self, limits: Ints, rent: Floats) -> Floats:
+    def _duals_on_sizes(self, limits: Ints, limit_duals: Floats) -> Floats:
         values, (rows, columns) = self._size_entries(limits)
-        return np.bincount(columns, values * rent[rows], self.model.costs.size).astype(float)
+        return np.bincount(columns, values * limit_duals[rows], self.model.costs.size).astype(float)
 
-    def _broken(self, factors: Ptdf) -> Ints:
+    def _violated(self, factors: Ptdf) -> Ints:
         flow, (lower, upper) = self._flow, self._window
         excess = np.zeros((*flow.shape, 3))
         excess[..., 1] = np.maximum(flow - upper, lower - flow)
@@ -266,31 +262,36 @@ class PtdfLP(DispatchLP):
         wanted[:, factors.in_service & (self._size >= 0)] = True
         return np.argwhere(wanted) - (0, 0, 1)
 
-    def _read_rents(self, factors: Ptdf, limits: Ints, rent: Floats) -> None:
-        self.row_duals[self.model.rows["balance"].ravel()] += self._shares(factors, limits).T @ rent
-        self._rents, self._size_worth = (limits, rent), self._worth_of_sizes(limits, rent)
+    def _read_duals(self, factors: Ptdf, limits: Ints, limit_duals: Floats) -> None:
+        self.row_duals[self.model.rows["balance"].ravel()] += (
+            self._shares(factors, limits).T @ limit_duals
+        )
+        self._lazy_duals, self._size_duals = (
+            (limits, limit_duals),
+            self._duals_on_sizes(limits, limit_duals),
+        )
 
-    def _idle(self, limits: Ints) -> np.ndarray:
-        """Whether each is far from binding."""
+    def _is_slack(self, limits: Ints) -> np.ndarray:
+        """Whether each limit is so far from binding that its row can be dropped."""
         snapshot, corridor, side = limits.T
         flow = self._flow[snapshot, corridor]
         lower, upper = (tuning.KEPT_LOADING * bound[snapshot, corridor] for bound in self._window)
         return (side == 0) & (lower < 0) & (upper > 0) & (lower < flow) & (flow < upper)
 
     def _keep_basis(self, program: Program) -> None:
-        idle = self._idle(self.limits)
+        idle = self._is_slack(self.limits)
         rows = program.highs.getNumRow() - idle.size + np.flatnonzero(idle)
         program.delete_rows(rows)
         self.limits = self.limits[~idle]
         self._basis, self._basis_rows = program.highs.getBasis(), program.highs.getNumRow()
 
     def slopes(self) -> Floats:
-        """Of the cost in each held column. They give a bound for all other held values."""
+        """The cost's subgradient in the fixed columns, which gives a Benders cut on them."""
         reduced = self.model.costs - self.model.matrix.T @ self.row_duals
-        return self.holding.slopes(self._held_values, reduced - self._size_worth)
+        return self.fixed_columns.slopes(self._fixed_values, reduced - self._size_duals)
 
     def margins(self, name: str) -> Floats:
-        """A variable's costs, less what it is worth to the buses and the budgets."""
+        """A variable's reduced costs, counting only the duals of balances and budgets."""
         model, duals = self.model, np.zeros_like(self.row_duals)
         for rows in (model.rows[key] for key in ("balance", "kept", "budget") if key in model.rows):
             duals[rows] = self.row_duals[rows]
@@ -304,18 +305,18 @@ class PtdfLP(DispatchLP):
         return self._flow
 
     def flow_duals(self) -> Floats:
-        """The voltage law's duals follow from the prices, and leave each flow its limit's dual."""
-        (limits, rent), duals = self._rents, np.zeros_like(self._flow)
-        np.add.at(duals, (limits[:, 0], limits[:, 1]), rent)
+        """A flow's reduced cost is its limit's dual, as the voltage law's duals offset prices."""
+        (limits, limit_duals), duals = self._lazy_duals, np.zeros_like(self._flow)
+        np.add.at(duals, (limits[:, 0], limits[:, 1]), limit_duals)
         return duals
 
-    def flow_rents(self) -> tuple[Floats, Floats]:
-        """What the lower and the upper limits are worth, in all of a snapshot's networks."""
+    def duals_by_side(self) -> tuple[Floats, Floats]:
+        """The duals of the lower and of the upper flow limits, summed over a snapshot's outages."""
         duals = self.flow_duals()
         return duals.clip(min=0), duals.clip(max=0)
 
-    def _limit_rents(self) -> Floats:
-        return np.subtract(*self.flow_rents())
+    def _limit_duals(self) -> Floats:
+        return np.subtract(*self.duals_by_side())
 
     def _rule_duals(self) -> Floats:
         return self.row_duals[self.model.rows["rule"]]

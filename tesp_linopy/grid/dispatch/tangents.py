@@ -1,7 +1,7 @@
-"""An LP's tangents to quadratic costs, moved to where its solution lies until it is exact.
+"""Outer approximation of quadratic costs: tangents move to the LP's solution until it is exact.
 
-Wherever they lie, the LP is a relaxation, so its cost and its cuts are bounds. What it leaves out
-of its own solution's cost is known, and that is what is driven to nothing.
+Any tangents give a relaxation, so the LP's cost and cuts are valid bounds throughout. The error at
+the LP's own solution is known, and is driven to zero.
 """
 
 import numpy as np
@@ -12,11 +12,9 @@ from tesp_linopy.model.curves import TANGENTS, Parabolas, spans
 from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.curves import CURVED
 
-_LEFT_OUT = 2e-8
-"""As a share of the cost. It is less than the margin by which every bound is lowered."""
+_TOLERANCE = 2e-8  # as a share of the cost; less than the margin taken off every bound
 _MOST_ROUNDS = 200
-_INSIDE, _OUTSIDE = 7, 3
-"""New tangents from one that is next to the solution to the other, and on each side beyond."""
+_INSIDE, _OUTSIDE = 7, 3  # new tangents between the solution's two neighbours, and on each side
 
 
 class Tangents:
@@ -33,15 +31,15 @@ class Tangents:
         self._points = np.concatenate([[], *points]).reshape(self.columns.shape)
 
     def move(self, values: Floats, cost: float, rounds: int) -> Ints | None:
-        """Changes the model. Returns the columns that changed, or None if the cost is exact."""
+        """Move the tangents in the model. Returns the changed columns, or None if it is exact."""
         power = values[self.columns].sum(axis=1)
-        left_out = self._factor * ((self._points - power[:, None]) ** 2).min(axis=1)
+        error = self._factor * ((self._points - power[:, None]) ** 2).min(axis=1)
         scale = abs(cost) + 1e-2 * float(self._factor @ power**2) + 1e-3 * self._unit
-        if left_out.sum() <= _LEFT_OUT * scale:
+        if error.sum() <= _TOLERANCE * scale:
             return None
         if rounds >= _MOST_ROUNDS:
             raise SolverError("the quadratic costs did not settle")
-        moved = np.flatnonzero(left_out > _LEFT_OUT * scale / (2 * np.count_nonzero(left_out)))
+        moved = np.flatnonzero(error > _TOLERANCE * scale / (2 * np.count_nonzero(error)))
         points = self._points[moved] = self._around(moved, power[moved, None])
         model, columns = self._model, self.columns[moved]
         model.lower[columns], model.upper[columns] = spans(points)
@@ -49,7 +47,7 @@ class Tangents:
         return columns.ravel()
 
     def _around(self, moved: Ints, power: Floats) -> Floats:
-        """The two tangents next to the solution stay, so that the LP's cost never falls."""
+        """New tangent points. The solution's two neighbours stay, so the LP's cost never falls."""
         points, low, high = self._points[moved], self._low[moved, None], self._high[moved, None]
         below = np.where(points < power, points, -np.inf).max(axis=1, keepdims=True)
         above = np.where(points > power, points, np.inf).min(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""The Benders master over what blocks share: sizes, storage levels and allowances of budgets.
+"""The Benders master over the blocks' shared values: sizes, storage levels and budget allowances.
 
 Each block's cost is convex in those values, so its slopes at one point bound it everywhere.
 """
@@ -25,13 +25,13 @@ from tesp_linopy.study import Floats, Ints, Plan
 from tesp_linopy.study.rules import Rules
 
 _ROUNDING = 1e-6
-_MIXED = ("price", "budget_price")
+_MIXED = ("price", "budget_price")  # the duals that are averaged over a block's cuts
+# Steeper cuts are scaled down, or a dual that has the wrong sign by a tolerance would matter.
 _STEEPEST, _LEAST_SCALE = 1e3, 1e-7
-"""A dual may have the wrong sign by a tolerance. On a steep cut that would matter, unscaled."""
 
 
 class SharedVector:
-    """The ties of an opened study, in one vector: sizes, levels, allowances and initial levels."""
+    """The shared values as one vector: active sizes, levels, allowances and initial levels."""
 
     def __init__(self, active: ActiveCapacities, blocks: Blocks, plan: Plan) -> None:
         self.active, self.plan, capacities = active, plan, active.capacities
@@ -54,16 +54,15 @@ class SharedVector:
             before[:, 0] = np.where(cyclic, before[:, 0], initial)
         every = np.tile(self.sizes, (self._count, 1))
         self._before = before.reshape(self.levels.shape)
+        # By block: the positions of the values that are fixed in its LP.
         self.held: Ints = np.hstack([every, self._before, self.levels, self.allowances])
-        """For each block, where its held values are."""
 
         self.costs = np.zeros(self.size)
         self.lower, self.upper = np.full(self.size, -inf), np.full(self.size, inf)
         self.costs[self.sizes] = capacities.costs[self._sized]
         self.lower[self.sizes] = capacities.lower[self._sized]
-        self.upper[self.sizes] = np.where(active.is_free, capacities.upper, capacities.lower)[
-            self._sized
-        ]
+        most = np.where(active.is_free, capacities.upper, capacities.lower)
+        self.upper[self.sizes] = most[self._sized]
         given = study.series(study.stores["initial_mwh"])[study.day_starts][:, self.stores]
         self.lower[initial] = self.upper[initial] = given
         self._initial = initial
@@ -78,7 +77,7 @@ class SharedVector:
         return vector.clip(self.lower, self.upper)
 
     def project(self, vector: Floats, clock: Clock) -> Floats | None:
-        """The nearest that keeps the study's rules, if any does."""
+        """The nearest vector (in the 1-norm) that meets the study's rules, or None."""
         rows, lower, upper = self.rule_rows()
         if not lower.size:
             return vector
@@ -129,7 +128,7 @@ class SharedVector:
         return all(week.is_met for week in weeks)
 
     def budget_rows(self) -> tuple[sparse.csr_array, Floats, Floats]:
-        """A day's allowances, and what its stores lose, are within its limit."""
+        """Rows that keep a day's allowances, plus what its stores lose, within each budget."""
         study, budgets = self.active.capacities.study, self.allowances.shape[1]
         days = study.day_starts.size
         matrix = sparse.lil_array((days * budgets, self.size))
@@ -143,11 +142,8 @@ class SharedVector:
             matrix[row, self._initial[day]] = rates[budget]
         limit = study.series(study.budgets["limit"])[study.day_starts].ravel()
         sense = np.tile(study.budgets["sense"].values, days)
-        return (
-            matrix.tocsr(),
-            np.where(sense == "<=", -inf, limit),
-            np.where(sense == ">=", inf, limit),
-        )
+        lower, upper = np.where(sense == "<=", -inf, limit), np.where(sense == ">=", inf, limit)
+        return matrix.tocsr(), lower, upper
 
 
 @dataclass(eq=False)
@@ -162,13 +158,12 @@ class _Cut:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """The least that the cuts allow, and their mix of duals which proves it."""
+    """The master's optimum, and the blocks' duals averaged with the duals of their cuts."""
 
     vector: Floats
     cost: float
     slopes: Floats
-    prices: Operation
-    """Of the buses, the budgets and the rules."""
+    prices: Operation  # of the buses, the budgets and the rules
     change: Floats
 
 
@@ -195,7 +190,7 @@ class BlockMaster:
             self._cuts.append(_Cut(block, at_zero, week.slopes, prices, week.change))
 
     def propose(self, centre: Floats, radius: Floats | float) -> Proposal | None:
-        """Within a box. None if nothing there meets the rules or limits the cost, or on failure."""
+        """The optimum in a trust region. None if that is infeasible or unbounded, or on failure."""
         for least_scale in (_LEAST_SCALE, 1.0):
             with suppress(SolverError):
                 return self._propose(centre, radius, least_scale)
@@ -238,7 +233,7 @@ class BlockMaster:
         duals = program.row_duals(solution)
         shares, ruled = duals[: block.size] * scale / unit, duals[block.size :][: lower[0].size]
         vector = np.array(solution.col_value)[: shared.size].clip(self._lower, self._upper)
-        doubt = float(shares.clip(max=0) @ (abs(slopes) @ (np.abs(vector) + 1)))
+        dual_error = float(shares.clip(max=0) @ (abs(slopes) @ (np.abs(vector) + 1)))
         by_rules = linear_change(plan_space(study), Rules.of(study).slopes(ruled), shared.plan)
         used = [(cut, share) for cut, share in zip(cuts, shares, strict=True) if share > 0]
         mixed: dict[str, list[Floats | float]] = {name: [0.0] * blocks for name in cuts[0].prices}
@@ -251,7 +246,7 @@ class BlockMaster:
         prices = {name: np.concatenate(parts) for name, parts in mixed.items()}
         return Proposal(
             vector,
-            program.objective() + doubt,
+            program.objective() + dual_error,
             (shared.costs + slopes.T @ shares)[shared.sizes],
             prices | constraint_prices(study, of_budgets, ruled),
             np.sum([share * cut.change for cut, share in used], axis=0) + by_rules,

@@ -1,4 +1,4 @@
-"""Which capacities a long LP may size. The others stay at their least, until they would pay."""
+"""Column generation on capacities: each stays at its minimum until its reduced cost is negative."""
 
 from dataclasses import dataclass
 
@@ -11,8 +11,7 @@ from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.rules import Rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
-_PAYS = -1e-7
-"""As a share of its cost."""
+_PAYS = -1e-7  # a reduced cost below this share of the capital cost counts as negative
 
 
 class Capacities:
@@ -23,7 +22,7 @@ class Capacities:
         parts = [[part.values for part in size_data(study, name)] for name in SIZES]
         self.lower, self.upper, self.costs = np.concatenate(parts, axis=1)
         self._starts = np.cumsum([0, *(lower.size for lower, *_ in parts)])
-        self.site = self.joined(
+        self.candidate = self.joined(  # each capacity's storage candidate, or -1
             {
                 name: self.storage.of.get(kind, np.full(part[0].size, -1))
                 for (name, (kind, _)), part in zip(SIZES.items(), parts, strict=True)
@@ -31,11 +30,9 @@ class Capacities:
         )
         chosen = [chosen_sizes(study, name) + self._starts[i] for i, name in enumerate(SIZES)]
         self.chosen = np.concatenate(chosen)
-        # A store's energy and power may be tied, so neither can enter alone.
-        of_store = np.repeat(
-            [kind == "stores" for kind, _ in SIZES.values()], np.diff(self._starts)
-        )
-        self.single = ~of_store & (self.site < 0)
+        # Those that can enter alone. A store's energy and power may be tied, so they cannot.
+        of_store = np.repeat([t == "stores" for t, _ in SIZES.values()], np.diff(self._starts))
+        self.single = ~of_store & (self.candidate < 0)
         self.ruled = Rules.of(study).sizes.any(axis=0)
 
     @property
@@ -44,8 +41,8 @@ class Capacities:
         return bool((self.single & (self.lower < self.upper)).any())
 
     def present(self, is_open: np.ndarray) -> Ints:
-        """The capacities that are variables of the study with these candidates, in its order."""
-        return self.chosen[np.append(is_open, True)[self.site[self.chosen]]]
+        """The capacities that are variables once closed candidates are left out, in model order."""
+        return self.chosen[np.append(is_open, True)[self.candidate[self.chosen]]]
 
     def joined(self, sizes: dict[str, np.ndarray]) -> np.ndarray:
         return np.concatenate([sizes[name] for name in SIZES])
@@ -56,11 +53,11 @@ class Capacities:
 
 @dataclass(frozen=True, eq=False)
 class ActiveCapacities:
+    """The capacities that the restricted LP may size."""
+
     capacities: Capacities
-    is_open: np.ndarray
-    """By site."""
-    is_free: np.ndarray
-    """By capacity; it counts for those that are in no site."""
+    is_open: np.ndarray  # by storage candidate
+    is_free: np.ndarray  # by capacity; it matters only for those that are in no storage candidate
 
     @classmethod
     def used_by(cls, capacities: Capacities, sizes: Floats) -> "ActiveCapacities":
@@ -84,10 +81,10 @@ class ActiveCapacities:
     def entrants(
         self, slopes: Floats, prices: Floats, clock: Clock, quick: bool = False
     ) -> tuple["ActiveCapacities", list[Offer]] | None:
-        """The few that pay best, or None if none does. `slopes` is for those that are present.
+        """The few capacities that pay best, or None. `slopes` is for those that are `present`.
 
-        StorageCandidates are slow to ask, so they wait while many a plain capacity pays. In haste, only
-        those with the liveliest prices are asked, and None proves nothing.
+        Testing a storage candidate costs an LP, so none is tested while many other capacities pay.
+        With `quick`, test only those with the most volatile prices. None then proves nothing.
         """
         capacities, present = self.capacities, self.capacities.present(self.is_open)
         margin = slopes / (np.abs(capacities.costs[present]) + capacities.study.money_unit)
@@ -98,14 +95,13 @@ class ActiveCapacities:
         is_free[present[paying[np.argsort(margin[paying])[: 2 * room]]]] = True
         closed = np.flatnonzero(~self.is_open).tolist() if paying.size <= tuning.ENTRANTS else []
         if quick:
-            swing = capacities.storage.swing(prices)
-            closed = sorted(closed, key=lambda site: -swing[site])[: 2 * tuning.ENTRANTS]
-        offers = {site: capacities.storage.offer(site, prices, clock) for site in closed}
-        best = sorted(
-            (s for s in offers if offers[s].margin < _PAYS), key=lambda s: offers[s].margin
-        )
+            volatility = capacities.storage.volatility(prices)
+            closed = sorted(closed, key=lambda c: -volatility[c])[: 2 * tuning.ENTRANTS]
+        offers = {c: capacities.storage.offer(c, prices, clock) for c in closed}
+        best = [c for c in offers if offers[c].margin < _PAYS]
+        best.sort(key=lambda c: offers[c].margin)
         best = best[: tuning.ENTRANTS + int(self.is_open.sum())]
         is_open[best] = True
         if not (best or paying.size):
             return None
-        return ActiveCapacities(capacities, is_open, is_free), [offers[site] for site in best]
+        return ActiveCapacities(capacities, is_open, is_free), [offers[c] for c in best]

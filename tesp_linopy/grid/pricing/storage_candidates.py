@@ -1,7 +1,7 @@
-"""Storage sites, which stay out of a long LP until its prices show that they would pay.
+"""Column generation on storage: a candidate stays out of a long LP (closed) until it would pay.
 
-A site is a store that need not be built, with the links and the buses that serve only it. If no
-closed site can earn its cost at an LP's prices, those prices are optimal with the sites in it too.
+A candidate is a store that need not be built, with the links and buses that serve only it. If no
+closed candidate can earn its cost at an LP's prices, those prices are optimal for the full LP too.
 """
 
 import hashlib
@@ -24,28 +24,26 @@ from tesp_linopy.study.curves import is_curved
 from tesp_linopy.study.rules import is_ruled, without_rules
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 
-BUILT = 1e-6
-"""Less than this above its least is not built."""
+BUILT = 1e-6  # a capacity that is less than this above its minimum is not built
 _KINDS = {**SERIES, **{name: kind for name, (kind, _) in SIZES.items()}}
-_SWING = 4
+_LAG = 4  # snapshots over which a change in price is measured
 _ENDS = tuple((kind.table, port.bus) for kind in (STORES, LINKS) for port in kind.ports)
 
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    margin: float
-    """What a small site would lose, as a share of its cost. Below zero, it pays."""
-    sizes: dict[str, Floats]
-    """The proportions that pay best, for each MW that the site then feeds in or draws."""
+    """The result of testing a closed candidate at given prices."""
+
+    margin: float  # its reduced cost, as a share of its capital cost; it pays if this is negative
+    sizes: dict[str, Floats]  # the most profitable sizes, per MW of peak injection or withdrawal
 
 
 class StorageCandidates:
     def __init__(self, study: Study) -> None:
         self.study = study
         self._inner = _inner_buses(study)
-        self.of = _sites(study, self._inner)
-        """For the stores and for the links: each one's site, or -1."""
-        self.count = int(max(sites.max(initial=-1) for sites in self.of.values())) + 1
+        self.of = _candidates(study, self._inner)  # by store and by link: its candidate, or -1
+        self.count = int(max(own.max(initial=-1) for own in self.of.values())) + 1
         self._takers: dict[bytes, _PriceTaker] = {}
 
     def built(self, sizes: dict[str, Floats]) -> np.ndarray:
@@ -57,7 +55,7 @@ class StorageCandidates:
         return is_open[:-1]
 
     def kept(self, is_open: np.ndarray, kind: str) -> Ints:
-        """The components of one of the study's tables that are in no closed site."""
+        """The components of one of the study's tables that are in no closed candidate."""
         if kind not in self.of:
             return np.arange(getattr(self.study, kind)["name"].size)
         return np.flatnonzero(np.append(is_open, True)[self.of[kind]])
@@ -67,7 +65,7 @@ class StorageCandidates:
         return self.study.map(lambda data: data.isel(kept, missing_dims="ignore"))
 
     def narrowed(self, sizes: dict[str, Floats]) -> Study:
-        """Only what these sizes build may be sized. This is a restriction, and bounds nothing."""
+        """The study with only what these sizes build left to size. A restriction, so no bound."""
         is_open = self.built(sizes)
         study = self.opened(is_open)
         for name, (kind, key) in SIZES.items():
@@ -81,7 +79,7 @@ class StorageCandidates:
         return study
 
     def as_built(self, operation: Operation) -> Study:
-        """With just the capacities of this operation, and so no rules on them."""
+        """The study with capacities fixed at this operation's, and so without rules."""
         is_open = self.built(operation)
         study, sizes = without_rules(self.opened(is_open)), self.within(operation, is_open)
         for name, (kind, key) in SIZES.items():
@@ -91,10 +89,8 @@ class StorageCandidates:
         return study
 
     def within(self, operation: Operation, is_open: np.ndarray) -> Operation:
-        """An operation of the whole study, without the closed sites."""
-        return {
-            name: operation[name][..., self.kept(is_open, kind)] for name, kind in _KINDS.items()
-        }
+        """An operation of the whole study, without the closed candidates."""
+        return {n: operation[n][..., self.kept(is_open, kind)] for n, kind in _KINDS.items()}
 
     def widened(self, operation: Operation, is_open: np.ndarray) -> Operation:
         """An operation of the opened study, as one of the whole study."""
@@ -112,7 +108,7 @@ class StorageCandidates:
         return wide
 
     def _with_inner_prices(self, prices: Floats, is_open: np.ndarray) -> Floats:
-        """A closed site's own bus has no price, and is given that of its neighbour."""
+        """Prices in which a closed candidate's own bus, having none, takes its neighbour's."""
         links = self.study.links
         ends = np.array([links["from_bus"].values, links["to_bus"].values])
         ends = ends[:, ~np.append(is_open, True)[self.of["links"]]]
@@ -122,17 +118,17 @@ class StorageCandidates:
             source[here[outward]] = there[outward]
         return prices[:, source]
 
-    def swing(self, prices: Floats) -> Floats:
-        """By site: how far prices move within a few snapshots, where it trades."""
-        moves = np.abs(prices[_SWING:] - prices[:-_SWING]).sum(axis=0) * ~self._inner
-        swing = np.zeros(self.count + 1)
+    def volatility(self, prices: Floats) -> Floats:
+        """By candidate: how far prices move within a few snapshots, at the buses it trades at."""
+        moves = np.abs(prices[_LAG:] - prices[:-_LAG]).sum(axis=0) * ~self._inner
+        volatility = np.zeros(self.count + 1)
         for kind, key in _ENDS:
-            np.maximum.at(swing, self.of[kind], moves[getattr(self.study, kind)[key].values])
-        return swing[:-1]
+            np.maximum.at(volatility, self.of[kind], moves[getattr(self.study, kind)[key].values])
+        return volatility[:-1]
 
-    def offer(self, site: int, prices: Floats, clock: Clock) -> Offer:
-        """Like sites share one warm LP."""
-        members = {kind: np.flatnonzero(sites == site) for kind, sites in self.of.items()}
+    def offer(self, candidate: int, prices: Floats, clock: Clock) -> Offer:
+        """Solve one candidate's subproblem at these prices. Identical ones share a warm LP."""
+        members = {kind: np.flatnonzero(own == candidate) for kind, own in self.of.items()}
         ends = [
             getattr(self.study, kind).variables[key].values[members[kind]] for kind, key in _ENDS
         ]
@@ -156,17 +152,19 @@ class StorageCandidates:
 
 
 class _PriceTaker:
-    """A site that trades at given prices, with a fixed sum to spend on its sizes."""
+    """The subproblem: one candidate trades at given prices, with its capital cost normalised."""
 
-    def __init__(self, site: Study, trades: np.ndarray, clock: Clock) -> None:
-        self._model = model = matrices(build(site, None))
-        self._trades, self._weight = trades, site.snapshots["weight"].values[:, None]
+    def __init__(self, candidate: Study, trades: np.ndarray, clock: Clock) -> None:
+        self._model = model = matrices(build(candidate, None))
+        self._trades, self._weight = trades, candidate.snapshots["weight"].values[:, None]
         traded = model.rows["balance"][:, trades].ravel()
-        self._chosen = {name: chosen_sizes(site, name) for name in SIZES.keys() & model.columns}
+        self._chosen = {
+            name: chosen_sizes(candidate, name) for name in SIZES.keys() & model.columns
+        }
         self._injection = model.matrix[traded]
         own = np.setdiff1d(np.arange(model.row_lower.size), traded)
         rows = {key: getattr(model, key)[own] for key in ("matrix", "row_lower", "row_upper")}
-        self._program = Program(replace(model, **rows), site.money_unit, clock)
+        self._program = Program(replace(model, **rows), candidate.money_unit, clock)
         self._program.stop_when_halted()
         sizes, spent = model.positions(*SIZES), np.zeros(model.costs.size)
         self._sum = model.costs[sizes].sum()
@@ -174,7 +172,7 @@ class _PriceTaker:
         self._program.add_rows(sparse.csr_array(spent[None]), np.ones(1), np.ones(1))
 
     def solve(self, prices: Floats) -> tuple[float, dict[str, tuple[Ints, Floats]]]:
-        """The margin; and for each kind of size, which are chosen and how large."""
+        """The `Offer.margin`, and for each kind of size the variables' positions and values."""
         model, program = self._model, self._program
         worth = (prices[:, self._trades] * self._weight).ravel()
         program.set_costs(model.costs - self._injection.T @ worth)
@@ -186,13 +184,11 @@ class _PriceTaker:
                 margin = program.objective() / self._sum
         except UnboundedError:
             margin = -inf
-        return margin, {
-            name: (at, values[model.columns[name]]) for name, at in self._chosen.items()
-        }
+        return margin, {n: (at, values[model.columns[n]]) for n, at in self._chosen.items()}
 
 
 def _alone(study: Study, members: dict[str, Ints], buses: Ints) -> Study:
-    """A site as a study of its own. It is small, so no largest size binds."""
+    """A candidate as a study of its own. Only its marginal value counts, so sizes are unlimited."""
     study = without_rules(study)
     tables = {
         "stores": study.stores.isel(store=members["stores"]),
@@ -218,7 +214,7 @@ def _alone(study: Study, members: dict[str, Ints], buses: Ints) -> Study:
 
 
 def _inner_buses(study: Study) -> np.ndarray:
-    """Those with nothing but stores and links."""
+    """Whether each bus has nothing but stores and links: no demand, generator or corridor."""
     buses = study.buses
     inner = ~study.ever(
         (buses["demand_mw"] != 0) | (buses["shed_max_mw"] != 0) | (buses["spill_max_mw"] != 0)
@@ -230,7 +226,8 @@ def _inner_buses(study: Study) -> np.ndarray:
     return inner
 
 
-def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
+def _candidates(study: Study, inner: np.ndarray) -> dict[str, Ints]:
+    """For stores and links: each one's candidate, or -1 if it must always be in the LP."""
     stores, links, ever = study.stores, study.links, study.ever
     count, first_bus = stores.sizes["store"], stores.sizes["store"] + links.sizes["link"]
     member = np.concatenate([np.arange(count), *[np.arange(count, first_bus)] * 2])
@@ -240,9 +237,8 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
     part = csgraph.connected_components(graph, directed=False)[1][:first_bus]
 
     # With no energy, a store of unlimited power still burns some, unless it is lossless.
-    idle_power = (stores["power_min"] == 0) | (stores["kind"] == "Store") & np.isinf(
-        stores["power_min"]
-    )
+    power = stores["power_min"]
+    idle_power = (power == 0) | (stores["kind"] == "Store") & np.isinf(power)
     busy = ~idle_power | (stores["energy_min"] > 0)
     busy = busy | (stores["inflow_mw"] != 0) | (stores["initial_mwh"] != 0)
     for key in ("level_set_mwh", "charge_set_mw", "discharge_set_mw", "set_mw"):
@@ -251,7 +247,7 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
         busy = busy | study.budgets["store_rate"].any("budget")
     needed = np.append(ever(busy), ever((links["size_min"] > 0) | links["set_mw"].notnull()))
     needed |= np.append(forces_by_size(stores), forces_by_size(links))
-    # What a site earns must be in proportion to its size, and depend on prices alone.
+    # A candidate's profit must be in proportion to its size, and depend on prices alone.
     needed |= np.append(is_curved(stores), is_curved(links))
     if (security := study.security) is not None:
         moves = security.storage_hours > 0, security.redispatch > 0
@@ -263,5 +259,5 @@ def _sites(study: Study, inner: np.ndarray) -> dict[str, Ints]:
     needed |= np.minimum(*costs) < 0
     paid_for = np.intersect1d(part[:count], part[np.maximum(*costs) > 0])
     optional = np.setdiff1d(paid_for, part[needed])
-    site = np.where(np.isin(part, optional), optional.searchsorted(part), -1)
-    return {"stores": site[:count], "links": site[count:]}
+    candidate = np.where(np.isin(part, optional), optional.searchsorted(part), -1)
+    return {"stores": candidate[:count], "links": candidate[count:]}

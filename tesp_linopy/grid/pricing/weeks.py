@@ -1,4 +1,4 @@
-"""The blocks of a long study, about a week each. They give slopes in all that is shared."""
+"""The blocks of a long study, about a week each: Benders subproblems in the shared values."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -17,23 +17,22 @@ from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.rules import without_rules
 from tesp_linopy.study.sizes import SIZES
 
-_PENALTY = 10
-"""A missed level or allowance costs this many times the dearest MWh."""
+_PENALTY = 10  # a missed level or allowance costs this many times the most expensive MWh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WeekCost(BlockCost):
-    """Its running cost includes a penalty for any level or allowance that it misses."""
+    """An operated week. Its running cost includes a penalty for any missed level or allowance."""
 
     is_met: bool  # whether it misses none, so that the operation is a real one
     slopes: Floats  # in its sizes, first levels, last levels and allowances
     change: Floats  # with the plan, as in a cut
-    rows: tuple[sparse.csr_array, Floats, Floats]  # that those shared values must meet
+    rows: tuple[sparse.csr_array, Floats, Floats]  # the constraints on those shared values alone
     bounds: tuple[Floats, Floats]
 
 
 class Weeks:
-    """It keeps the LP of each block that it has operated, so that the next solve starts warm."""
+    """Operates the weeks. It keeps each one's LP, so that the next solve starts warm."""
 
     def __init__(self, capacities: Capacities, blocks: Blocks, clock: Clock) -> None:
         self.capacities, self.blocks, self.clock = capacities, blocks, clock
@@ -42,11 +41,11 @@ class Weeks:
         self._limits: dict[int, Ints] = {}
 
     def operate(self, job: Job) -> WeekCost | None:
-        """None if the block cannot be operated."""
+        """The block's cost and slopes, or None if it cannot be operated."""
         capacities, share = self.capacities, job.share
         assert share is not None and share.is_open is not None
         if self._is_open is None or (share.is_open != self._is_open).any():
-            # Rules are on the plan and on the shared values, so they are not a block's to keep.
+            # Rules involve only the plan and the shared values, so the master enforces them.
             self._study = without_rules(capacities.storage.opened(share.is_open))
             self._is_open, self._lps = share.is_open, {}
         if job.block not in self._lps:
@@ -55,11 +54,11 @@ class Weeks:
         lp = self._lps[job.block]
         model, columns = lp.model, lp.model.positions(*SIZES, "start", "end", "allowance")
         sizes = capacities.joined(share.sizes)[capacities.present(share.is_open)]
-        ties = (own[0] for own in (share.start, share.end, share.allowances) if own is not None)
-        lp.hold(columns, np.concatenate([sizes, *ties]))
+        shared = (own[0] for own in (share.start, share.end, share.allowances) if own is not None)
+        lp.hold(columns, np.concatenate([sizes, *shared]))
         if (cost := lp.solve(job.plan)) == inf:
             return None
-        self._limits[job.block], own = lp.limits, lp.holding.among_held
+        self._limits[job.block], own = lp.limits, lp.fixed_columns.among_held
         return WeekCost(
             cost,
             lp.operation(),
@@ -73,16 +72,16 @@ class Weeks:
     def _build(self, first: int, last: int) -> PtdfLP:
         part = self._study.during(np.s_[first:last])
         if self.blocks.cuts_days:
-            part = _cut_loose(part)
+            part = _decoupled(part)
         model = matrices(build(part, None))
         model.costs[model.positions(*SIZES)] = 0
         if self.blocks.cuts_days:
-            model = _with_ties(model, part)
+            model = _with_shared_columns(model, part)
         return ptdf_lp(part, self.clock, model)
 
 
-def _cut_loose(part: Study) -> Study:
-    """Stores start from nothing and budgets allow nothing, until `_with_ties` says otherwise."""
+def _decoupled(part: Study) -> Study:
+    """The block with zero initial levels and budgets, which `_with_shared_columns` supplies."""
     stores, budgets = part.stores, part.budgets
     stores = stores.assign(cyclic=stores["cyclic"] & False, initial_mwh=stores["initial_mwh"] * 0)
     if "store_rate" in budgets:
@@ -90,15 +89,18 @@ def _cut_loose(part: Study) -> Study:
     return replace(part, stores=stores, budgets=budgets)
 
 
-def _with_ties(model: Matrices, part: Study) -> Matrices:
-    """Each tie may be missed at a price. That is a relaxation, so slopes from it are valid."""
+def _with_shared_columns(model: Matrices, part: Study) -> Matrices:
+    """The model with columns for the shared levels and allowances, and penalised slacks on them.
+
+    The slacks only relax the block, so its cuts stay valid.
+    """
     snapshots, rows, prices = part.snapshots, [], []
-    dearest = max(
+    highest = max(
         part.curtailment_cost,
         part.spill_cost,
         *(np.abs(data["cost"].values).max(initial=0) for data in (part.generators, part.links)),
     )
-    penalty = _PENALTY * (dearest * float(snapshots["weight"].max()) + part.money_unit)
+    penalty = _PENALTY * (highest * float(snapshots["weight"].max()) + part.money_unit)
     if part.stores.sizes["store"]:
         balance, retention = model.rows["level_balance"], part.series(part.stores["retention"])
         model = model.with_columns("start", balance[0], -retention[0])

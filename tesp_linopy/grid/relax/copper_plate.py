@@ -1,8 +1,8 @@
-"""One copper plate for all time: every snapshot is kept, and no flow has a limit.
+"""The copper-plate relaxation: every snapshot is kept, and no flow has a limit.
 
-Whatever a plan builds, power balances within each island that all candidates together would
-leave. That is all which is asked here, and circuits cost only what must be built. So no plan is
-cheaper, and it is far quicker to size than any real network.
+Under any plan, power balances within each island of the network with all candidates built. Only
+that is required here, and only mandatory circuits are paid for. So no plan is cheaper, and sizing
+is far quicker than on the real network.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from tesp_linopy.study.rules import only_rules, rates_of
 
 
 def copper_plate(study: Study) -> Study:
-    # Rules that count circuits or corridors' sizes go, as neither is what a plan builds.
+    # Drop the rules on circuits and corridor sizes, whose values here are not a real plan's.
     on_corridors = np.hstack([rates_of(study, name) for name in ("circuits", "corridor_size")])
     study = only_rules(study, np.count_nonzero(on_corridors, axis=1) == 0)
     corridors = study.corridors

@@ -1,6 +1,6 @@
-"""What a store can shift between groups of snapshots, whose order in time is lost.
+"""Valid inequalities on what a store can shift between groups, which have no order in time.
 
-Take any set of groups. Each time that the year passes through it, a store gives at most its
+Take any set of groups, marked 1. Each time the year passes through it, a store gives at most its
 energy, and each hour at most its power. So what it gives there in all is bounded by its sizes.
 
 The proof multiplies each snapshot's level balance by any value v_t, and adds them up:
@@ -9,7 +9,7 @@ The proof multiplies each snapshot's level balance by any value v_t, and adds th
 
 Each level is then taken at its worst, between its bounds. Where v_t is not the mark of the
 snapshot's group, the difference is made up by charge and discharge at their worst. Any v gives a
-true row, so v can be chosen by a rule of thumb.
+valid row, so v can be chosen by a heuristic.
 """
 
 import numpy as np
@@ -17,9 +17,8 @@ import xarray as xr
 
 from tesp_linopy.study import Floats, Ints, Study
 
-_BANDS = 8
-_DURATIONS = (0.0, 2.5, 5.5)
-"""Hours of energy for which a row is made tight, where the duration is still to be chosen."""
+_BANDS = 8  # price levels at which the groups are divided into sets
+_DURATIONS = (0.0, 2.5, 5.5)  # hours of storage for which a row is tight, if that is not fixed
 
 
 def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
@@ -28,7 +27,7 @@ def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
     The sets are those above each of a few price levels at the store's bus; `prices` is by group.
     """
     stores = study.stores
-    sets = np.array([_dear_groups(prices[:, bus]) for bus in stores["bus"].values])
+    sets = np.array([_high_price_sets(prices[:, bus]) for bus in stores["bus"].values])
     fixed = stores["hours_min"].values == stores["hours_max"].values
     durations = np.where(fixed[:, None], stores["hours_min"].values[:, None], _DURATIONS)
     durations[np.isinf(stores["power_min"].values)] = 0
@@ -56,8 +55,8 @@ def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
     )
 
 
-def _dear_groups(prices: Floats) -> np.ndarray:
-    """Nested sets, parted at the widest steps in price. Sets that are not needed are empty."""
+def _high_price_sets(prices: Floats) -> np.ndarray:
+    """Nested sets of high-price groups, split at the widest steps in price. The rest are empty."""
     ordered = np.sort(prices)
     steps = np.diff(ordered) / np.sqrt(np.abs(ordered[1:]) + np.abs(ordered).mean() + 1e-300)
     widest = np.argsort(-steps, kind="stable")[:_BANDS]
@@ -66,7 +65,7 @@ def _dear_groups(prices: Floats) -> np.ndarray:
 
 
 def _smoothed(study: Study, group: Ints, marks: np.ndarray, durations: Floats) -> np.ndarray:
-    """Each mark over time, without the spells that are too short to fill or empty the store.
+    """The multipliers v: each mark over time, less spells too short to fill or empty the store.
 
     It is the cheapest path through the values 0 and 1, where a step up costs the duration, and
     an hour off the mark costs 1.
@@ -77,16 +76,16 @@ def _smoothed(study: Study, group: Ints, marks: np.ndarray, durations: Floats) -
     lead = (sign[group] * study.snapshots["hours"].values[:, None]).astype(np.float32)
     for t in range(1, len(lead)):
         lead[t] += np.minimum(np.maximum(lead[t - 1], 0), duration)
-    # Where neither value is sure to be the cheaper, the path stays at the next one's.
-    sure = (lead < 0) | (lead > duration)
-    sure[-1] = True
-    steps = np.where(sure, np.arange(len(lead), dtype=np.int32)[:, None], len(lead))
+    # Trace the path backwards. Where neither value dominates, it keeps the next snapshot's.
+    is_decided = (lead < 0) | (lead > duration)
+    is_decided[-1] = True
+    steps = np.where(is_decided, np.arange(len(lead), dtype=np.int32)[:, None], len(lead))
     path = np.take_along_axis(lead < 0, np.minimum.accumulate(steps[::-1])[::-1], axis=0)
     return path.T[which.reshape(durations.shape)]
 
 
 def _worst_case(study: Study, store: int, mark: Floats, value: Floats) -> Floats:
-    """For each row: its right side's share of the energy, its share of the power, and the rest."""
+    """For each row, its right side: the coefficients of energy and of power, and the constant."""
 
     def own(key: str) -> np.ndarray:
         return study.series(study.stores[key])[:, store]

@@ -1,11 +1,11 @@
-"""Groups: like snapshots merged into one, wherever in the year they lie.
+"""Groups: similar snapshots merged into one, wherever in the year they lie.
 
 The mean of feasible snapshots is feasible whether or not they are neighbours, so the merged
 problem is a relaxation. Stores lose their levels, and keep the rows of `cycling`, which every
 real schedule meets. Limits that count a store's last level are dropped.
 
-A plan's merged cost is that of the best prices which are level within each group. So snapshots
-belong together if the same prices suit them.
+Merging restricts the dual LP to prices that are constant within each group. So snapshots belong
+together if their optimal prices are similar.
 """
 
 import heapq
@@ -30,7 +30,7 @@ def obstacle(study: Study) -> str | None:
 
 
 def kinds(study: Study) -> Ints:
-    """Only snapshots of one kind may share a group. Kinds are numbered day by day."""
+    """A label for each snapshot; only equal ones may share a group. They rise with the day."""
     day = study.snapshots["day"].values * bool(study.budgets.sizes["budget"])
     fraction, exponent = np.frexp(merging.steady(study, study.snapshots["weight"].values))
     values = np.column_stack([day, fraction.round(12), exponent])
@@ -39,19 +39,15 @@ def kinds(study: Study) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    group: Ints
-    """Of each snapshot. Groups are numbered from 0, kind by kind."""
-    prices: Floats
-    """By group and bus. They only choose which of a store's rows are worth having."""
+    group: Ints  # of each snapshot; numbered from 0, in the order of `kinds`
+    prices: Floats  # by group and bus; they only choose which `cycling` rows to add
 
     @classmethod
     def of(cls, study: Study, labels: Ints, prices: Floats) -> "Groups":
-        """From any labels, and prices by snapshot."""
+        """The groups with these labels, split further by `kinds`. `prices` is by snapshot."""
         group = np.unique(kinds(study) * (labels.max() + 1) + labels, return_inverse=True)[1]
-        weight, totals = (
-            study.snapshots["weight"].values,
-            np.zeros((group.max() + 1, prices.shape[1])),
-        )
+        weight = study.snapshots["weight"].values
+        totals = np.zeros((group.max() + 1, prices.shape[1]))
         np.add.at(totals, group, prices * weight[:, None])
         return cls(group, totals / np.bincount(group, weight).clip(1e-300)[:, None])
 
@@ -63,7 +59,7 @@ class Groups:
         return cls.of(study, labels, prices)
 
     def refined(self, study: Study, prices: Floats | None, count: int) -> "Groups | Segments":
-        """So many more groups; or no merging, once groups save little or cannot be split."""
+        """`count` more groups; or no merging, once groups save little or cannot be split."""
         prices, weight = merging.or_level(study, prices), study.snapshots["weight"].values
         labels = split_up(self.group, traits(study, prices), weight, len(self.prices) + count)
         finer = Groups.of(study, labels, prices)
@@ -87,7 +83,7 @@ class Groups:
         )
         weight = snapshots["weight"].values[order]
         merged = merging.merge_runs(timeless.during(order), starts, weight)
-        is_mean = "snapshot", np.ones(starts.size, dtype=bool)  # even one alone has lost its place
+        is_mean = "snapshot", np.ones(starts.size, dtype=bool)  # even a lone one has no level
         merged = replace(merged, snapshots=merged.snapshots.assign(is_mean=is_mean))
         if stores.sizes["store"]:
             rows = cycling_rows(study, self.group, self.prices)
@@ -96,14 +92,14 @@ class Groups:
 
 
 def traits(study: Study, prices: Floats) -> Floats:
-    """What tells snapshots apart: their prices, with spikes flattened; and else their demand."""
+    """The features to cluster snapshots on: prices with spikes flattened, and total demand."""
     demand = study.series(study.buses["demand_mw"]).sum(axis=1, keepdims=True)
     usual = np.median(np.abs(prices[prices != 0])) if prices.any() else 1.0
     return np.hstack([np.arcsinh(prices / usual / 3), 0.1 * demand / (np.abs(demand).max() or 1)])
 
 
 def split_up(labels: Ints, traits: Floats, weight: Floats, count: int) -> Ints:
-    """With the most varied group cut across its longest axis, until there are `count`."""
+    """Labels for `count` groups, by halving the most varied group across its principal axis."""
     if count >= labels.size:
         return np.arange(labels.size)
     labels = np.unique(labels, return_inverse=True)[1]

@@ -4,8 +4,8 @@ The circuits that every plan of the region has obey both of Kirchhoff's laws. An
 be fractions, and carry whatever flow fits their limit. Each plan's own operation is feasible for
 that, so it is a relaxation, and it needs no big-M. It is exact where it wants no further circuit.
 
-A part of a region only adds rows and narrows bounds. So the whole one's duals stay feasible, and
-the dual simplex method needs few steps from there.
+A subregion only adds rows and narrows bounds. So its parent's basis stays dual feasible, and the
+dual simplex method needs few iterations from there.
 """
 
 from collections.abc import Callable
@@ -28,22 +28,21 @@ from tesp_linopy.study import Floats, Ints, Plan, Study
 
 _INTERIOR_POINT = {"solver": "ipm", "presolve": "on"}
 
-Sure = tuple[int, int]
-"""A corridor, and a count of new circuits that it has at least."""
+Fixing = tuple[int, int]  # a corridor, and how many new circuits branching has fixed there
 
 
 class Start(NamedTuple):
-    sure: tuple[Sure, ...]
+    fixings: tuple[Fixing, ...]
     basis: Any
 
 
 class RegionLP:
-    """It moves from region to region in place. `given` is the cost that its model leaves out."""
+    """One LP that is changed in place from region to region. `given` is its constant cost."""
 
     def __init__(
         self,
         model: Matrices,
-        wiring: dict[int, CorridorRows],
+        corridors: dict[int, CorridorRows],
         fewest: Plan,
         given: float,
         money_unit: float,
@@ -53,20 +52,19 @@ class RegionLP:
         self.program.set_options(presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
         if model.costs.size > tuning.LONG_LP_COLUMNS:
             self.program.stop_when_halted()
-        self._wiring, self._given, self._fewest, self._least = wiring, given, fewest, fewest
-        self._open = np.array(list(wiring), dtype=np.int64)
-        self._extra = np.array([each.extra for each in wiring.values()], dtype=np.int64)
+        self._corridors, self._given, self._fewest, self._least = corridors, given, fewest, fewest
+        self._open = np.array(list(corridors), dtype=np.int64)
+        self._extra = np.array([each.extra for each in corridors.values()], dtype=np.int64)
         self._rounding, self.size = model.rounding, self.program.size
-        if wiring:
-            self._flows = np.hstack([(each.forth, each.back) for each in wiring.values()])
-            self._limits = np.hstack([each.limits() for each in wiring.values()])
-            self._firsts = np.cumsum([0, *(each.flow.size for each in wiring.values())])[:-1]
+        if corridors:
+            self._flows = np.hstack([(each.forth, each.back) for each in corridors.values()])
+            self._limits = np.hstack([each.limits() for each in corridors.values()])
+            self._firsts = np.cumsum([0, *(each.flow.size for each in corridors.values())])[:-1]
         self._may_be_empty = np.zeros(fewest.size, dtype=bool)
-        self._may_be_empty[self._open] = [not each.circuits.all() for each in wiring.values()]
-        self._sure: tuple[Sure, ...] = ()
-        """Those whose rows follow the model's own, in this order."""
-        self._rows: dict[Sure, ScaledRows] = {}
-        self._is_anew = True
+        self._may_be_empty[self._open] = [not each.circuits.all() for each in corridors.values()]
+        self._fixings: tuple[Fixing, ...] = ()  # their rows follow the model's own, in this order
+        self._rows: dict[Fixing, ScaledRows] = {}
+        self._starts_at_root = True
         self._root: Start | None = None
 
     @classmethod
@@ -75,24 +73,25 @@ class RegionLP:
         return cls(*region_model(study, outages), study.min_new, given, study.money_unit, clock)
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
-        """No plan of the region costs less. It stops at `cutoff`, and then has no solution."""
-        self._make_sure(least)
+        """A bound on the region's plans. If it reaches `cutoff`, there is no solution to read."""
+        self._fix_circuits(least)
         return self._solve(least, most, cutoff)
 
     def solve_loosely(self, plan: Plan) -> float:
-        """With just this plan's circuits, none of which is sure."""
-        self._make_sure(self._fewest)
+        """A bound on this plan's cost, with no voltage law on circuits beyond `min_new`."""
+        self._fix_circuits(self._fewest)
         return self._solve(plan, plan, inf)
 
-    def _make_sure(self, least: Plan) -> None:
-        if self._is_anew:
+    def _fix_circuits(self, least: Plan) -> None:
+        """Enforce the voltage law on the circuits in `least`."""
+        if self._starts_at_root:
             if self._root is None:
                 self._root = self._solve_root()
             self.start_from(self._root)
         counts = least.tolist()
-        kept = [sure for sure in self._sure if sure[1] <= counts[sure[0]]]
+        kept = [fixing for fixing in self._fixings if fixing[1] <= counts[fixing[0]]]
         needed = ((c, counts[c]) for c in np.flatnonzero(least > self._fewest).tolist())
-        self._hold((*kept, *(sure for sure in needed if sure not in kept)))
+        self._load_rows((*kept, *(fixing for fixing in needed if fixing not in kept)))
         for corridor in np.flatnonzero((least != self._least) & self._may_be_empty).tolist():
             self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
         self._least = least
@@ -115,74 +114,74 @@ class RegionLP:
         return min(cutoff, proven(program.objective() + self._given, unit) - self._rounding)
 
     def basis(self) -> Start:
-        return Start(self._sure, self.program.highs.getBasis())
+        return Start(self._fixings, self.program.highs.getBasis())
 
     def start_from(self, start: Start | None) -> None:
-        """None is the root's. Another region's duals would be infeasible, and far slower."""
-        self._is_anew = start is None
+        """Load a basis, or the root's for None. An unrelated region's would be dual infeasible."""
+        self._starts_at_root = start is None
         if start is None:
             return
-        self._hold(start.sure)
+        self._load_rows(start.fixings)
         if start.basis.valid:
             self.program.highs.setBasis(start.basis)
 
     def row_usage(self) -> Floats:
-        """By held outage: the part of the circuits' prices that it pays."""
+        """For each outage in the model: the sum of the duals of its new circuits' flow limits."""
         rows = self.program.rows.get("outage_extra_flow", np.empty((0, 0), dtype=np.int64))
         duals = self.program.row_duals(self.program.highs.getSolution())
-        rents = duals[rows].sum(axis=1)
-        if rents.size and self._sure:
-            added = duals[self.program.model.row_lower.size :].reshape(2 * len(self._sure), -1)
-            rents += added[:, -rents.size :].sum(axis=0)
-        return rents
+        usage = duals[rows].sum(axis=1)
+        if usage.size and self._fixings:
+            added = duals[self.program.model.row_lower.size :].reshape(2 * len(self._fixings), -1)
+            usage += added[:, -usage.size :].sum(axis=0)
+        return usage
 
     def wanted(self) -> tuple[Floats, Floats]:
-        """By corridor: the circuits that it wants beyond the least, and their reduced cost.
+        """By corridor: the LP's circuits beyond `least`, and their reduced cost.
 
-        Where a corridor is unused, its limit's dual may be any from the price gap up. What it has
-        beyond that shows in the reduced costs of the flows both ways, and is moved to the count.
-        The row's right side is nothing, so those duals prove the same cost.
+        An unused corridor's limit is degenerate: its dual may be anything from the price gap up.
+        The excess shows in the reduced costs of the flows both ways, and is moved to the count.
+        The row's right side is zero, so the changed duals prove the same bound.
         """
         solution, found = self.program.highs.getSolution(), np.zeros((2, self._least.size))
         if self._extra.size:
             values, duals = solution.col_value, np.array(solution.col_dual)
-            sure = (self._least - self._fewest)[self._open]
+            fixed = (self._least - self._fewest)[self._open]
             spare = np.maximum((duals[self._flows] * self._limits).min(axis=0), 0)
-            spare = np.add.reduceat(spare, self._firsts) * (sure == 0)
-            found[0, self._open] = np.array(values[: self._extra[-1] + 1])[self._extra] - sure
+            spare = np.add.reduceat(spare, self._firsts) * (fixed == 0)
+            found[0, self._open] = np.array(values[: self._extra[-1] + 1])[self._extra] - fixed
             found[1, self._open] = (duals[self._extra] + spare) * self.program.money_unit
         return found[0], found[1]
 
-    def _hold(self, wanted: tuple[Sure, ...]) -> None:
-        """Rows that are there already stay, as far as they are in the right order."""
-        if wanted == self._sure:
+    def _load_rows(self, wanted: tuple[Fixing, ...]) -> None:
+        """Make the added rows those of `wanted`, keeping any that are already in that order."""
+        if wanted == self._fixings:
             return
         program, kept, dropped = self.program, 0, list[int]()
         first = program.model.row_lower.size
-        for sure in self._sure:
-            count = self._rows[sure].lower.size
-            if wanted[kept : kept + 1] == (sure,):
+        for fixing in self._fixings:
+            count = self._rows[fixing].lower.size
+            if wanted[kept : kept + 1] == (fixing,):
                 kept += 1
             else:
                 dropped += range(first, first + count)
             first += count
         if dropped:
             program.delete_rows(np.array(dropped))
-        for sure in wanted[kept:]:
-            if sure not in self._rows:
-                wiring = self._wiring[sure[0]]
-                rows = wiring.sure_rows(sure[1], program.costs.size)
-                least = (sure[1] - wiring.fewest) * (wiring.limits() > 0).ravel() * 1.0
-                self._rows[sure] = program.scaled(rows, least, least + inf)
-            program.add_scaled(self._rows[sure])
-        self._sure = wanted
+        for fixing in wanted[kept:]:
+            if fixing not in self._rows:
+                corridor = self._corridors[fixing[0]]
+                rows = corridor.voltage_law_rows(fixing[1], program.costs.size)
+                least = (fixing[1] - corridor.fewest) * (corridor.limits() > 0).ravel() * 1.0
+                self._rows[fixing] = program.scaled(rows, least, least + inf)
+            program.add_scaled(self._rows[fixing])
+        self._fixings = wanted
 
     def _limit_flow(self, corridor: int, before: int, count: int) -> None:
-        """The angle across a corridor is free only while it has no circuit."""
-        wiring = self._wiring[corridor]
-        if not ((circuits := wiring.circuits[count]).all() and wiring.circuits[before].all()):
+        """Update the flow's bounds: the angle across a corridor is free while it has no circuit."""
+        own = self._corridors[corridor]
+        if not ((circuits := own.circuits[count]).all() and own.circuits[before].all()):
             free = np.where(circuits > 0, 0, inf)
-            self.program.set_bounds(wiring.flow, wiring.lower - free, wiring.upper + free)
+            self.program.set_bounds(own.flow, own.lower - free, own.upper + free)
 
 
 def loose_cuts(study: Study, clock: Clock) -> Callable[[Plan], Cut | None]:

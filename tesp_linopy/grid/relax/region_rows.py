@@ -1,4 +1,4 @@
-"""The model in which every new circuit is relaxed, and the rows that make some of them sure."""
+"""The region LP's model, and rows that enforce the voltage law on circuits fixed by branching."""
 
 from dataclasses import dataclass, replace
 
@@ -15,16 +15,14 @@ from tesp_linopy.study import Floats, Ints, Study
 
 @dataclass(frozen=True, eq=False)
 class CorridorRows:
-    """One corridor's part of the model. All is by network, intact or not."""
+    """One corridor's columns and limits. Arrays are by network: intact, and then after outages."""
 
     fewest: int
-    extra: int
-    """The column of its count of circuits, beyond the fewest."""
+    extra: int  # the column that counts its new circuits beyond the fewest
     flow: Ints
     forth: Ints
     back: Ints
-    circuits: Floats
-    """First by the count of new ones."""
+    circuits: Floats  # in service, by count of new ones and then by network
     lower: Floats
     upper: Floats
 
@@ -32,24 +30,24 @@ class CorridorRows:
         places = {key: getattr(self, key) + by for key in ("extra", "flow", "forth", "back")}
         return replace(self, **places)
 
-    def sure_rows(self, count: int, columns: int) -> sparse.csr_array:
+    def voltage_law_rows(self, count: int, columns: int) -> sparse.csr_array:
         """L (n - k) <= g - k f <= U (n - k), as two rows that are each at least k.
 
-        Of the n circuits that carry g together, k are sure, so each of those carries f. The
-        others carry the rest, within their limits L and U. After an outage, one of the k may be
-        gone. A row is in circuits, and leaves k out where its limit is nothing.
+        Of the n circuits that carry g together, branching has fixed k, so each of those carries f.
+        The others carry the rest, within their limits L and U. After an outage, one of the k may be
+        gone. A row is divided by its limit; where that is zero, its right side is zero and not k.
         """
-        sure = self.circuits[count] - self.circuits[self.fewest]
-        limits, one = self.limits(), np.ones(sure.size)
+        fixed = self.circuits[count] - self.circuits[self.fewest]
+        limits, one = self.limits(), np.ones(fixed.size)
         sign = np.array([[1], [-1]]) / np.where(limits > 0, limits, self.widest())
-        values = np.stack([-sign, sign, sign * sure, limits > 0], axis=-1)
+        values = np.stack([-sign, sign, sign * fixed, limits > 0], axis=-1)
         places = np.stack([self.forth, self.back, self.flow, one * self.extra], axis=-1)
         entries = values.ravel(), np.tile(places.astype(np.int32).ravel(), 2)
         starts = np.arange(0, values.size + 1, 4)
         return sparse.csr_array((*entries, starts), shape=(limits.size, columns))
 
     def limits(self) -> Floats:
-        """Of one circuit, forth and back."""
+        """The flow limits of one circuit, forward and backward."""
         return np.array([self.upper, -self.lower]).clip(min=0)
 
     def widest(self) -> float:
@@ -57,14 +55,13 @@ class CorridorRows:
 
 
 def region_model(study: Study, outages: Ints) -> tuple[Matrices, dict[int, CorridorRows]]:
-    """With the wiring of each corridor that has a choice."""
+    """The model with all optional circuits relaxed, and the columns of each corridor with any."""
     layout = Layout(study.min_new, study.min_new, study.max_new)
     model = matrices(build(study, layout, outages=outages))
     every, counts = np.ones(study.max_new.size, dtype=bool), study.max_new.max(initial=0) + 1
     plans = np.arange(counts)[:, None] * every
-    circuits = (study.corridors["existing"].values + plans)[:, None].repeat(
-        study.networked.size, axis=1
-    )
+    in_service = study.corridors["existing"].values + plans
+    circuits = in_service[:, None].repeat(study.networked.size, axis=1)
     window, kinds = np.array(flow_window(study, every))[:, study.networked], [""]
     if outages.size:
         after = np.array(flow_window(at_outage_rating(study), every))

@@ -1,6 +1,6 @@
-"""Groups that sort their snapshots again by the prices that their own LP finds.
+"""A relaxation on groups that reassigns its snapshots by the prices of its own LP, like k-means.
 
-How snapshots are sorted decides only how tight the relaxation is, never whether it is one.
+Any assignment gives a relaxation. It only decides how tight that is.
 """
 
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from tesp_linopy.study.sizes import SIZES
 
 
 class GroupRelaxation(GridRelaxation):
-    """It sizes only the capacities that a priced plan uses, which keeps its LP quick.
+    """A relaxation on groups that sizes only the capacities which a priced plan uses, for speed.
 
     That is a restriction, so its costs are bounds on the whole study only if `is_bound`. Its
     `merging` gives a relaxation of the whole study in any case.
@@ -51,10 +51,10 @@ class GroupRelaxation(GridRelaxation):
         return lp
 
     def regroup(self, plans: Sequence[Plan], rounds: int = tuning.REGROUPINGS) -> None:
-        """Move each snapshot to the group whose prices suit it best, under all of these plans.
+        """Move each snapshot to the group whose duals bound its cost highest, under these plans.
 
-        The merged cost is the sum of those suitabilities, so for one plan and no storage, no
-        round lowers it. The groups under which the cheapest plan costs most are kept.
+        The merged cost is the sum of those bounds, so for one plan and no storage, no round lowers
+        it. The groups under which the cheapest plan costs most are kept.
         """
         best, highest = self.merging, -inf
         for done in range(0 if self.is_exact else rounds + 1):
@@ -62,7 +62,7 @@ class GroupRelaxation(GridRelaxation):
             for plan in plans:
                 if (cost := self.cost(plan)) < inf:
                     costs.append(cost)
-                    scores.append(self._suitability() if done < rounds else 0.0)
+                    scores.append(self._dual_bounds() if done < rounds else 0.0)
             if costs and min(costs) > highest:
                 best, highest = self.merging, min(costs)
             if not costs or done == rounds or self.is_exact:
@@ -76,8 +76,8 @@ class GroupRelaxation(GridRelaxation):
         labels = split_up(labels, self._traits, self.study.snapshots["weight"].values, self._count)
         return Groups.of(self.study, labels, self._prices)
 
-    def _suitability(self) -> Floats:
-        """By snapshot and group: the bound on the snapshot's cost that the group's prices give."""
+    def _dual_bounds(self) -> Floats:
+        """By snapshot and group: the Lagrangian bound on a snapshot's cost at a group's duals."""
         study, lp = self.study, self.lp
         operation, weight = lp.operation(), self.merged.snapshots["weight"].values[:, None]
         prices, buses = operation["price"], study.buses
@@ -94,8 +94,8 @@ class GroupRelaxation(GridRelaxation):
             score += np.nan_to_num(study.series(buses[key]), posinf=0) @ margin.clip(max=0).T
         every = np.ones(study.max_new.size, dtype=bool)
         window = flow_window(study, every, operation["corridor_size"])
-        for rents in lp.flow_rents():
-            score += least(rents / weight, *window)
+        for duals in lp.duals_by_side():
+            score += least(duals / weight, *window)
         for name, kind in (("generator", "generators"), ("link", "links")):
             data, size = getattr(study, kind), np.nan_to_num(operation[f"{name}_size"], posinf=0)
             if not size.size:
@@ -104,10 +104,10 @@ class GroupRelaxation(GridRelaxation):
             lower, upper = (study.series(data[key]) * size for key in ("min_pu", "max_pu"))
             varies = (cost != cost[0]).any(axis=0) | is_curved(data)
             score += least(margin * ~varies, lower, upper)
-            odd, lower, upper = data.isel({name: varies}), lower[:, varies], upper[:, varies]
+            varying, lower, upper = data.isel({name: varies}), lower[:, varies], upper[:, varies]
             before = margin - self.merged.series(getattr(self.merged, kind)["cost"])
             for group, rest in enumerate(before[:, varies] if varies.any() else ()):
                 own = cost[:, varies] + rest
-                power = cheapest_power(odd, own).clip(lower, upper)
-                score[:, group] += (own * power + curve_cost(odd, power)).sum(axis=1)
+                power = cheapest_power(varying, own).clip(lower, upper)
+                score[:, group] += (own * power + curve_cost(varying, power)).sum(axis=1)
         return score

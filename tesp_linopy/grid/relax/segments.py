@@ -1,8 +1,8 @@
 """Segments: runs of neighbouring snapshots, each merged into its mean.
 
-Two things are left out, and each gives a relaxation: the snapshots inside a segment (see `merging`),
+Two things are left out, each a relaxation: the snapshots inside a segment (see `merging`),
 and the network in a segment that is a copper plate. Neither changes a plan's cost once that plan's
-prices are level within each segment, and equal at all buses in each copper plate.
+prices are constant within each segment, and equal at all buses in each copper plate.
 """
 
 import heapq
@@ -18,14 +18,13 @@ from tesp_linopy.model.scope import ties_time
 from tesp_linopy.study import Floats, Ints, Study
 
 Starts = tuple[int, ...]
-_Split = tuple[float, int, int, int]
-"""Minus the price mass that a split separates; then its segment's start, its place and the end."""
+_Split = tuple[float, int, int, int]  # minus the price mass it separates; start, split and end
 
 
 @dataclass(frozen=True)
 class Segments:
     starts: Starts  # the first snapshot of each; they must include `required`
-    plates: frozenset[int] = frozenset()  # those that have one balance for all buses; never all
+    plates: frozenset[int] = frozenset()  # the starts of those that are copper plates; never all
 
     @classmethod
     def at(cls, *starts: int) -> "Segments":
@@ -69,7 +68,7 @@ class Segments:
         return self._split([split[2] for split in splits[:count]])
 
     def with_a_network_fewer(self, fixed: Starts) -> Iterator["Segments"]:
-        """One becomes a copper plate, or two merge. The boundaries in `fixed` stay."""
+        """Each way to make one segment a copper plate, or to merge two. `fixed` boundaries stay."""
         for start in self.starts:
             if start not in self.plates:
                 yield Segments(self.starts, self.plates | {start})
@@ -78,7 +77,7 @@ class Segments:
                 yield self.without(start)
 
     def plate_joints(self, fixed: Starts) -> list[int]:
-        """The boundaries between two plates. Those in `fixed` stay."""
+        """The boundaries between two copper plates that are not in `fixed`."""
         pairs = pairwise(self.starts)
         return [b for a, b in pairs if {a, b} <= self.plates and b not in fixed]
 
@@ -86,7 +85,7 @@ class Segments:
         return Segments(tuple(s for s in self.starts if s != boundary), self.plates - {boundary})
 
     def shifted(self, study: Study, fixed: Starts) -> Iterator["Segments"]:
-        """With one of the networks' boundaries a little earlier or later."""
+        """Each way to move one boundary of a segment with a network a little earlier or later."""
         for (before, start), (_, end) in zip(
             pairwise(self.starts), list(self._spans(study).items())[1:], strict=True
         ):
@@ -99,7 +98,7 @@ class Segments:
                         yield Segments(tuple(moved), frozenset(plates))
 
     def _split(self, places: list[int]) -> "Segments":
-        """The parts of a plate are plates."""
+        """The segments split at these snapshots. The parts of a copper plate are copper plates."""
         wholes = {place: self.starts[bisect(self.starts, place) - 1] for place in places}
         plates = {place for place, whole in wholes.items() if whole in self.plates}
         return Segments(tuple(sorted({*self.starts, *places})), self.plates | plates)
@@ -110,7 +109,7 @@ class Segments:
 
 
 class _Prices:
-    """A price mass is a difference in price times its hours, summed over buses."""
+    """Scores refinements by price mass: a price difference times its hours, summed over buses."""
 
     def __init__(self, study: Study, prices: Floats) -> None:
         self._prices, self._weight = prices, study.snapshots["weight"].values.clip(1e-12)
@@ -119,7 +118,7 @@ class _Prices:
         self._congestion = np.where(spread > self._noise, spread, 0).sum(axis=1) * self._weight
 
     def congestion(self, first: int, last: int) -> float:
-        """The mass that one price for all buses would miss."""
+        """The price mass that a copper plate would miss in these snapshots."""
         return float(self._congestion[first:last].sum())
 
     def best_split(self, first: int, last: int) -> _Split:
@@ -131,7 +130,7 @@ class _Prices:
         return -float(mass.max()), first, first + 1 + int(mass.argmax()), last
 
     def largest_jumps(self, heap: list[_Split], count: int) -> list[int]:
-        """The parts of a split may be split again."""
+        """Up to `count` splits, chosen greedily. The parts of a split may be split again."""
         places: list[int] = []
         while heap[0][0] < 0 and len(places) < count:
             _, first, place, last = heapq.heappop(heap)
@@ -158,7 +157,7 @@ def _merge(study: Study, starts: Ints) -> Study:
 
 
 def required(study: Study) -> Starts:
-    """The boundaries across which no merging rule is sound."""
+    """The boundaries across which merging would not be a valid relaxation."""
     apart = np.zeros(study.snapshot_count, dtype=bool)
     apart[study.day_starts] = True
 
@@ -180,7 +179,7 @@ def required(study: Study) -> Starts:
         & ever((stores["inflow_mw"] < 0) | (stores["charge_efficiency"] < 0))
     ).any():
         apart[:] = True
-    # Not needed for soundness, but prices would not reveal a missed set level.
+    # Not needed for validity, but prices would not reveal a missed set point of a level.
     after(np.isfinite(study.series(stores["level_set_mwh"])).sum(axis=1) > 0)
     return tuple(np.flatnonzero(apart).tolist())
 
@@ -198,13 +197,11 @@ def rotation(study: Study) -> Ints:
     if not study.stores["cyclic"].values.all() or ties_time(study):
         return np.arange(study.snapshot_count)
     days = zip(study.day_starts, study.day_ends + 1, _turns(study)[:, 0], strict=True)
-    return np.concatenate(
-        [np.roll(np.arange(first, last), first - turn) for first, last, turn in days]
-    )
+    return np.concatenate([np.roll(np.arange(a, b), a - turn) for a, b, turn in days])
 
 
 def _turns(study: Study) -> Ints:
-    """For each day: where demand rises above its mean for good, and where it falls below."""
+    """For each day: where cumulative demand above the mean is lowest, and where it is highest."""
     demand, hours = study.series(study.buses["demand_mw"]).sum(axis=1), _mean_weights(study)
     turns = []
     for first, last in zip(study.day_starts, study.day_ends + 1, strict=True):

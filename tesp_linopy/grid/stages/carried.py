@@ -19,7 +19,7 @@ from tesp_linopy.study.stages import Staged
 
 
 def carried_exchanges(staged: Staged, power_unit: float) -> list[dict[int, Exchange]]:
-    """By stage and store, in the solver's units."""
+    """The forced exchange of stores that carry a level, by stage and store, in solver units."""
     found = [dict[int, Exchange]() for _ in staged.studies]
     for store in np.flatnonzero((staged.carried >= 0).any(axis=0)).tolist():
         sources = staged.carried[:, store]
@@ -30,9 +30,8 @@ def carried_exchanges(staged: Staged, power_unit: float) -> list[dict[int, Excha
         order = np.argsort(days, kind="stable")
         life = in_solver_units(_whole_life(studies, store, order), power_unit)
         stores = life.stores.assign(overflow_max_mw=life.stores["inflow_mw"].clip(min=0))
-        both = np.array(
-            [life.series(part) for part in least_exchange(replace(life, stores=stores))]
-        )
+        exchange = least_exchange(replace(life, stores=stores))
+        both = np.array([life.series(part) for part in exchange])
         ends = np.cumsum([study.snapshot_count for study in studies])[:-1]
         parts = np.split(both[:, np.argsort(order), 0], ends, axis=1)
         for stage, (fixed, share) in zip(stages, parts, strict=True):
@@ -41,7 +40,7 @@ def carried_exchanges(staged: Staged, power_unit: float) -> list[dict[int, Excha
 
 
 def _whole_life(studies: Sequence[Study], store: int, order: Ints) -> Study:
-    """A study of just this store. It is cyclic if it takes a level over in its first stage."""
+    """This store alone through all stages. It is cyclic if its first stage takes over a level."""
     tables = [study.stores.isel(store=[store]) for study in studies]
     values: dict[str, Any] = {
         key: np.concatenate([s.series(data[key]) for s, data in zip(studies, tables, strict=True)])
@@ -49,11 +48,10 @@ def _whole_life(studies: Sequence[Study], store: int, order: Ints) -> Study:
     }
     values = {key: series[order] for key, series in values.items()}
     values |= {"bus": 0, "cyclic": tables[0]["cyclic"].values}
+    snapshots = xr.concat([study.snapshots for study in studies], "snapshot")
     return assemble(
         studies[0].name,
-        snapshots=xr.concat([study.snapshots for study in studies], "snapshot").isel(
-            snapshot=order
-        ),
+        snapshots=snapshots.isel(snapshot=order),
         buses=table("bus", ["own"]),
         corridors=table("corridor"),
         stores=table("store", tables[0]["name"].values, **values),

@@ -10,7 +10,7 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.engine.problem import Priced, Relaxation
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.base import Operation, limit_prices, per_mwh
-from tesp_linopy.grid.dispatch.cycles import limit_rents
+from tesp_linopy.grid.dispatch.cycles import limit_duals
 from tesp_linopy.grid.dispatch.tangents import Tangents
 from tesp_linopy.grid.pricing.blocks import EXACT, BlockCost, Share
 from tesp_linopy.grid.relax import segments
@@ -26,8 +26,7 @@ from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.model.equations import build, matrices
 from tesp_linopy.study import Floats, Plan, Study
 
-JointState = tuple[tuple[Detail, ...], tuple[float, ...]]
-"""Each stage's detail, and bounds on the stages' own costs."""
+JointState = tuple[tuple[Detail, ...], tuple[float, ...]]  # each stage's detail, and its floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +36,12 @@ class JointSolution:
     cost: float
     shares: Sequence[Share]
     running: Floats
-    prices: Sequence[Operation]  # empty where outages or groups hide them
+    prices: Sequence[Operation]  # empty for a stage with outages or groups
 
 
 @dataclass(frozen=True, eq=False)
 class StagedSolution:
-    """A plan's real solution: each stage's operation, and the share that it was held to."""
+    """A plan's feasible solution: each stage's operation, and the shared values fixed in it."""
 
     parts: Sequence[BlockCost]
     shares: Sequence[Share | None]
@@ -69,9 +68,8 @@ class JointRelaxation(Relaxation):
             return Segments.exact(study)
         if merging == "groups" and not self._stages.staged.shares_levels:  # groups have no levels
             groups = Groups.by_demand(study, tuning.FIRST_GROUPS)
-            return (
-                groups if 2 * len(groups.prices) <= study.snapshot_count else Segments.exact(study)
-            )
+            saves_half = 2 * len(groups.prices) <= study.snapshot_count
+            return groups if saves_half else Segments.exact(study)
         # A level that is carried over enters a day's first snapshot, which must stay on its own.
         seconds = study.day_starts[study.day_starts < study.day_ends] + 1
         return Segments.at(*segments.initial(study), *seconds.tolist() * self._stages.carries)
@@ -103,7 +101,7 @@ class JointRelaxation(Relaxation):
         return solved.cost if solved else inf
 
     def solve(self, plan: Plan) -> JointSolution | None:
-        """None if the plan cannot be operated."""
+        """The plan's solution in the joint LP, or None if it cannot be operated."""
         layouts = [Layout.of(own) for own in self._stages.by_stage(plan)]
         blocks = [self._block(stage, layout) for stage, layout in enumerate(layouts)]
         stack = Stack(self._stages, self.merged, layouts, blocks)
@@ -121,17 +119,16 @@ class JointRelaxation(Relaxation):
         solution = program.highs.getSolution()
         duals, reduced = program.row_duals(solution), np.array(solution.col_dual)
         reduced *= program.money_unit
+        firsts = zip(stack.first_rows[:-1], stack.first_columns, strict=False)
         prices = [
             self._prices(stage, layouts[stage].fixed, blocks[stage], duals[row:], reduced[column:])
-            for stage, (row, column) in enumerate(
-                zip(stack.first_rows[:-1], stack.first_columns, strict=False)
-            )
+            for stage, (row, column) in enumerate(firsts)
         ]
         cost = min(program.objective(), float(program.costs @ values)) + stack.given
         return JointSolution(cost, stack.shares(values), stack.running_costs(values), prices)
 
     def _block(self, stage: int, layout: Layout) -> Matrices:
-        """A stage's model. The last is kept, as the next plan mostly differs in other stages."""
+        """A stage's model. The last is cached, as the next plan mostly differs in other stages."""
         detail, last = self.details[stage], self._models.get(stage)
         if last is None or last[0] is not detail or not np.array_equal(last[1], layout.fixed):
             model = matrices(build(self.merged[stage], layout, detail.pairs))
@@ -168,7 +165,7 @@ class JointRelaxation(Relaxation):
         of_flows = reduced[block.positions("flow")].reshape(merged.snapshot_count, plan.size)
         own = {
             "price": per_mwh(merged, duals[block.rows["balance"]]),
-            "limit_price": limit_prices(merged, plan, limit_rents(merged, block, of_flows, duals)),
+            "limit_price": limit_prices(merged, plan, limit_duals(merged, block, of_flows, duals)),
         }
         return merging.spread_out(study, own)
 
@@ -181,10 +178,7 @@ class JointRelaxation(Relaxation):
                 return
 
     def refine_stages(self, plan: Plan, solved: JointSolution, parts: Sequence[BlockCost]) -> bool:
-        """Refine the stages that cost most beyond their part of this LP, or else any other.
-
-        Returns whether any was.
-        """
+        """Refine the stages that this LP underestimates most, or else any. False if none can be."""
         excess = np.array([part.running + part.growth for part in parts]) - solved.running
         noise, is_tied = EXACT / 2 * abs(solved.cost) / len(parts), self._stages.is_tied
         if not is_tied and (excess < noise).all():
@@ -193,17 +187,14 @@ class JointRelaxation(Relaxation):
 
         def refined(stage: int) -> bool:
             operation, share = parts[stage].operation, solved.shares[stage] if is_tied else None
-            own, prices = (
-                self._stages.by_stage(plan)[stage],
-                operation["price"] if operation else None,
-            )
-            return self._refine(stage, own, share, prices)
+            prices = operation["price"] if operation else None
+            return self._refine(stage, self._stages.by_stage(plan)[stage], share, prices)
 
         tiers = np.flatnonzero(matters), np.flatnonzero(~matters)
         return any(sum(map(refined, tier.tolist())) for tier in tiers)
 
     def _refine(self, stage: int, plan: Plan, share: Share | None, prices: Floats | None) -> bool:
-        """Add the outages that bind, or else more snapshots. False if it has all of this stage."""
+        """Add the outages that bind, or else more snapshots. False if there is nothing to add."""
         before = self.details[stage]
         detail = self._with_outages(stage, before, plan, share)
         if detail is before and not self._is_exact(stage):
@@ -219,10 +210,8 @@ class JointRelaxation(Relaxation):
     def _with_outages(self, stage: int, detail: Detail, plan: Plan, share: Share | None) -> Detail:
         if self.merged[stage].security is None:
             return detail
-        active, held = (
-            ActiveOutages(self._clock),
-            self._stages.held(stage, self.merged[stage], share),
-        )
+        active = ActiveOutages(self._clock)
+        held = self._stages.held(stage, self.merged[stage], share)
         active.add(held, detail.pairs)
         has_grown = active.add_for(held, plan, inf)
         return Detail.of(detail.merging, active.pairs(held)) if has_grown else detail

@@ -18,11 +18,11 @@ from tesp_linopy.study.stages import FREE, SAME, Staged, annuities_of, places_of
 
 
 class Stages:
-    """Each of `studies` pays an annuity for what stands in it.
+    """The stages as `studies`, each of which pays an annuity for what stands in it.
 
-    Where a build weight is above an earlier one, they go by the earlier. Then no annuity is
-    negative, and their costs still add up to no more than the plan's, which are in `costs`.
-    A lower weight would make a subsidy look dearer, so a negative price keeps its true weights.
+    A build weight above an earlier one is lowered to that. Then no annuity is negative, and the
+    stages' costs still add up to no more than the plan's true ones, which are in `costs`.
+    A lower weight would shrink a subsidy, so a negative price keeps its true weights.
     """
 
     def __init__(self, staged: Staged, power_unit: float | None = None) -> None:
@@ -39,20 +39,18 @@ class Stages:
         self.orders = [rotation(study) for study in studies]
         self.studies = [study.during(at) for study, at in zip(studies, self.orders, strict=True)]
         self.pays = shares > 0
-        self.scale = np.full(staged.costs.shape[1], unit)
-        """Of each quantity: one of the solver's, in the user's units."""
+        self.scale = np.full(staged.costs.shape[1], unit)  # by quantity: solver's to user's units
         self.scale[self.places["circuits"]] = 1
         self.costs = staged.costs * self.scale
         self.rules = StagedRules(staged)
         self.carries = bool((staged.carried >= 0).any())
         sizes = np.s_[:, self.places["circuits"].stop :]
-        self.is_tied = bool(
+        self.is_tied = bool(  # whether the stages share more than their circuits
             self.carries
             or staged.shared
             or staged.ties[sizes].any()
             or any(limit.rates[sizes].any() for limit in staged.limits)
         )
-        """Whether the stages share more than their circuits."""
         names = studies[0].corridors["name"].values
         self.space = PlanSpace(
             studies[0].name,
@@ -66,7 +64,7 @@ class Stages:
         self._grows, self._growth_costs = self._growth()
 
     def _growth(self) -> tuple[dict[str, np.ndarray], Floats]:
-        """What may grow in every stage; and what it costs, as others must then have it too.
+        """The sizes that may exceed their share, and the cost of that in all stages that follow.
 
         A size with a subsidy may not. A stage would take the subsidy even if a later one gets more.
         """
@@ -86,23 +84,20 @@ class Stages:
         return plan.reshape(self.rules.shape)
 
     def alone(self, stage: int, least: Sequence[int] | Plan, most: Sequence[int] | Plan) -> Study:
-        """With no ties. Unless levels are carried over, that is a relaxation of the stage."""
+        """One stage, unlinked from the others. A relaxation, unless levels are carried over."""
         study = self.studies[stage]
         shared = np.isin(study.budgets["name"], [budget.name for budget in self.staged.shared])
-        counts = {
-            "min_new": ("corridor", np.array(least, int)),
-            "max_new": ("corridor", np.array(most, int)),
-        }
+        min_new, max_new = (("corridor", np.array(end, int)) for end in (least, most))
         cyclic = study.stores["cyclic"] | (self.staged.carried[stage] >= 0)
         return replace(
             study,
-            corridors=study.corridors.assign(counts),
+            corridors=study.corridors.assign(min_new=min_new, max_new=max_new),
             budgets=study.budgets.isel(budget=~shared),
             stores=study.stores.assign(cyclic=cyclic),
         )
 
     def held(self, stage: int, study: Study, share: Share | None) -> Study:
-        """A stage, merged or not, with its share. Its sizes may grow, at their full cost."""
+        """A stage, merged or not, with its shared values fixed. Sizes may grow, at full cost."""
         if share is None:
             return study
         study = held_to(study, share, self._grows)
@@ -114,9 +109,9 @@ class Stages:
         return study
 
     def keeping_ties(self, standing: Floats) -> Floats:
-        """The least quantities at or above these that keep the ties between the stages.
+        """The least quantities at or above these that satisfy `Staged.ties`.
 
-        What would grow later by mere rounding is built whole at once.
+        A later increase that is mere rounding is moved to the earlier stage.
         """
         standing, ties = standing.copy(), self.staged.ties
         for stage, own in enumerate(ties):
@@ -141,5 +136,5 @@ def _weighted(study: Study, of_costs: float, of_subsidies: float, run: float) ->
 
 
 def _with_open_starts(study: Study, is_carried: np.ndarray) -> Study:
-    """A store that takes over a level was read as cyclic, which keeps its first standing loss."""
+    """Make stores that take over a level non-cyclic. Read as cyclic, they keep their first loss."""
     return replace(study, stores=study.stores.assign(cyclic=study.stores["cyclic"] & ~is_carried))

@@ -1,4 +1,4 @@
-"""The stages' models side by side, with the rows that tie them together."""
+"""The stages' models as one block-diagonal model, with the rows that link them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,16 +15,17 @@ from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 from tesp_linopy.study.stages import SAME, SharedBudget, quantities
 
-_NEARLY_ALL = 0.95
-"""A stage that is below its floor makes up this share. The rest keeps its solution sensible."""
+# A stage below its floor pays this share of the shortfall. At 1 its dispatch would be arbitrary.
+_SHORTFALL_SHARE = 0.95
 
 Rows = tuple[sparse.csr_array, Floats, Floats]
 
 
 class Stack:
-    """`merged` are relaxations of the stages, and `blocks` their models under these layouts.
+    """The joint model. `merged` are the stages' relaxations, and `blocks` their models.
 
-    No plan costs less in a stage than its floor, so the cost may be made up to that.
+    `floors` are lower bounds on each stage's cost under any plan, so charging a stage for its
+    shortfall keeps the model a relaxation.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class Stack:
         self._is_running = self._picks.sum(axis=0) == 0
         own = sparse.csr_array(sparse.block_diag([block.matrix for block in blocks]))
         floored = list(self._floors(floors, layouts, costs))
-        rows = [(own + self._carry_over(), row_lower, row_upper), *self._ties(), *floored]
+        rows = [(own + self._carry_over(), row_lower, row_upper), *self._linking_rows(), *floored]
         names = dict.fromkeys(name for block in blocks for name in block.columns)
         model = Matrices(
             costs * self._is_running + self._picks.T @ stages.costs.ravel(),
@@ -67,23 +68,24 @@ class Stack:
         )
         last, unit = model.row_lower.size, stages.space.money_unit
         floor_rows = np.arange(last - len(floored), last)
-        self.model = model.with_columns("to_floor", floor_rows, 1, _NEARLY_ALL * unit, 0)
+        self.model = model.with_columns("to_floor", floor_rows, 1, _SHORTFALL_SHARE * unit, 0)
+        # The constant cost, which the model leaves out.
         self.given = sum(study.fixed_cost for study in merged) + self._fixed @ stages.costs.ravel()
-        """The cost that the model leaves out."""
 
     def block(self, stage: int) -> Matrices:
-        """A change to its costs or bounds is a change to the whole model's."""
+        """One stage's model. Its costs and bounds are views into the joint model's."""
         own = np.s_[self.first_columns[stage] : self.first_columns[stage + 1]]
         shared = {key: getattr(self.model, key)[own] for key in ("costs", "lower", "upper")}
         return replace(self._blocks[stage], **shared)
 
     def running_costs(self, values: Floats) -> Floats:
-        """By stage."""
+        """Each stage's cost in this solution, without circuits and capacities."""
         paid = (self.model.costs * values)[: self._count] * self._is_running
         fixed = [study.fixed_cost for study in self._merged]
         return np.add.reduceat(paid, self.first_columns[:-1]) + fixed
 
     def shares(self, values: Floats) -> list[Share]:
+        """Each stage's shared values in this solution."""
         stages, shares, levels = self._stages, [], []
         standing = (self._picks @ values[: self._count] + self._fixed).reshape(stages.costs.shape)
         for stage, study in enumerate(self._merged):
@@ -120,14 +122,12 @@ class Stack:
             fixed.append(quantities(study, {"circuits": layout.fixed, **sizes}))
             rows.append(stage * width + np.concatenate(list(owners.values())))
             columns.append(self.first_columns[stage] + self._blocks[stage].positions(*owners))
-        at, shape = (
-            (np.concatenate(rows), np.concatenate(columns)),
-            (len(fixed) * width, self._count),
-        )
+        at = np.concatenate(rows), np.concatenate(columns)
+        shape = len(fixed) * width, self._count
         return sparse.csr_array((np.ones(at[0].size), at), shape), np.concatenate(fixed)
 
-    def _ties(self) -> Iterator[Rows]:
-        """What stands stays; and the limits over several stages."""
+    def _linking_rows(self) -> Iterator[Rows]:
+        """Rows that keep what is built in later stages, and the limits over several stages."""
         staged, width = self._stages.staged, self._stages.costs.shape[1]
         tied = np.flatnonzero(staged.ties)
         one = sparse.csr_array(sparse.identity(self._fixed.size))
@@ -146,14 +146,14 @@ class Stack:
         return sparse.csr_array(rates @ self._picks), lower - given, upper - given
 
     def _carried(self) -> Iterator[tuple[int, int, int, Ints]]:
-        """A stage and a store; the stage that it starts from, and its last levels there."""
+        """Each carried level: the stage, the store, the source stage, and its last levels there."""
         for stage, store in np.argwhere(self._stages.staged.carried >= 0).tolist():
             source = int(self._stages.staged.carried[stage, store])
             levels = self._blocks[source].columns["level"][self._merged[source].day_ends, store]
             yield stage, store, source, levels + self.first_columns[source]
 
     def _carry_over(self) -> sparse.csr_array:
-        """The level before a stage's first snapshot. That snapshot must be merged with no other."""
+        """Entries that start a store from its carried level. Its snapshot must be unmerged."""
         entries = sparse.lil_array((self.first_rows[-1], self._count))
         for stage, store, _, columns in self._carried():
             study = self._merged[stage]
@@ -167,7 +167,7 @@ class Stack:
         return [budget for budget in self._stages.staged.shared if budget.name in names]
 
     def _with_allowances(self, study: Study, block: Matrices) -> Matrices:
-        """A shared budget's row comes to say by how much the stage's use is above the limit."""
+        """The model with a column for the stage's use of each shared budget, less its limit."""
         for budget in self._shared_by(study):
             rows = block.rows["budget"][:, _place(study, budget)]
             block = block.with_columns(f"allowance of {budget.name}", rows, -1)
@@ -177,16 +177,15 @@ class Stack:
         return block
 
     def _allowance(self, stage: int, budget: SharedBudget) -> Ints:
-        return (
-            self._blocks[stage].columns[f"allowance of {budget.name}"] + self.first_columns[stage]
-        )
+        own = self._blocks[stage].columns[f"allowance of {budget.name}"]
+        return own + self.first_columns[stage]
 
     def _limit(self, stage: int, budget: SharedBudget) -> Floats:
         study = self._merged[stage]
         return study.series(study.budgets["limit"])[study.day_starts, _place(study, budget)]
 
     def _shared(self, budget: SharedBudget) -> Rows:
-        """Each stage counts its use in a unit of its own. This row is in that of the last."""
+        """The rows of a shared budget. Each stage scales it differently; these use the last's."""
         users = [s for s, study in enumerate(self._merged) if budget in self._shared_by(study)]
         given, last = self._stages.staged.studies, self._merged[users[-1]]
         units = [_rate(given[s], budget) / _rate(self._merged[s], budget) for s in users]
