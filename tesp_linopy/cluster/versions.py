@@ -9,14 +9,15 @@ def signer() -> Callable[[], str]:
 
     def sign() -> str:
         import hashlib
+        import importlib
         from pathlib import Path
 
         try:
-            import tesp_linopy
+            package = importlib.import_module("tesp_linopy")
         except ImportError:
             return ""
         digest = hashlib.sha256()
-        for folder in map(Path, tesp_linopy.__path__):
+        for folder in map(Path, package.__path__):
             for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
         return digest.hexdigest()

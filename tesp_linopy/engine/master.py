@@ -77,7 +77,7 @@ class Master:
         self.program.set_options(**off, mip_find_analytic_centre=False, mip_allow_restart=False)
 
     def add_estimate(self) -> None:
-        """For a model with no operation: a column for its cost above `constant`, which cuts raise."""
+        """For a model with no operation: add a column for that cost, above `constant`."""
         self._estimate = [self.program.add_column(1.0, 0.0)]
 
     def plan_of(self, choices: Floats) -> Plan:

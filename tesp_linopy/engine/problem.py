@@ -96,7 +96,7 @@ class RegionLP(Protocol):
     def basis(self) -> Any: ...
 
     def start_from(self, basis: Any) -> None:
-        """Start the next solve from an earlier `basis()`. None is that of the region of all plans."""
+        """Start the next solve from an earlier `basis()`, or with None from the root's."""
 
 
 class Relaxation(ABC):
@@ -145,7 +145,7 @@ class Relaxation(ABC):
         raise NotImplementedError
 
     def add_rows_for(self, plan: Plan, target: float) -> None:  # noqa: B027
-        """Add optional rows to the LP for regions and to the MILP, until the plan costs `target`."""
+        """Add optional rows to the regions' LP and the MILP, until the plan costs `target`."""
 
     def drop_idle_rows(self, state: Hashable, usage: Floats) -> None:  # noqa: B027
         """Drop the optional rows that were of little use in LPs of that state."""
@@ -176,7 +176,7 @@ class Problem(ABC):
 
     @abstractmethod
     def region_lp(self, state: Any, incumbent: float, clock: Clock) -> RegionLP:
-        """The LP of a relaxation in this state. It need only be tight up to the incumbent's cost."""
+        """The LP of a relaxation in this state. It need be tight only up to `incumbent`."""
 
     def bound_from(self, priced: Priced) -> float:
         """A proven bound on all plans, from the floor and from this plan's cut."""

@@ -97,9 +97,15 @@ def choose(
     if merging == "groups" and staged and staged.shares_levels:
         notes.append("Stages share storage levels, so they are joined on segments, which is slow.")
 
-    relaxed = ["groups"] if merging == "groups" and is_bbha else ["tree", "master"]
-    if relaxed[0] == "tree" and not _suits_a_tree(study, merging, asked, notes):
-        relaxed = ["master"]
+    fewest = _fewest_snapshots(study, merging) if is_bbha else 1
+    is_large = fewest * study.buses.sizes["bus"] > tuning.TREE_SIZE
+    if merging != "none" and is_large and 2 * fewest > study.snapshot_count > tuning.DAY_SNAPSHOTS:
+        notes.append(
+            "Few of this study's snapshots can be merged, which is slow. The cause is efficiencies "
+            "or rewards that change in time, or a reward for stored energy."
+        )
+    has_tree = not is_large if asked.bound == "auto" else asked.bound == "tree"
+    relaxed = ["groups"] if merging == "groups" and is_bbha else ["tree"] * has_tree + ["master"]
     on_cuts = ["scip"] * (settings.scout == "scip") + ["cuts", *relaxed]
     scouts = {
         "bbha": [*relaxed, "cuts"] if algorithm.network_master else on_cuts,
@@ -151,16 +157,11 @@ def _pricing(study: Study, is_long: bool, asked: Overrides, notes: list[str]) ->
     return pricing, length
 
 
-def _suits_a_tree(study: Study, merging: str, asked: Overrides, notes: list[str]) -> bool:
-    """Whether the first relaxation is small enough. One that outgrows the tree leaves it later."""
-    count, most = study.snapshot_count, tuning.TREE_SIZE / study.buses.sizes["bus"]
-    networks = count if merging == "none" or count <= most else len(segments.initial(study))
-    if merging == "segments" and 2 * networks > count > max(most, tuning.DAY_SNAPSHOTS):
-        notes.append(
-            "Few of this study's snapshots can be merged, which is slow. The cause is efficiencies "
-            "or rewards that change in time, or a reward for stored energy."
-        )
-    return networks <= most if asked.bound == "auto" else asked.bound == "tree"
+def _fewest_snapshots(study: Study, merging: str) -> int:
+    """About how many snapshots the first relaxation has."""
+    if merging == "none" or study.snapshot_count * study.buses.sizes["bus"] <= tuning.TREE_SIZE:
+        return study.snapshot_count
+    return groups.kinds(study).max() + 1 if merging == "groups" else len(segments.initial(study))
 
 
 def pricer_for(study: Study, clock: Clock, for_one_plan: bool = False) -> DayPricer | LongPricer:

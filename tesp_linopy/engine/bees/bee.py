@@ -71,7 +71,7 @@ def new_bee(problem: Problem, method: Method, seat: int, clock: Clock) -> "Bee":
 
 
 class Bee:
-    """It lives as long as the run, so that its LPs stay warm. It also does a worker's other jobs."""
+    """It lasts the whole run, so that its LPs stay warm. It also does a worker's other jobs."""
 
     def __init__(self, problem: Problem, method: Method, seat: int, clock: Clock) -> None:
         self.problem, self.method, self.clock, self._seat = problem, method, clock, seat

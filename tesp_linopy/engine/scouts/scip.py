@@ -31,7 +31,7 @@ class ScipScout(CutScout):
     title = "The scout on SCIP"
 
     def search_with(self, master: Master) -> bool:
-        """Grow one tree. A new one is needed only while plans get cheaper by orders of magnitude."""
+        """Grow one tree. A new one is needed only if plans get cheaper by orders of magnitude."""
         self._master, self._unit, self._offered = master, master.money_unit, None
         self._own_cuts: dict[bytes, tuple[Cut | None, bool]] = {}  # and if it is inoperable
         self._in_tree: set[Cut] = set()

@@ -98,7 +98,7 @@ class TreeScout(Scout):
 
     @property
     def allowed_error(self) -> float:
-        """A share of the gap. It is less near a proof, when a change restarts more LPs from cold."""
+        """A share of the gap. It is less near a proof, when each change makes more LPs cold."""
         gap = self.board.gap
         share = tuning.ERROR_SHARE if gap > tuning.NARROW_GAP / 2 else tuning.LAST_ERROR_SHARE
         return max(share * gap, 0.3 * self.board.target_gap)

@@ -11,7 +11,7 @@ UNSOLVED, INTEGRAL = -1, -2
 
 
 class Region(NamedTuple):
-    """All plans within a range. Regions sort by bound. There may be a million, so they are packed."""
+    """All plans within a range, packed since there may be a million. Regions sort by bound."""
 
     bound: float
     packed: bytes

@@ -80,7 +80,7 @@ class GroupBee(Bee):
         self._bars = self.relaxation.cost(plan), self._fine.cost(plan)
 
     def _price_if_promising(self, plan: Plan) -> None:
-        """Groups that were made for the incumbent flatter other plans, so both regroup them first."""
+        """Groups that were made for the incumbent flatter other plans, so regroup for both."""
         self._fine.regroup([self._incumbent.plan, plan], rounds=2)
         bar = self._fine.cost(self._incumbent.plan)
         if self._fine.cost(plan) < bar + tuning.DOUBT / 2 * max(0.0, self.best_cost - bar):

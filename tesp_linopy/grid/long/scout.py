@@ -138,7 +138,7 @@ class GroupScout(MasterScout):
         return is_closed or (self._sizer.has_work and spent > tuning.SOLVE_SHARE * left)
 
     def _grouped(self, count: int) -> tuple[Study, Ints] | None:
-        """The study in so many groups, and its active outages. None if that cannot raise the bound."""
+        """The study in groups, and its active outages. None if so few can't raise the bound."""
         board, study, best = self.board, self._study, self.board.best
         if self._is_exact or best is None:
             merged = study if self._is_exact else Groups.by_demand(study, count).merged(study)

@@ -2,8 +2,8 @@
 
 A convex cost of the mean is at most the mean of its costs. This covers every row of one snapshot,
 also after an outage, with the mean of what then moves. Rows over several snapshots are left out
-(see `model.scope`), but for budgets and storage levels. Segments and groups differ in what they keep
-of the levels.
+(see `model.scope`), but for budgets and storage levels. Segments and groups differ in what they
+keep of the levels.
 """
 
 from dataclasses import replace

@@ -158,7 +158,7 @@ class StageScout(TreeScout):
             self.board.raise_bound(sum(floors), self.name)
 
     def _new_pivots(self) -> list[tuple[int, Plan]]:
-        """The plans not yet built on, of the last stage, the first, and the one that builds most."""
+        """The plans not yet combined, of the last stage, the first, and the largest plan."""
         plans = {s: p.plan for s, p in enumerate(self.parts) if p.plan is not None}
         if not (
             plans := {stage: plan for stage, plan in plans.items() if self._stages.pays[stage]}
@@ -171,7 +171,7 @@ class StageScout(TreeScout):
         ]
 
     def _combine_plans(self) -> None:
-        """From one stage's plan, earlier stages choose among its circuits and later ones add some."""
+        """From one stage's plan, earlier stages choose among its circuits, and later ones add."""
         stays, studies = self._stages.rules.stays, self._stages.studies
         for pivot, plan in self._new_pivots():
             self._combined.add((pivot, plan.tobytes()))
