@@ -7,6 +7,7 @@ from pathlib import Path
 import tesp_linopy
 from benchmarks import (
     hard_cases,
+    headline,
     long_studies,
     methods,
     outages,
@@ -17,7 +18,7 @@ from benchmarks import (
 )
 from benchmarks.measure import Bench
 
-_MODULES = sections, hard_cases, methods, regions, long_studies, outages, stages, reading
+_MODULES = headline, sections, hard_cases, methods, regions, long_studies, outages, stages, reading
 SECTIONS = [section for module in _MODULES for section in module.SECTIONS]
 
 

@@ -51,7 +51,7 @@ class Crew:
         if cluster is not None or self.has_bees:
             self._start_thread(self._serve)
 
-    def wind_down(self, awaits_last_turn: object) -> None:
+    def wind_down(self, awaits_last_turn: bool) -> None:
         """Halt all work. A solve that does not notice in time is left behind."""
         self.clock.halt.set()
         seconds = tuning.WIND_DOWN_SECONDS if self._board.best else tuning.TICK_SECONDS

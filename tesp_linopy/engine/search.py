@@ -13,7 +13,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from math import inf
 from typing import Any
 
@@ -24,7 +24,7 @@ from tesp_linopy.engine.bees.hive import Hive
 from tesp_linopy.engine.board import Board, Contradiction
 from tesp_linopy.engine.crew import Crew
 from tesp_linopy.engine.method import Method
-from tesp_linopy.engine.problem import Priced, Problem, Spread
+from tesp_linopy.engine.problem import Priced, Pricer, Problem, Spread
 from tesp_linopy.engine.scouts.benders import CutScout
 from tesp_linopy.engine.scouts.milp import MasterScout, MilpScout
 from tesp_linopy.engine.scouts.scout import Scout
@@ -61,7 +61,7 @@ def solve(
     except KeyboardInterrupt:
         status = "interrupted"
     finally:
-        crew.wind_down(stopping.ended_between_turns)
+        crew.wind_down(awaits_last_turn=stopping.ended_between_turns is not None)
     return stopping.verdict(status)
 
 
@@ -74,12 +74,16 @@ class Search:
         self.problem, self.method, self.board = problem, method, board
         self.clock, self.spread = clock, spread
         self.scout_clock = Clock(clock.deadline, clock.halt)
-        self.pricer = problem.pricer(self.scout_clock, spread)
         self.hive = Hive(problem, method, board, clock)
         self.scouts = deque(_scout_named(name, problem)(self) for name in method.scouts)
         """The one at work, and then those that would take over from it."""
         self.is_first_priced = self.is_complete = False
         self.failed_at = inf
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        """Made in the scout's thread, since that may be slow."""
+        return self.problem.pricer(self.scout_clock, self.spread)
 
     def lead(self, first: Priced | None) -> None:
         """Price the first plan, release the bees, and run scouts until one of them finishes."""
@@ -89,7 +93,7 @@ class Search:
         self.hive.ready.set()
         if board.baseline is None and is_sound:
             self._survives("Pricing the plan that builds nothing", self._price_baseline)
-        if self.scouts and (has_choice or self.scouts[0].finishes_pricing) and not board.proven:
+        if self.scouts and (has_choice or self._scout_finishes_pricing) and not board.proven:
             board.activity = "looking for a plan that can be operated"
             while not (is_sound := self._survives(self.scouts[0].title, self._scout)):
                 if len(self.scouts) == 1:
@@ -112,8 +116,8 @@ class Search:
         """Price the given plan, or else the least one. Bees may fly once it has a feasible cost."""
         board, method, has_choice = self.board, self.method, self.board.space.has_choice
         first = given or Priced(board.space.least)
-        roughly = method.merges and has_choice and self._rough_baseline_will_do and not given
-        for priced in self.pricer.steps(first.plan, first.start, -inf if roughly else inf):
+        is_quick = method.merges and has_choice and self._inexact_baseline_will_do and not given
+        for priced in self.pricer.steps(first.plan, first.start, -inf if is_quick else inf):
             board.add_priced(priced, "given" if given else "start")
             if self.scouts or not (has_choice or method.only_prices):
                 board.raise_bound(self.problem.bound_from(priced), "start")
@@ -121,15 +125,19 @@ class Search:
                 self.scout_clock.deadline = self.clock.deadline
                 self.hive.ready.set()
                 is_near = priced.cost - priced.estimate <= board.target_gap / 10 * abs(priced.cost)
-                if self.scouts[0].finishes_pricing if self.scouts else method.only_prices & is_near:
+                if (method.only_prices and is_near) or self._scout_finishes_pricing:
                     return
 
     @property
-    def _rough_baseline_will_do(self) -> bool:
+    def _scout_finishes_pricing(self) -> bool:
+        return bool(self.scouts) and self.scouts[0].finishes_pricing
+
+    @property
+    def _inexact_baseline_will_do(self) -> bool:
         return self.board.target_gap_of_saving is None or self.problem.prices_slowly
 
     def _price_baseline(self) -> None:
-        stop_above = -inf if self._rough_baseline_will_do else inf
+        stop_above = -inf if self._inexact_baseline_will_do else inf
         baseline = self.pricer.price(self.board.space.least, stop_above)
         if self.method.only_prices:  # the given plan is the result, even if this one is cheaper
             self.board.narrow_baseline(baseline.estimate, baseline.cost)

@@ -28,8 +28,8 @@ _PRICING = {
     "weeks": "in blocks on PTDF limits",
 }
 _BOUND = {
-    "tree": "a tree of LPs on {}",
-    "master": "a MILP on {}",
+    "tree": "a tree of LPs{}",
+    "master": "a MILP{}",
     "cuts": "a MILP on Benders cuts",
     "scip": "SCIP's tree on Benders cuts",
     "milp": "the undecomposed MILP",
@@ -43,6 +43,7 @@ class Strategy:
     pricing: str  # a key of _PRICING
     bound: str  # a key of _BOUND, or "none"
     block_snapshots: int
+    snapshots: int
     method: Method
     stage_scout: str  # in a study with stages: the scout of each stage alone
     keeps_tree: bool  # however large the relaxation grows
@@ -65,7 +66,8 @@ class Strategy:
     def __str__(self) -> str:
         text = f"plans are priced {_PRICING[self.pricing]}"
         if self.bound != "none":
-            merged = "all snapshots" if self.merging == "none" else f"{self.merging} of snapshots"
+            is_merged = self.merging != "none" and self.snapshots > 1
+            merged = f" on {self.merging} of snapshots" * is_merged
             text += f", and the bound comes from {_BOUND[self.bound].format(merged)}"
         is_by_stage = self.method.scouts[:1] == ("stages",) and self.bound != "pricing"
         return text + ", for each stage alone and then for all" * is_by_stage
@@ -97,7 +99,7 @@ def choose(
     if merging == "groups" and staged and staged.shares_levels:
         notes.append("Stages share storage levels, so they are joined on segments, which is slow.")
 
-    fewest = _fewest_snapshots(study, merging) if is_bbha else 1
+    fewest = _fewest_snapshots(study, merging) if is_bbha and not for_one_plan else 1
     is_large = fewest * study.buses.sizes["bus"] > tuning.TREE_SIZE
     if merging != "none" and is_large and 2 * fewest > study.snapshot_count > tuning.DAY_SNAPSHOTS:
         notes.append(
@@ -118,7 +120,13 @@ def choose(
         scouts = ["stages", "milp"] if is_bbha else ["milp", "stages"]
     has_one_plan = algorithm.name != "evaluate" and not any(own.has_choice for own in studies)
     bound = "master" if scouts[:1] == ["groups"] else "pricing" if has_one_plan else first
-    chosen = merging, pricing, bound.replace("groups", "master"), block_snapshots
+    chosen = (
+        merging,
+        pricing,
+        bound.replace("groups", "master"),
+        block_snapshots,
+        study.snapshot_count,
+    )
     return Strategy(*chosen, _method(settings, scouts), first, asked.bound == "tree", (*notes,))
 
 

@@ -13,7 +13,7 @@ from tesp_linopy.cluster.swarm import Call
 from tesp_linopy.engine import tuning
 from tesp_linopy.engine.cuts import Cut
 from tesp_linopy.engine.master import Master, Observer, Outcome
-from tesp_linopy.engine.problem import Priced, Relaxation
+from tesp_linopy.engine.problem import Priced, Pricer, Relaxation
 from tesp_linopy.errors import SolverError
 from tesp_linopy.lp.highs import proven
 
@@ -28,8 +28,7 @@ class Scout(Observer, ABC):
 
     def __init__(self, search: "Search") -> None:
         self.search, self.problem, self.method = search, search.problem, search.method
-        self.board, self.space = search.board, search.board.space
-        self.pricer, self.clock = search.pricer, search.scout_clock
+        self.board, self.space, self.clock = search.board, search.board.space, search.scout_clock
         self.floor = self.problem.floor
         self.excluded: list[Plan] = []
         self._excluded_cost, self._reported_at = inf, 0.0
@@ -42,6 +41,10 @@ class Scout(Observer, ABC):
 
     def employ(self, seat: int, call: Call) -> None:
         self.search.hive.employ(seat, call)
+
+    @cached_property
+    def pricer(self) -> Pricer:
+        return self.search.pricer
 
     @cached_property
     def relaxation(self) -> Relaxation:
