@@ -1,8 +1,8 @@
 """The copper-plate relaxation: every snapshot is kept, and no flow has a limit.
 
 Under any plan, power balances within each island of the network with all candidates built. Only
-that is required here, and only mandatory circuits are paid for. So no plan is cheaper, and sizing
-is far quicker than on the real network.
+that is required here, and only mandatory circuits are paid for: the readers refuse a circuit with a
+negative cost. So no plan is cheaper, and sizing is far quicker than on the real network.
 """
 
 from dataclasses import replace
