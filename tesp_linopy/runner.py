@@ -57,9 +57,7 @@ def run(
     set_up = partial(_Run, case, settings, context, timetable, plan)
     this = timetable.set_up(case.name, "preparing the study", set_up)
     status = this.search()
-    result = background.to_the_end(partial(this.finish, status), context.interrupt)
-    context.watch(this.board)
-    return result
+    return background.to_the_end(partial(this.finish, status), context.interrupt)
 
 
 class _Run:
@@ -152,6 +150,7 @@ class _Run:
         """Explain the best plan, and write its files."""
         with self.board.lock:  # a solve that was left behind must not change the board now
             result = self._result(status)
+            self._context.watch(self.board)
         if (output := self._context.output) is not None:
             clock = self._timetable.overtime()
             write(result, output, self._autosave.path, self._context.hydra, clock)
