@@ -4,11 +4,15 @@ import socket
 import subprocess
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 import tesp_linopy as tesp
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.strategy import obstacle_to_long
+from tesp_linopy.results.prepared import PreparedCase
 
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
 ROOT = Path(__file__).resolve().parents[1]
@@ -18,9 +22,27 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
     parser.addoption("--networks", type=int, default=5, help="for the property tests to draw")
     parser.addoption("--first-seed", type=int, default=75, help="of those networks")
     parser.addoption("--by-turns", action="store_true", help="two algorithms for each, not all")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Slow tests run only with --slow, or if the command line names them or their file."""
+    cases = Counter()
+    for item in items:
+        if mark := item.get_closest_marker("slow_after"):
+            cases[item.function] += 1
+            if cases[item.function] > mark.args[0]:
+                item.add_marker("slow")
+    if config.getoption("--slow"):
+        return
+    named = {(config.invocation_params.dir / arg.split("::")[0]).resolve() for arg in config.args}
+    slow = [i for i in items if i.get_closest_marker("slow") and i.path.resolve() not in named]
+    config.hook.pytest_deselected(items=slow)
+    items[:] = [item for item in items if item not in slow]
 
 
 def pytest_collection_finish():
@@ -73,39 +95,39 @@ def cli(capsys, monkeypatch, tmp_path):
     return call
 
 
-_AS_LONG = {f"horizon.{name}": -1 for name in ("_SHORT_SNAPSHOTS", "_SMALL_SIZE", "_MOST_PEAKS")}
-_AS_LONG["secure._FEW_PAIRS"] = 0
-_WAYS = {
-    "small": {},
-    "large": {"pricing._SMALL_LP": 0, "pricing._PIECE_SNAPSHOTS": 2, "secure._FEW_PAIRS": 0},
-    "long": _AS_LONG,
-    "in_pieces": {
-        **_AS_LONG,
-        **{f"long_pricing._WHOLE_{name}": 0 for name in ("SNAPSHOTS", "SIZE")},
-        **{f"pieces._{name}_SNAPSHOTS": 6 for name in ("TIED", "LOOSE")},
-    },
-}
+class Route:
+    """Solves small cases with the pricing that larger ones get, and checks that it was used.
 
+    A `drawn` case may be too short for two blocks, or have an obstacle to a long study's strategy.
+    """
 
-def treat_as(way, patch):
-    """Small cases are solved the way that others are."""
-    for name, value in _WAYS[way].items():
-        patch.setattr(f"tesp_linopy.solver.{name}", value)
+    def __init__(self, pricing, patch, drawn=False):
+        self.pricing, self._is_drawn = pricing, drawn
+        self.block_snapshots = {"days": 2, "weeks": 6}.get(pricing)
+        if pricing != "whole":
+            patch.setattr(tuning, "OUTAGES_WITHOUT_CHECK", 0)
+        if pricing == "days":  # so that plans that mostly shed are priced roughly too
+            patch.setattr(tuning, "SMALL_SIZE", 0)
+
+    def solve(self, case, **settings):
+        return self._checked(solve, case, **settings)
+
+    def evaluate(self, case, plan, **settings):
+        return self._checked(tesp.evaluate, case, plan, **settings)
+
+    def _checked(self, run, case, *more, **settings):
+        pricing = self.pricing
+        may_not_suit = self._is_drawn and pricing in ("sizing", "weeks")
+        if may_not_suit and any(map(obstacle_to_long, PreparedCase(case).studies)):
+            pricing = "whole"
+        strategy = {"pricing": pricing, "block_snapshots": self.block_snapshots}
+        result = run(case, *more, **settings, strategy={} if pricing == "whole" else strategy)
+        is_one_block = any("gives one block" in note for note in result.summary["notes"])
+        assert result.summary["strategy"]["pricing"] == pricing or (self._is_drawn and is_one_block)
+        return result
 
 
 @pytest.fixture
-def by_pieces(monkeypatch):
-    """Small cases are priced the way that large ones are."""
-    monkeypatch.setattr("tesp_linopy.grid.pricing.days._SMALL_LP", 0)
-
-
-@pytest.fixture
-def as_long(monkeypatch):
-    treat_as("long", monkeypatch)
-
-
-@pytest.fixture(params=["whole", "in_pieces"])
-def long_pricing(request, monkeypatch):
-    """A long study's plans are priced by one LP, or by pieces of a few snapshots."""
-    treat_as("long" if request.param == "whole" else request.param, monkeypatch)
-    return request.param
+def route(request, monkeypatch):
+    """For `parametrize("route", [...], indirect=True)`."""
+    return Route(request.param, monkeypatch)

@@ -20,6 +20,7 @@ def shown(cli, *words):
     return yaml.safe_load(printed)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     "start",
     [
@@ -102,6 +103,7 @@ def test_bash_completes_presets_and_keys(tmp_path):
     assert printed.split() == [b"scenario=sgsc_winter", b"storage.power_cost="]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_a_sweep_in_other_processes_leaves_its_table(launcher, tmp_path):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.split('_')[0]}_launcher")

@@ -71,7 +71,9 @@ class Bees:
         self.board, self._interrupt = None, threading.Event()
         settings = from_keywords(SearchSettings, {"algorithm": "bees", **settings})
         context = Context(
-            None, client, lambda board: setattr(self, "board", board), self._interrupt
+            client=client,
+            watch=lambda board: setattr(self, "board", board),
+            interrupt=self._interrupt,
         )
         self._pool = ThreadPoolExecutor(1)
         self._run = self._pool.submit(run, tesp.load("24bus"), settings, context)
@@ -118,6 +120,7 @@ def test_a_worker_that_is_killed_and_restarts_on_the_same_port(rig):
         bees.fly_on()
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_cancelled_forgets_freezes_and_runs_out_of_memory(rig):
     client = rig.start().client
 
@@ -146,6 +149,7 @@ def test_a_worker_that_is_cancelled_forgets_freezes_and_runs_out_of_memory(rig):
         bees.fly_on()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_freezes_and_then_dies(rig):
     with Bees(cluster={"address": rig.start().address}) as bees:
         rig.scheduler.send_signal(signal.SIGSTOP)
@@ -159,12 +163,13 @@ def test_a_scheduler_that_freezes_and_then_dies(rig):
         bees.fly_on()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["before", "holding a piece"])
-def test_a_paused_worker_does_not_hold_pricing_up(when, rig, by_pieces, monkeypatch):
+def test_a_paused_worker_does_not_hold_pricing_up(when, rig, monkeypatch):
     from tesp_linopy.cluster.seat import Seat
-    from tesp_linopy.grid.pricing.days import Pricer
+    from tesp_linopy.grid.pricing.days import DayPricer
 
-    client, call, operate = rig.start().client, Seat.call, Pricer.operate
+    client, call, operate = rig.start().client, Seat.call, DayPricer.operate
     noticed = threading.Event()
 
     def pause():
@@ -184,14 +189,14 @@ def test_a_paused_worker_does_not_hold_pricing_up(when, rig, by_pieces, monkeypa
         return operate(self, piece)
 
     monkeypatch.setattr(Seat, "call", pause_and_call)
-    monkeypatch.setattr(Pricer, "operate", once_noticed)
+    monkeypatch.setattr(DayPricer, "operate", once_noticed)
     if when == "before":
         pause()
         threading.Timer(1, noticed.set).start()
     days = {f"d{n}": {"profile": "bundled:profiles/sgsc_winter.csv"} for n in range(8)}
     case = tesp.load("garver", scenario={"days": days}, storage={"cost": 2})
     plan = pd.DataFrame({"from_bus": [2, 3], "to_bus": [6, 5], "new_circuits": [3, 1]})
-    result = tesp.evaluate(case, plan, client=client, time_limit=150)
+    result = tesp.evaluate(case, plan, client=client, time_limit=150, strategy={"pricing": "days"})
     assert (result.status, round(result.total_cost)) == ("evaluated", 112_217)
     assert "is paused" in result.summary["incidents"][0]
 
@@ -215,6 +220,7 @@ def test_other_code_is_refused_before_the_solve(lacking, other_version, rig, cli
     assert "has another version of tesp_linopy" in said[differing]
 
 
+@pytest.mark.slow
 def test_a_latecomer_with_other_code_is_not_used(rig, other_version):
     with Bees(rig.start().client) as bees:
         rig.worker.kill()

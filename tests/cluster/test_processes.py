@@ -57,7 +57,7 @@ def start(tmp_path):
 
 def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch):
     flown, harvested, taken = [], [], []
-    recruit, absorb, take = Hive._recruit, Hive._absorb, Scout.take
+    recruit, absorb, take = Hive._recruit, Hive._absorb, Scout.for_master
     found, solve, proposed = Scout.found, Scout.solve, set()
 
     def spy_recruit(self):
@@ -77,10 +77,10 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
         proposed.add(plan.tobytes())
         found(self, plan, cost)
 
-    def patient_solve(self, master):
+    def patient_solve(self, *arguments):
         """The scout would finish so small a case before a worker has started."""
-        answer = solve(self, master)
-        wait_for(lambda: not self.board.leads)
+        answer = solve(self, *arguments)
+        wait_for(lambda: not self.board.suggestions)
         iteration = len(flown)
         wait_for(lambda: len(flown) > iteration + 4)
         return answer
@@ -88,22 +88,21 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
     for owner, name, spy in (
         (Hive, "_recruit", spy_recruit),
         (Hive, "_absorb", spy_absorb),
-        (Scout, "take", spy_take),
+        (Scout, "for_master", spy_take),
         (Scout, "found", spy_found),
         (Scout, "solve", patient_solve),
     ):
         monkeypatch.setattr(owner, name, spy)
     monkeypatch.setattr("tesp_linopy.engine.bees.bee.Bee.fly", None)  # none may fly in this process
-    monkeypatch.setattr(
-        "tesp_linopy.grid.relax.relaxation._LARGE", 0
-    )  # a tree of regions takes no cuts
-    result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2})
+    strategy = {"bound": "master"}  # a tree of regions takes no cuts
+    result = tesp.solve(tesp.load("46bus_redispatch"), cluster={"workers": 2}, strategy=strategy)
     assert result.total_cost == pytest.approx(72_870_000)
     assert any(cut is from_bee for cut in taken for from_bee in harvested)
     assert any(flight.site.tobytes() in proposed for flight in flown)
     assert not psutil.Process().children()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_the_best_plan_and_leaves_no_process(number, start, tmp_path):
     run = start(command(*ENDLESS))
@@ -152,6 +151,7 @@ def test_a_killed_run_resumes_no_worse_than_its_checkpoint(start, tmp_path, cli)
     assert resumed["lower_bound"] >= saved["lower_bound"]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_and_the_optimum_is_the_same(start, tmp_path):
     run = start(
         command(
@@ -172,7 +172,8 @@ def test_a_killed_worker_is_replaced_and_the_optimum_is_the_same(start, tmp_path
     assert summary(tmp_path / "run")["total_cost"] == pytest.approx(200_000)
 
 
-def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by_pieces):
+@pytest.mark.slow
+def test_an_external_scheduler_with_two_workers(start, tmp_path):
     from distributed import Client
 
     port, elsewhere = free_port(), tmp_path / "elsewhere"
@@ -200,7 +201,7 @@ def test_an_external_scheduler_with_two_workers(start, tmp_path, monkeypatch, by
         days = {f"d{n}": {"profile": "bundled:profiles/sgsc_winter.csv"} for n in range(8)}
         case = tesp.load("garver", scenario={"days": days}, storage={"cost": 2})
         plan = pd.DataFrame({"from_bus": [2, 3], "to_bus": [6, 5], "new_circuits": [3, 1]})
-        result = tesp.evaluate(case, plan, client=client)
+        result = tesp.evaluate(case, plan, client=client, strategy={"pricing": "days"})
         assert result.total_cost == pytest.approx(112_217, abs=1)
         assert result.summary["search"]["pieces_on_workers"] > 0
         assert not any(
@@ -214,6 +215,7 @@ def test_an_address_that_does_not_answer(cli, monkeypatch):
     assert status == 2 and "no Dask scheduler answers" in printed
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_no_hydra(tmp_path):
     (tmp_path / "script.py").write_text(
         "import sys, tesp_linopy as tesp\nprint('started')\n"

@@ -4,13 +4,13 @@ import json
 
 import pandas as pd
 import pytest
-from conftest import solve, treat_as
+from conftest import solve
 from oracles.pypsa_examples import triangle
 
 import tesp_linopy as tesp
 from tesp_linopy.engine.board import Board
 from tesp_linopy.engine.problem import Priced
-from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.prepare import plan_space, prepare
 
 NOTHING, BEST = 1_011_000, 1_002_200
 """By hand, for `fuel`: with no new circuit, and with two."""
@@ -60,6 +60,7 @@ def test_the_gap_of_saving_is_measured_against_building_nothing(fuel):
     assert tesp.evaluate(tesp.load(fuel), result.plan).summary["gap_of_saving"] is None
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("settings", [{}, {"stages": "example"}, {"scenario": "long_peak"}])
 def test_either_gap_stops_the_run(settings):
     """Shedding is cheap here, so that the saving is of the order of the cost."""
@@ -78,8 +79,8 @@ def test_either_gap_stops_the_run(settings):
 )
 def test_a_rough_baseline_never_flatters_the_gap(baseline, share):
     study = prepare(tesp.load("garver")._study)
-    board = Board(study, 1e-4, 0, gap_of_saving=0.15)
-    board.add_priced(Priced(study.max_new, 110, operation={}), "test")
+    board = Board(plan_space(study), 1e-4, 0, gap_of_saving=0.15)
+    board.add_priced(Priced.exactly(study.max_new, 110, None, {}), "test")
     board.raise_bound(100, "test")
     board.narrow_baseline(*baseline)
     assert board.gap_of_saving == pytest.approx(share or float("inf"))
@@ -93,6 +94,7 @@ def test_near_best_plans_keep_most_of_the_saving(fuel, tmp_path):
     assert tesp.open_result(tmp_path / "run").benefits["near_best_plans"].tolist() == [3]
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("written", [False, True])
 @pytest.mark.parametrize("settings", [{}, {"stages": "example"}, {"security": "preventive"}])
 def test_a_circuit_that_does_not_pay_is_dropped_before_publishing(settings, written, tmp_path):
@@ -116,11 +118,13 @@ def test_a_circuit_that_does_not_pay_is_dropped_before_publishing(settings, writ
     )
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("settings", [{}, {"stages": "example"}])
-@pytest.mark.parametrize("way", ["small", "in_pieces"])
-def test_the_bound_is_not_negative_where_nothing_earns_money(way, settings, monkeypatch):
-    treat_as(way, monkeypatch)
+@pytest.mark.parametrize("route", ["whole", "sizing", "weeks"], indirect=True)
+def test_the_bound_is_not_negative_where_nothing_earns_money(route, settings):
     n = triangle(s_nom_extendable=True, capital_cost=2)
+    if route.pricing == "weeks":
+        n.set_snapshots(range(12))
     case = tesp.load(n, security="preventive", storage="battery", **settings)
-    bounds = solve(case, max_iterations=0).trace["lower_bound"].dropna()
+    bounds = route.solve(case, max_iterations=0).trace["lower_bound"].dropna()
     assert len(bounds) and bounds.min() >= 0

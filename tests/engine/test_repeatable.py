@@ -35,6 +35,7 @@ def course_of(case, **settings):
     return *course(result.summary, result.trace), result.plan.to_csv()
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("name", RUNS)
 def test_a_machine_that_stutters_makes_the_same_run(name, monkeypatch):
     network, case_settings, settings = RUNS[name]
@@ -56,6 +57,7 @@ def test_another_seed_makes_another_run():
     assert course_of(case, seed=1, **settings) != course_of(case, seed=2, **settings)
 
 
+@pytest.mark.slow
 def test_another_process_makes_the_same_run(tmp_path):
     def run(number):
         words = "+case=garver scenario=long_peak storage.cost=2 cluster=inline max_iterations=2"
@@ -73,7 +75,7 @@ def test_another_process_makes_the_same_run(tmp_path):
 
 def test_the_time_limit_stays_on_the_wall(monkeypatch):
     """However much work is counted, it neither ends the run nor outlasts the limit."""
-    monkeypatch.setattr("tesp_linopy.engine.bees.bee.BEE_SECONDS", 100.0)
+    monkeypatch.setattr("tesp_linopy.engine.bees.bee.MOVE_SECONDS", 100.0)
     settings = {"cluster": "inline", "algorithm": "bees", "explain_seconds": 0}
     result = tesp.solve(tesp.load("garver"), max_iterations=3, time_limit=60, **settings)
     assert result.summary["status"] == "iteration_limit"

@@ -1,17 +1,19 @@
-"""Several weighted days, and long ones, which are priced piece by piece."""
+"""Several weighted days, and long ones, which are priced block by block."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import solve
+from conftest import Route, solve
 from oracles.checks import assert_optimal, assert_physical
 from oracles.grids import random_grid
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
+from tesp_linopy.grid import tuning
 from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.pricing.days import Pricer
+from tesp_linopy.grid.pricing.blocks import Blocks
+from tesp_linopy.grid.pricing.days import DayPricer
 
 
 def smooth(grid, steps):
@@ -21,28 +23,33 @@ def smooth(grid, steps):
     return replace(grid, days=np.round(days, 4))
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 6])
-def test_the_optimum_over_days_is_that_of_milp_and_brute_force(seed, tmp_path, by_pieces):
+def test_the_optimum_over_days_is_that_of_milp_and_brute_force(seed, tmp_path, monkeypatch):
     grid = smooth(random_grid(seed, days=2), 12)
-    case = grid.load(tmp_path)
-    result = solve(case)
+    case, route = grid.load(tmp_path), Route("days", monkeypatch)
+    route.block_snapshots = None
+    result = route.solve(case)
     assert_optimal(result, grid.optimum)
     assert_physical(result.solution, grid)
-    assert solve(case, algorithm="milp").total_cost == pytest.approx(
+    assert route.solve(case, algorithm="milp").total_cost == pytest.approx(
         result.total_cost, rel=1e-4, abs=1e-4
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("seed", "days", "steps"), [(6, 3, 24), (8, 3, 24), (6, 1, 144)])
-def test_pieces_give_the_exact_cost_and_a_valid_cut(seed, days, steps, tmp_path, by_pieces):
+def test_pieces_give_the_exact_cost_and_a_valid_cut(seed, days, steps, tmp_path, monkeypatch):
+    monkeypatch.setattr(tuning, "SMALL_SIZE", 0)  # a small LP is never priced roughly
     grid = smooth(random_grid(seed, days), steps)
     study = prepare(grid.load(tmp_path)._study)
-    pricer, plans = Pricer(study, Clock()), [study.max_new, study.max_new // 2]
+    assert len(Blocks.of_days(study, tuning.DAY_BLOCK).spans) == days * steps // 24
+    pricer, plans = DayPricer(study, Clock(), in_blocks=True), [study.max_new, study.max_new // 2]
     costs = [grid.cost(plan) for plan in plans]
     for plan, cost in zip(plans, costs, strict=True):
-        rough, priced = pricer.price(plan, rough_above=-np.inf), pricer.price(plan)
+        rough, priced = pricer.price(plan, stop_above=-np.inf), pricer.price(plan)
         assert priced.cost == pytest.approx(cost, rel=1e-6)
-        assert (rough.rough_from or rough.cost) <= cost * (1 + 1e-6) <= rough.cost * (1 + 2e-6)
+        assert rough.estimate <= cost * (1 + 1e-6) <= rough.cost * (1 + 2e-6)
         for other, other_cost in zip(plans, costs, strict=True):
             assert priced.cut.at(other) + other @ study.circuit_cost <= other_cost * (1 + 1e-8)
 

@@ -9,28 +9,27 @@ import pytest
 from conftest import solve
 from oracles.checks import assert_optimal, assert_physical
 from oracles.grids import random_grid
-from oracles.tree_checks import assert_the_tree_is_exact, assert_the_tree_loses_no_plan
-from tesp_linopy.search.bees import moves
-from tesp_linopy.search.scouts import branching
-from tesp_linopy.search.tree.view import View
+from oracles.tree_checks import assert_the_tree_is_exact, assert_the_tree_loses_no_plan, problem_of
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
+from tesp_linopy.engine import tuning
 from tesp_linopy.engine.bees.hive import Hive
-from tesp_linopy.engine.cuts import CutPool, least_cost, operation_floor
-from tesp_linopy.engine.master import Master
+from tesp_linopy.engine.cuts import CutPool
 from tesp_linopy.engine.scouts.benders import CutScout
 from tesp_linopy.engine.scouts.scip import ScipScout
-from tesp_linopy.engine.scouts.scout import Scout
+from tesp_linopy.engine.tree.explorer import View
+from tesp_linopy.grid import tuning as grid_tuning
 from tesp_linopy.grid.dispatch.cycles import CycleLP
-from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.relax.relaxation import SegmentRelaxation
+from tesp_linopy.grid.prepare import operation_floor, plan_space, prepare
+from tesp_linopy.grid.relax.relaxation import Detail, GridRelaxation
 from tesp_linopy.grid.relax.segments import Segments
-from tesp_linopy.model.network import Layout
+from tesp_linopy.lp.layout import Layout
 
 grid_of = cache(random_grid)
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("seed", range(15))
 def test_the_optimum_is_that_of_brute_force(seed, tmp_path):
     grid = grid_of(seed)
@@ -44,7 +43,7 @@ def test_the_optimum_is_that_of_brute_force(seed, tmp_path):
     assert sum(parts) == pytest.approx(result.total_cost, rel=1e-7, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", [0, 3, 6])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 6))])
 @pytest.mark.parametrize(
     "settings",
     [
@@ -62,13 +61,26 @@ def test_every_exact_method_proves_the_same(settings, seed, tmp_path):
     assert_optimal(solve(grid_of(seed).load(tmp_path), **settings), grid_of(seed).optimum)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", [0, 1, 3, 5, 6, 8, 11, 13])
 def test_a_study_too_large_for_the_tree_goes_to_a_master(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(Scout, "LONG_SOLVE_SECONDS", -1)
-    monkeypatch.setattr("tesp_linopy.grid.relax.relaxation._LARGE", 12 * (seed % 2))
+    """With an odd seed, the tree is kept for as long as two or three networks will do."""
+    monkeypatch.setattr(tuning, "LONG_SOLVE_SECONDS", -1)
+    monkeypatch.setattr(grid_tuning, "TREE_SIZE", 12 * (seed % 2))
     result = solve(grid_of(seed).load(tmp_path))
     assert_optimal(result, grid_of(seed).optimum)
+    assert result.summary["strategy"]["bound"] == ("master", "tree")[seed % 2]
     assert seed % 2 or result.summary["search"]["master_solves"]
+
+
+def test_a_relaxation_that_outgrows_the_tree_leaves_it_for_a_master(tmp_path, monkeypatch):
+    """It starts with two segments, and this proof needs more."""
+    grid = grid_of(8)
+    monkeypatch.setattr(grid_tuning, "TREE_SIZE", 2 * len(grid.buses))
+    result = solve(grid.load(tmp_path))
+    assert_optimal(result, grid.optimum)
+    assert result.summary["strategy"]["bound"] == "tree"
+    assert result.summary["search"]["master_solves"]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6, 8, 10])
@@ -77,21 +89,20 @@ def test_the_tree_loses_no_plan(seed, tmp_path):
     study = prepare(grid.load(tmp_path)._study)
     assert_the_tree_is_exact(study, grid.costs)
     coarse = Segments((0, 3), frozenset([0][: seed % 2]))
-    assert_the_tree_loses_no_plan(study, grid.costs, View(coarse, None, grid.optimum))
+    assert_the_tree_loses_no_plan(problem_of(study), grid.costs, View(Detail(coarse), grid.optimum))
 
 
 def test_regions_that_a_worker_never_gives_back_are_bounded_by_the_scout(monkeypatch):
     def vanish(self, call, seat):
-        lost.append(self._frontier.lend(seat.borrower, self._board.cutoff))
+        lost.append(self._board.frontier.lend(seat.holder, self._board.cutoff))
         return np.inf
 
     lost = []
     monkeypatch.setattr(Hive, "_explore", vanish)
     monkeypatch.setattr(Hive, "overdue", lambda *_: 1.0)
-    monkeypatch.setattr("tesp_linopy.engine.tree.frontier._PLENTY", 1)
-    monkeypatch.setattr(
-        branching, "TUNING", branching.Tuning(recall_seconds=0.1, turn_seconds=0.001)
-    )
+    monkeypatch.setattr(tuning, "REGIONS_TO_SHARE", 1)
+    monkeypatch.setattr(tuning, "GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(tuning, "TICK_SECONDS", 0.001)
     result = solve(tesp.load("garver", security="corrective"))
     assert_optimal(result, 298_000)
     assert any(lost)
@@ -107,14 +118,14 @@ def test_no_tree_of_scip_is_left_to_the_garbage_collector(monkeypatch):
 
 @pytest.mark.parametrize("scout", ["highs", "scip"])
 def test_a_scout_proves_the_plan_that_a_bee_found_first(scout, tmp_path, monkeypatch):
-    grid, master = grid_of(6), CutScout.master
+    grid, master = grid_of(6), CutScout.new_master
 
     def once_bees_have_the_optimum(self):
         while self.board.upper_bound > grid.optimum * (1 + 1e-6) and self.clock.remaining() > 0:
             time.sleep(0.01)
         return master(self)
 
-    monkeypatch.setattr(CutScout, "master", once_bees_have_the_optimum)
+    monkeypatch.setattr(CutScout, "new_master", once_bees_have_the_optimum)
     assert_optimal(solve(grid.load(tmp_path), algorithm="paper", scout=scout), grid.optimum)
 
 
@@ -125,6 +136,7 @@ def test_bees_alone_find_the_optimum_and_claim_no_bound(tmp_path):
     assert result.total_cost == pytest.approx(grid_of(0).optimum)
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("seed", range(15))
 def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
     grid = grid_of(seed)
@@ -135,8 +147,8 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
     slack = 1e-8 * whole.max() + 1e-6
     exact, merged, pool = (
         CycleLP(study, Clock()),
-        SegmentRelaxation(study, Segments((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
-        CutPool(study),
+        GridRelaxation(study, Segments((0, 1 + seed % 4), frozenset([0][: seed % 2])), Clock()),
+        CutPool(plan_space(study)),
     )
     for plan, own, total in zip(plans, operating, whole, strict=True):
         assert exact.solve(plan) == pytest.approx(own, abs=slack)
@@ -144,11 +156,11 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
         guess = np.resize(plan, study.stores.sizes["store"])
         assert exact.solve_afresh(plan, guess) == pytest.approx(own, abs=slack)
         cut = exact.cut()
-        floored = cut.floored(operation_floor(study, cut))
+        floored = cut.floored(max(cut.floor, operation_floor(study)))
         assert cut.at(plan) == floored.at(plan) == pytest.approx(own, abs=slack)
         for each in (cut, floored, merged.lp.cut()):
             assert (np.array([each.at(other) for other in plans]) <= operating + slack).all()
-        assert least_cost(study, cut) <= grid.optimum + slack
+        assert cut.cheapest(plan_space(study)) <= grid.optimum + slack
         pool.add(cut)
     assert pool.estimates(plans, plans[-1]) == pytest.approx(whole, abs=slack)
 
@@ -157,16 +169,35 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
 def test_any_master_is_a_relaxation(seed, tmp_path):
     grid = grid_of(seed)
     study = prepare(grid.load(tmp_path)._study)
-    random, lp = np.random.default_rng(seed), CycleLP(study, Clock())
-    layout = Layout(study.min_new, moves.random_plan(study, random), study.max_new)
-    merged = Segments((0, 3), frozenset([0][: seed % 2])).merged(study)
-    master = Master(merged, layout, Clock())
+    random, lp, space = np.random.default_rng(seed), CycleLP(study, Clock()), plan_space(study)
+    some = space.random_plan(random)
+    merged = GridRelaxation(study, Segments((0, 3), frozenset([0][: seed % 2])), Clock())
+    cuts = []
     for _ in range(5):
-        lp.solve(moves.random_plan(study, random))
-        master.add_cut(lp.cut().floored(0))
-    assert master.solve(0).bound <= grid.optimum + 1e-6
+        lp.solve(space.random_plan(random))
+        cuts.append(lp.cut().floored(0))
+
+    def bound(relaxation, binaries):
+        master = relaxation.master(Layout(space.least, binaries, space.most), grid.optimum)
+        for cut in cuts:
+            master.add_cut(cut)
+        return master.solve(0).bound
+
+    loosest, mixed, tightest = (bound(merged, own) for own in (space.least, some, space.most))
+    slack = 1e-5 * (grid.optimum + space.money_unit)
+    assert max(loosest, mixed, tightest) <= grid.optimum + 1e-6
+    assert -slack <= loosest <= mixed + slack and mixed <= tightest + slack
+    # With a binary for each circuit, it loses nothing but what merging does.
+    cheapest = min(
+        max(merged.cost(plan), *(space.cost_of(plan) + cut.at(plan) for cut in cuts))
+        for plan in map(np.array, grid.costs)
+    )
+    assert tightest == pytest.approx(cheapest, abs=slack)
+    merged.make_exact()
+    assert bound(merged, space.most) == pytest.approx(grid.optimum, abs=slack)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", [0, 1, 6])
 def test_another_candidate_never_raises_the_optimum(seed, tmp_path):
     grid = grid_of(seed)
@@ -177,6 +208,7 @@ def test_another_candidate_never_raises_the_optimum(seed, tmp_path):
     assert solve(wider.load(tmp_path)).total_cost <= grid.optimum * (1 + 1e-4) + 1e-6
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", [0, 3, 6])
 @pytest.mark.parametrize("factor", [1e-6, 1e3])
 def test_the_unit_of_money_does_not_matter(seed, factor, tmp_path):
@@ -192,7 +224,8 @@ def test_the_unit_of_money_does_not_matter(seed, factor, tmp_path):
 def test_random_moves_stay_within_ngh(tmp_path):
     study = tesp.load("24bus")._study
     random = np.random.default_rng(0)
-    plan = moves.random_plan(study, random)
-    drawn = np.array(moves.neighbours(study, plan, 5, 300, random))
+    space = plan_space(study)
+    plan = space.random_plan(random)
+    drawn = np.array(space.neighbours(plan, 5, 300, random))
     assert np.abs(drawn - plan).sum(axis=1).max() == 5
     assert ((drawn >= 0) & (drawn <= study.max_new)).all()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import SHARED, needs_shared_data, solve, treat_as
+from conftest import SHARED, Route, needs_shared_data, solve
 from oracles.checks import assert_optimal
 from oracles.pypsa_examples import LINE_TYPE, rich_network, windy_network
 from oracles.secure_grids import secure_grid
@@ -14,15 +14,15 @@ from oracles.tree_checks import assert_the_tree_is_exact
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
+from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.cycles import CycleLP
 from tesp_linopy.grid.dispatch.outages import OutageLP
 from tesp_linopy.grid.prepare import prepare
 from tesp_linopy.grid.relax import segments
 from tesp_linopy.grid.relax.groups import Groups
 from tesp_linopy.grid.relax.segments import Segments
-from tesp_linopy.lp.matrices import Matrices
-from tesp_linopy.model.equations import build
-from tesp_linopy.model.network import Layout
+from tesp_linopy.lp.layout import Layout
+from tesp_linopy.model.equations import build, matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 METHODS = [
@@ -37,13 +37,14 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("drawn", range(first, first + count))
 
 
+@pytest.mark.slow_after(3)
 def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
-    way = ("small", "large", "long", "small", "in_pieces")[drawn % 5]
-    grid = secure_grid(drawn, steps=12 if way == "in_pieces" else (4, 4, 1)[drawn % 7 % 3])
-    treat_as(way, monkeypatch)
+    way = ("whole", "days", "sizing", "whole", "weeks")[drawn % 5]
+    grid = secure_grid(drawn, steps=12 if way == "weeks" else (4, 4, 1)[drawn % 7 % 3])
+    route = Route(way, monkeypatch, drawn=True)
     case, optimum = grid.load(tmp_path), min(grid.costs.values())
-    assert_optimal(solve(case), optimum)
-    assert_optimal(solve(case, **METHODS[drawn // 2 % 4]), optimum)
+    assert_optimal(route.solve(case), optimum)
+    assert_optimal(route.solve(case, **METHODS[drawn // 2 % 4]), optimum)
     study = prepare(case._study)
     assert_the_tree_is_exact(study, grid.costs)
     lp, unit = OutageLP(study, Clock()), study.money_unit
@@ -57,10 +58,11 @@ def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
 
 def with_every_outage(study, plan):
     pairs = np.argwhere(np.ones((study.networked.size, study.security.corridor.size)))
-    model = Matrices.of(build(study, Layout.of(plan), outages=pairs))
+    model = matrices(build(study, Layout.of(plan), outages=pairs))
     return CycleLP(study, Clock(), model).solve(study.min_new)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("seed", "candidates", "security"),
     [
@@ -70,7 +72,8 @@ def with_every_outage(study, plan):
     ],
 )
 def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, security, monkeypatch):
-    treat_as("large" if seed % 2 else "small", monkeypatch)
+    if seed % 2:
+        monkeypatch.setattr(tuning, "OUTAGES_WITHOUT_CHECK", 0)
     n, random = rich_network(seed, steps=6, mergeable=True), np.random.default_rng(seed)
     storage = {"preset": "battery", "cost": 30, "power_cost": 20}
     study = prepare(tesp.load(n, candidates=candidates, storage=storage, security=security)._study)
@@ -95,6 +98,7 @@ def test_factors_merging_and_cuts_hold_with_every_feature(seed, candidates, secu
         )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("case", "kind", "rating", "cost"),
     [("garver", "preventive", 1.2, 250_000), ("garver_redispatch", "corrective", 1, 180_000)],
@@ -106,6 +110,7 @@ def test_published_optima(case, kind, rating, cost):
     assert 1e-3 < result.outages["worst_loading"].max() <= rating + 1e-6
 
 
+@pytest.mark.slow
 @needs_shared_data
 def test_the_preventive_cost_is_pypsas():
     n = pypsa.Network(SHARED / "rts" / "rts_year.nc")
@@ -124,10 +129,9 @@ def test_the_preventive_cost_is_pypsas():
 
 def test_a_long_solution_survives_each_outage(tmp_path, monkeypatch):
     """Each circuit is taken out, and the flows are worked out from the written injections."""
-    treat_as("in_pieces", monkeypatch)
     n = windy_network(0, tied=False)
     case = tesp.load(n, security={"preset": "preventive", "rating": 1.2}, curtailment={"cost": 3e3})
-    solve(case, output=tmp_path, gap=0.01)
+    Route("weeks", monkeypatch).solve(case, output=tmp_path, gap=0.01)
     result = tesp.open_result(tmp_path)
     assert_survives(result.solution, 1.2)
     written = pd.read_csv(tmp_path / "outages.csv")

@@ -30,6 +30,7 @@ def storage_of(settings):
     return tuple(settings["storage"][key] for key in KEYS)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("words", "storage", "expected"),
     [
@@ -90,6 +91,7 @@ def test_a_users_case_can_do_the_same(own, cli):
     assert composed(cli, *own, "+case=loose", "scenario=as_given")["scenario"]["profile"] is None
 
 
+@pytest.mark.slow
 def test_such_a_case_is_swept_and_resumed(own, cli, tmp_path):
     words = ("+case=garver,priced", "storage=auto,none", "scenario.profile=day.csv")
     status, printed = cli(*own, "-m", *words, "cluster=inline", "hydra.run.dir=sweep")

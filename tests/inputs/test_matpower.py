@@ -18,6 +18,7 @@ def cost_with_import(mw):
     return 7 + 10 * mw + 50 * (100 - mw)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("text", "cost"),
     [

@@ -3,7 +3,7 @@
 import pandas as pd
 import pypsa
 import pytest
-from conftest import SHARED, needs_shared_data, solve, treat_as
+from conftest import SHARED, needs_shared_data, solve
 from oracles.matpower_example import CASE, LINE, load
 from oracles.pypsa_examples import pypsa_cost
 
@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 UNRATED = CASE.replace(LINE, "1 2 0 0.5 0 0 0 0 0 0 1 0 0")
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("curve", "cost"),
     [
@@ -73,11 +74,12 @@ def curved(slopes=(10, 30, 70)):
     return n
 
 
-@pytest.mark.parametrize("way", ["small", "in_pieces"])
+@pytest.mark.slow_after(2)
+@pytest.mark.parametrize("route", ["whole", "weeks"], indirect=True)
 @pytest.mark.parametrize("slopes", [(10, 30, 70), None], ids=["piecewise", "quadratic"])
-def test_pypsas_curves_cost_what_they_do_there(slopes, way, monkeypatch):
-    treat_as(way, monkeypatch)
-    result, cost = solve(tesp.load(curved(slopes)), gap=1e-6), pypsa_cost(curved(slopes))
+def test_pypsas_curves_cost_what_they_do_there(slopes, route):
+    route.block_snapshots = 4
+    result, cost = route.solve(tesp.load(curved(slopes)), gap=1e-6), pypsa_cost(curved(slopes))
     assert result.total_cost == pytest.approx(cost, rel=1e-6)
     assert result.lower_bound <= cost * (1 + 1e-8)
 

@@ -35,6 +35,7 @@ def island(steps=3):
     return n
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("kind", "duty"),
     [
@@ -56,6 +57,8 @@ def test_a_small_duty_lets_a_bus_shed_no_more(kind, duty):
     assert result.summary["curtailed_mwh"] < 0.01
 
 
+@pytest.mark.slow_after(2)
+@pytest.mark.parametrize("route", ["sizing", "weeks"], indirect=True)
 @pytest.mark.parametrize(
     ("kind", "duty"),
     [
@@ -63,11 +66,12 @@ def test_a_small_duty_lets_a_bus_shed_no_more(kind, duty):
         ("Link", {"bus0": "a", "bus1": "b", "p_min_pu": 0.5}),
     ],
 )
-def test_plant_that_is_not_built_lets_a_bus_spill_nothing(kind, duty, long_pricing):
+def test_plant_that_is_not_built_lets_a_bus_spill_nothing(kind, duty, route):
+    route.block_snapshots = 1
     n = ring("bc", 40)
     n.add("Generator", "gas", bus="c", p_nom=200, marginal_cost=100)
     n.add(kind, "unbuilt", p_nom_extendable=True, capital_cost=1e6, **duty)
-    result = solve(tesp.load(n, curtailment={"spill_cost": 0}))
+    result = route.solve(tesp.load(n, curtailment={"spill_cost": 0}))
     assert_optimal(result, 40 * 40 + 2 * 150 * 10)
     assert result.summary["spilled_mwh"] == 0
 
@@ -83,6 +87,7 @@ def test_spill_grows_with_the_size_that_is_built():
     assert pypsa_cost(expanded) == pytest.approx(80)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("kind", "duty", "shed", "spilled"),
     [

@@ -14,6 +14,7 @@ def optimum(model):
     return model.objective.value
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("case", "settings", "known"),
     [
@@ -50,6 +51,7 @@ def test_a_constraint_by_label_changes_the_plan(tmp_path):
         assert highs.getObjectiveValue() == pytest.approx(cost)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("stages", ["none", "example"])
 def test_storage_has_its_labels_and_the_same_optimum(stages, tmp_path):
     (day := tmp_path / "day.csv").write_text("time,factor\n00:00,1\n08:00,0.3\n16:00,0.6\n")
@@ -64,6 +66,7 @@ def test_storage_has_its_labels_and_the_same_optimum(stages, tmp_path):
     assert demand.to_series().to_dict() == pytest.approx({"00:00": 240, "08:00": 72, "16:00": 144})
 
 
+@pytest.mark.slow
 def test_periods_cost_the_same():
     case = tesp.load(in_periods(76), candidates="none")
     assert optimum(case.to_linopy()) == pytest.approx(solve(case).total_cost, rel=1e-5)

@@ -1,7 +1,8 @@
 """Every algorithm against brute force, on networks drawn from all that is modelled.
 
-`python run.py --test tests/product/test_any_network.py --networks 2000` tries thousands. With `--by-turns`
-each gets the default algorithm and one other, and every third has its network.nc checked.
+`python run.py --test tests/product/test_any_network.py --networks 2000` tries thousands. With
+`--by-turns` each gets the default algorithm and one other, and every third has its network.nc
+checked.
 """
 
 import re
@@ -10,10 +11,10 @@ from math import inf
 
 import pypsa
 import pytest
-from conftest import solve, treat_as
+from conftest import Route
 from oracles.brute_force import costs_by_plan, optima
 from oracles.random_networks import BATCH, described, draw, rescale
-from oracles.tree_checks import assert_loose_cuts_hold, assert_the_tree_loses_no_plan
+from oracles.tree_checks import assert_loose_cuts_hold, assert_the_tree_loses_no_plan, problem_of
 
 import tesp_linopy as tesp
 from tesp_linopy.grid.prepare import prepare
@@ -25,7 +26,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 
 def pytest_generate_tests(metafunc):
     first, count = map(metafunc.config.getoption, ("--first-seed", "--networks"))
-    batches = [list(b) for _, b in groupby(range(first, first + count), lambda s: s // BATCH)]
+    later = groupby(range(first + 1, first + count), lambda seed: seed // BATCH)
+    batches = [[first], *(list(seeds) for _, seeds in later)]
     metafunc.parametrize("seeds", batches, ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
 
 
@@ -37,19 +39,21 @@ METHODS = [
 ]
 
 
+@pytest.mark.slow_after(1)
 def test_cost_bound_and_status_are_those_of_brute_force(seeds, tmp_path, subtests, request):
     by_turns = request.config.getoption("--by-turns")
     batch, handed_back = [draw(seed) for seed in seeds], {}
     for seed, drawn, costs in zip(seeds, batch, costs_by_plan(batch), strict=True):
         with subtests.test(seed=seed), pytest.MonkeyPatch.context() as patch:
-            treat_as(("small", "large", "long", "small", "in_pieces")[seed % 5], patch)
+            pricing = ("whole", "days", "sizing", "whole", "weeks")[seed % 5]
+            route = Route(pricing, patch, drawn=True)
             n = rescale(drawn.network(), drawn.money, drawn.power, drawn.emissions)
             try:
                 case = tesp.load(n, **drawn.settings(tmp_path))
             except tesp.InputError as error:
                 assert "cannot be met" in str(error) and min(costs.values()) == inf
                 continue
-            asked = case, drawn, costs, list(costs)[seed % len(costs)]
+            asked = route, case, drawn, costs, list(costs)[seed % len(costs)]
             others = METHODS[1:]
             for settings in [others[seed % len(others)]] if by_turns else others:
                 check_method(settings, *asked)
@@ -81,18 +85,18 @@ def check_tree(case, drawn, costs):
     names = study.corridors["name"].values
     by_name = ((dict(zip(drawn.candidates, plan, strict=True)), c) for plan, c in costs.items())
     own = {tuple(plan.get(name, 0) for name in names): c * drawn.money for plan, c in by_name}
-    assert_the_tree_loses_no_plan(study, own)
+    assert_the_tree_loses_no_plan(problem_of(study), own)
     assert_loose_cuts_hold(study, own)
 
 
-def check_method(settings, case, drawn, costs, plan):
+def check_method(settings, route, case, drawn, costs, plan):
     """Returns the result, if there is one. `plan` is the one to evaluate."""
     name, optimum = settings["algorithm"], min(costs.values())
     try:
         if name == "evaluate":
-            result = tesp.evaluate(case, drawn.as_table(list(drawn.candidates), new_circuits=plan))
+            result = route.evaluate(case, drawn.as_table(list(drawn.candidates), new_circuits=plan))
         else:
-            result = solve(case, time_limit=60, **settings)
+            result = route.solve(case, time_limit=60, **settings)
     except tesp.InputError as error:
         tried = {"evaluate": costs[plan], "bees": max(costs.values())}.get(name, optimum)
         assert re.search("be operated|breaks|must get at least|max_new of 0", str(error))

@@ -8,14 +8,14 @@ from functools import lru_cache
 from math import inf
 
 import pytest
-from conftest import solve, treat_as
+from conftest import Route
 from oracles.periods import cost_in_pypsa, running
 from oracles.staged_brute_force import brute_forces
 from oracles.staged_networks import BATCH, draw_stages
-from tesp_linopy.search.stages import scout
 
 import tesp_linopy as tesp
 from tesp_linopy.cluster.swarm import Swarm
+from tesp_linopy.grid import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 _NO_PLAN = "cannot be met|be operated|breaks"
@@ -32,30 +32,32 @@ def batch_of(number):
     return list(zip(batch, brute_forces(batch), strict=True))
 
 
+@pytest.mark.slow_after(2)
 def test_cost_bound_and_status_are_those_of_brute_force(seed, tmp_path, monkeypatch):
     """By turns, a network also gets `milp`, an evaluation, or a check of its network.nc."""
-    treat_as(("small", "long", "small", "large", "small")[seed % 5], monkeypatch)
+    route = Route(("whole", "sizing", "whole", "days", "whole")[seed % 5], monkeypatch, drawn=True)
     if seed % 2:  # each stage is searched alone first, as in a larger study
-        monkeypatch.setattr(scout, "TUNING", scout.Tuning(small=0, large=0))
+        monkeypatch.setattr(tuning, "JOINT_FIRST_SIZE", 0)
+        monkeypatch.setattr(tuning, "JOINT_ROOT_SIZE", 0)
     if seed % 11 > 1:  # the scout must find the plan too, which takes half the time
         monkeypatch.setattr(Swarm, "serve_here", lambda self: None)
     staged, oracle = batch_of(seed // BATCH)[seed % BATCH]
     optimum, money = oracle.optimum(), staged.drawn.money
     try:
         case = tesp.load(staged.network(), **staged.settings(tmp_path))
-        result = solve(case, time_limit=60, explain_seconds=0)
+        result = route.solve(case, time_limit=60, explain_seconds=0)
     except tesp.InputError as error:
         assert re.search(_NO_PLAN, str(error)) and optimum == inf
         return
     check_optimum(result, staged, oracle, optimum)
     if (turn := seed % 23) < 3:
-        result = solve(case, algorithm="milp", time_limit=60, explain_seconds=0)
+        result = route.solve(case, algorithm="milp", time_limit=60, explain_seconds=0)
         check_optimum(result, staged, oracle, optimum)
     elif turn < 5:
         sequences = staged.sequences()
         sequence = sequences[seed % len(sequences)]
         try:
-            cost = tesp.evaluate(case, staged.plan(sequence), explain_seconds=0).total_cost / money
+            cost = route.evaluate(case, staged.plan(sequence), explain_seconds=0).total_cost / money
         except tesp.InputError as error:
             assert re.search(_NO_PLAN, str(error))
             cost = inf

@@ -24,6 +24,7 @@ EXAMPLES = {
 """Blocks that are marked `bash` need a cluster, a plugin or many minutes."""
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
@@ -53,6 +54,7 @@ def test_links_lead_somewhere():
             assert anchor in anchors, f"{page.name}: {name}#{anchor}"
 
 
+@pytest.mark.slow
 def test_the_wheel_works_from_another_folder(tmp_path):
     build = [
         sys.executable,

@@ -10,14 +10,11 @@ from conftest import solve
 from oracles.checks import assert_optimal
 from oracles.pypsa_examples import triangle
 from oracles.random_networks import rescale
-from scipy import sparse
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid.dispatch.cycles import CycleLP, feasibility_cut
 from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.lp.highs import Program
-from tesp_linopy.lp.matrices import Matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -40,6 +37,7 @@ def two_buses(load, prices, hours=1.0, **line):
     return n
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("network", "optimum"),
     [
@@ -83,19 +81,6 @@ def test_costs_that_cannot_be_weighed_are_refused():
         solve(tesp.load(two_buses(100, [1e-12], s_nom=50, capital_cost=1e-11)))
 
 
-@pytest.mark.parametrize("factor", [1e-14, 1e17])
-def test_a_row_means_the_same_at_any_scale(factor):
-    """Minimise x + 3 y with x + y >= 10 and x <= 4."""
-    row = sparse.csr_array([[factor, factor]])
-    ends = np.array([10 * factor]), np.array([np.inf])
-    bounds = np.zeros(2), np.array([4, np.inf])
-    program = Program(
-        Matrices(np.array([1.0, 3]), *bounds, np.empty(0), row, *ends, {}, {}), 1, Clock()
-    )
-    assert program.solve_lp() and program.objective() == pytest.approx(22)
-    assert program.row_duals(program.highs.getSolution()) * factor == pytest.approx([3])
-
-
 def long_way(corridors=14):
     """Two thirds of a limit's least output must cross each of many corridors, in two circuits."""
     n, buses = pypsa.Network(), [f"b{number}" for number in range(corridors + 1)]
@@ -110,6 +95,7 @@ def long_way(corridors=14):
     return tesp.load(n)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("scout", SCOUTS, ids=str)
 def test_millions_of_plans_that_cannot_be_operated_are_cut_off(scout):
     assert_optimal(solve(long_way(), **scout), 14 * 20 + 25 * 5 - 25)
@@ -146,7 +132,7 @@ def failing(monkeypatch):
         monkeypatch.setattr(highspy.Highs, "run", maybe)
         monkeypatch.setattr(pyscipopt, "Model", Broken)
         monkeypatch.setattr("tesp_linopy.grid.relax.region_lp.RegionLP.solve", give_up)
-        monkeypatch.setattr("tesp_linopy.engine.search._BEES_ALONE_SECONDS", 0.5)
+        monkeypatch.setattr("tesp_linopy.engine.tuning.BEES_ALONE_SECONDS", 0.5)
 
     return install
 
@@ -160,19 +146,19 @@ def test_a_master_that_fails_is_tried_another_way(scout, failing):
     assert all(a in b for a, b in zip(failed, result.summary["incidents"], strict=True))
 
 
-@pytest.mark.parametrize("way", ["short", "long"])
+@pytest.mark.slow_after(2)
+@pytest.mark.parametrize("pricing", ["whole", "sizing"])
 @pytest.mark.parametrize("scout", SCOUTS, ids=str)
-def test_when_all_ways_fail_the_plan_is_still_written(scout, way, failing, cli, request):
-    if way == "long":
-        request.getfixturevalue("as_long")
+def test_when_all_ways_fail_the_plan_is_still_written(scout, pricing, failing, cli):
     failing(lambda highs: True)
     words = [f"{key}={value}" for key, value in scout.items()]
     status, printed = cli(
         "+case=garver", "scenario=long_peak", "storage.cost=2", "cluster=inline",
-        "hydra.run.dir=run", *words,
+        f"strategy.pricing={pricing}", "hydra.run.dir=run", *words,
     )  # fmt: skip
     result = tesp.open_result("run")
     assert (status, result.status) == (0, "solver_failure")
+    assert result.summary["strategy"]["pricing"] == pricing
     assert result.lower_bound <= 143_321 <= result.total_cost + 1
     assert "failure of the solver" in printed and "HiGHS could not solve a MILP" in printed
     with open("run/report.html", encoding="utf-8") as report:

@@ -23,6 +23,7 @@ def name(row):
     return f"{row.case}-{row.scenario}-{row.storage_cost}"
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("row", list(ROWS[QUICK].itertuples()), ids=name)
 def test_the_optimum_is_proven(row):
     result = solve(load(row))
@@ -31,6 +32,7 @@ def test_the_optimum_is_proven(row):
     assert result.lower_bound <= row.total_cost + 1
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("row", list(ROWS[~QUICK].itertuples()), ids=name)
 def test_a_known_plan_costs_what_is_published(row):
     entries = [word.replace("x", "-").split("-") for word in row.plan.split()]

@@ -9,15 +9,15 @@ import pytest
 import xarray as xr
 from conftest import solve
 from oracles.stored_runs import RUNS, STORED, far_and_near, write_inputs
-from tesp_linopy.results.problem import Problem
-from tesp_linopy.search.scouts.state import ScoutState
 
 import tesp_linopy as tesp
 from tesp_linopy import stored_settings
 from tesp_linopy.engine.board import Board
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
 from tesp_linopy.results import checkpoint, origin
-from tesp_linopy.study import ATTRIBUTES, Study, fingerprint
+from tesp_linopy.results.prepared import PreparedCase
+from tesp_linopy.study import Study, fingerprint
+from tesp_linopy.study.components import GENERATORS, mean
 
 QUICKLY = ("cluster=inline", "explain_seconds=0", "max_iterations=1")
 EVERY_RUN = [f"{commit}/{name}" for commit, runs in RUNS.items() for name in runs]
@@ -68,11 +68,13 @@ def test_a_stored_run_opens_and_is_saved_again(name, tmp_path):
     assert again._checkpoint.identical(stored._checkpoint)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("name", EVERY_RUN)
 def test_a_stored_run_resumes_with_no_network_given(name, run):
     keeps_the_proof(run(f"resume={STORED / name}"), tesp.open_result(STORED / name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["19f609a/pypsa", "3ec34e3/outages"])
 def test_a_stored_run_resumes_in_every_other_way(name, run):
     folder, (commit, own) = STORED / name, name.split("/")
@@ -98,12 +100,12 @@ def test_python_loads_a_stored_runs_settings_into_the_same_study(name, run):
 
 def test_a_stored_search_goes_on_with_its_cuts_and_open_regions():
     case, folder = tesp.load("46bus"), STORED / "3ec34e3/unfinished"
-    saved, study = checkpoint.read(folder)[0], Problem(case).study
-    board, state = Board(study, 1e-4, 0), ScoutState(study)
+    saved, prepared = checkpoint.read(folder)[0], PreparedCase(case)
+    board = Board(prepared.space, 1e-4, 0)
     checkpoint.restore(
-        board, state, folder, origin.Origin(case._study, origin.stored_settings(saved))
+        board, prepared, folder, origin.Origin(case._study, origin.stored_settings(saved))
     )
-    assert len(state.frontier.progress().regions) == saved.sizes["region"] > 1
+    assert len(board.frontier.progress()[0]) == saved.sizes["region"] > 1
     assert board.lower_bound == saved.attrs["lower_bound"] and board.pool.added > 0
 
 
@@ -194,7 +196,7 @@ def test_every_number_of_a_study_is_in_its_fingerprint():
 def test_a_later_attribute_at_its_default_leaves_the_fingerprint(monkeypatch):
     study = tesp.load("garver")._study
     assert fingerprint.exact(study).startswith("00f7408f802a0794")
-    monkeypatch.setitem(ATTRIBUTES["generator"], "ramp_pu", 1.0)
+    monkeypatch.setitem(GENERATORS.attributes, "ramp_pu", mean(1.0))
     monkeypatch.setitem(fingerprint._LABELS, "Later", fingerprint._LABELS["Study"])
 
     @dataclass(frozen=True, eq=False)
@@ -230,6 +232,7 @@ def test_a_run_of_a_network_in_memory_asks_for_its_network(cli):
     assert status == 2 and "was given a pypsa.Network in Python" in printed
 
 
+@pytest.mark.slow
 def test_paths_are_relative_to_the_command_under_hydras_chdir(run, cli, tmp_path):
     (tmp_path / "day.csv").write_text("time,factor\n00:00,1\n12:00,0.5\n")
     words = ("network=dear", "scenario.profile=day.csv", "hydra.job.chdir=True")

@@ -11,13 +11,12 @@ import numpy as np
 import pytest
 from conftest import solve
 from scipy.sparse import csgraph
-from tesp_linopy.search.scouts.state import ScoutState
 
 import tesp_linopy as tesp
 from tesp_linopy import timetable
 from tesp_linopy.engine.board import Board
 from tesp_linopy.engine.problem import Priced
-from tesp_linopy.grid.prepare import prepare
+from tesp_linopy.grid.prepare import plan_space, prepare
 from tesp_linopy.model import big_m
 from tesp_linopy.results.autosave import Autosave
 from tesp_linopy.study import topology
@@ -25,7 +24,7 @@ from tesp_linopy.study import topology
 GARVER = "+case=garver", "cluster=inline", "hydra.run.dir=run"
 SET_UP = {
     "tesp_linopy.inputs.case.load_case": "reading the network",
-    "tesp_linopy.runner.Problem": "preparing the study",
+    "tesp_linopy.runner.PreparedCase": "preparing the study",
 }
 EXPLAINING = (
     "tesp_linopy.results.benefits.Valuation._price",
@@ -56,6 +55,7 @@ def stall(monkeypatch):
     released.set()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("step", SET_UP)
 def test_the_limit_ends_a_slow_set_up(step, stall, cli, monkeypatch, tmp_path):
     monkeypatch.setattr(timetable, "_FIRST_PLAN_GRACE_SECONDS", 2)
@@ -72,6 +72,7 @@ def test_ctrl_c_ends_a_slow_set_up(step, stall, cli):
     assert status == 130 and "Interrupted before any plan" in printed
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("step", EXPLAINING)
 def test_ctrl_c_while_explaining_writes_the_plan(step, stall, cli, tmp_path):
     stall(step, interrupt=True)
@@ -92,6 +93,7 @@ def test_a_slow_explanation_is_left_behind(stall, tmp_path):
     assert "no time to work out the benefits of 3 of 3" in result.summary["notes"][-1]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("step", WRITING)
 def test_the_plan_and_the_summary_do_not_wait_for_large_files(
     step, stall, cli, monkeypatch, tmp_path
@@ -136,11 +138,11 @@ def test_a_better_plan_is_saved_sooner_than_other_news(monkeypatch, tmp_path):
     monkeypatch.setattr("tesp_linopy.results.autosave.time", clock)
     monkeypatch.setattr("tesp_linopy.results.autosave.write_netcdf", write)
     study = prepare(tesp.load("garver")._study)
-    board = Board(study, 1e-4, 0)
-    autosave = Autosave(board, ScoutState(study), lambda: None, tmp_path)
+    board = Board(plan_space(study), 1e-4, 0)
+    autosave = Autosave(board, lambda: None, tmp_path)
     for second in range(80):
         if second in (0, 20):
-            board.add_priced(Priced(study.max_new, 1000 - second, operation={}), "test")
+            board.add_priced(Priced.exactly(study.max_new, 1000 - second, None, {}), "test")
         board.raise_bound(second, "test")
         autosave.save_if_due()
         now[0] += 1

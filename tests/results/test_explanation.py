@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import solve, treat_as
+from conftest import Route, solve
 
 import tesp_linopy as tesp
 
 STORAGE = {"storage": {"cost": 20, "buses": [2, 5]}}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "settings",
     [STORAGE, {"security": "preventive"}, {"stages": "example", **STORAGE}],
@@ -64,13 +65,13 @@ def two_plants(far_cost):
 def test_a_line_that_is_merely_full_is_not_congested(monkeypatch, tmp_path):
     n, full = two_plants(10), []
     n.loads_t.p_set["homes"] = 100
-    for way in ("small", "long"):  # each has its own LP, which picks its own dispatch
-        treat_as(way, monkeypatch)
-        result = solve(tesp.load(n), output=tmp_path)
+    for way in ("whole", "sizing"):  # each has its own LP, which picks its own dispatch
+        route = Route(way, monkeypatch)
+        result = route.solve(tesp.load(n), output=tmp_path)
         full.append(float(result.solution["loading"].max()) > 0.999)
         page = (tmp_path / "report.html").read_text("utf-8")
         assert "No corridor is congested" in page and 'class="congested"' not in page
-        result = solve(tesp.load(two_plants(4)), output=tmp_path)
+        result = route.solve(tesp.load(two_plants(4)), output=tmp_path)
         assert "Congested: tie" in (tmp_path / "report.html").read_text("utf-8")
         assert result.solution["limit_price"].values.ravel()[1:] == pytest.approx(6)
     assert any(full)

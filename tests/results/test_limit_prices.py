@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import solve, treat_as
+from conftest import Route, solve
 
 import tesp_linopy as tesp
 from tesp_linopy.inputs.pypsa.support import quiet_pypsa
@@ -64,9 +64,9 @@ def pypsas_prices(n):
     return {name: float(dual) for name, dual in duals.items()}
 
 
-def ours(n, **settings):
+def ours(n, route=None, **settings):
     return (
-        solve(tesp.load(n, **settings), explain_seconds=0, gap=1e-6)
+        (route.solve if route else solve)(tesp.load(n, **settings), explain_seconds=0, gap=1e-6)
         .to_pypsa()
         .global_constraints.mu.to_dict()
     )
@@ -79,15 +79,16 @@ def limited():
     return n, pypsas_prices(n)
 
 
-@pytest.mark.parametrize("way", ["small", "large", "long"])
+@pytest.mark.parametrize("way", ["whole", "days", "sizing"])
 def test_prices_are_pypsas(way, limited, monkeypatch):
-    treat_as(way, monkeypatch)
+    route = Route(way, monkeypatch, drawn=way == "days")  # a budget keeps its day in one block
     n, prices = limited
     assert prices["co2"] == pytest.approx(-(50 - 20) * 3 / 2 / (0.85 - 0.4))
     assert prices["land"] < 0 and prices["volume"] < 0 and prices["loose"] == 0
-    assert ours(n) == pytest.approx(prices, rel=1e-4)
+    assert ours(n, route) == pytest.approx(prices, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_prices_are_in_the_users_units():
     n = with_wind(emitting(mw=1e4, tonne=1e-6), mw=1e4)
     n.add("GlobalConstraint", "co2", constant=40, **CO2)
@@ -96,6 +97,7 @@ def test_prices_are_in_the_users_units():
     assert prices == pytest.approx(pypsas_prices(n), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_least_amount_has_a_positive_price():
     n = emitting()
     n.generators["marginal_cost"] = 50.0, 20.0
@@ -103,18 +105,21 @@ def test_a_least_amount_has_a_positive_price():
     assert ours(n) == pytest.approx({"co2": 100}) == pypsas_prices(n)
 
 
-@pytest.mark.parametrize("way", ["small", "large"])
-def test_each_scenario_has_its_price(way, monkeypatch):
-    treat_as(way, monkeypatch)
+@pytest.mark.slow
+@pytest.mark.parametrize("route", ["whole", "days"], indirect=True)
+def test_each_scenario_has_its_price(route):
     n = emitting(hours=6)
     n.add("GlobalConstraint", "co2", constant=1000, **CO2)
     n.set_scenarios({"tight": 0.3, "loose": 0.7})
     n.global_constraints.loc[("loose", "co2"), "constant"] = 1e6
     assert (
-        ours(n) == pytest.approx({("tight", "co2"): -30, ("loose", "co2"): 0}) == pypsas_prices(n)
+        ours(n, route)
+        == pytest.approx({("tight", "co2"): -30, ("loose", "co2"): 0})
+        == pypsas_prices(n)
     )
 
 
+@pytest.mark.slow
 def test_a_period_has_the_price_of_its_own_limit():
     n = emitting((2030, 2035), hours=6)
     periods = {"investment_period": [2030, 2035], "constant": [5 * 1100, 10 * 1000]}

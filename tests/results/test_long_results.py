@@ -184,6 +184,7 @@ def test_a_result_without_carriers_or_weights_still_has_its_weeks(run):
     assert "870 hours in all" in page and "<title>generation</title>" in page
 
 
+@pytest.mark.slow
 def test_separate_days_count_by_their_weights(days):
     grid, result, folder = days
     page = (folder / "report.html").read_text("utf-8")

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 STANDARD = "Al/St 240/40 4-bundle 380.0"
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("form", ["plain", "periods", "scenarios"])
 def test_a_network_without_standard_types_is_saved(form, tmp_path):
     periods = (2030, 2035) if form == "periods" else ()

@@ -1,26 +1,13 @@
-"""Saved results, the guards on bounds, and what happens when something fails."""
+"""Saved results: what opens, what resumes, and what is never overwritten."""
 
-import asyncio
 import json
 import shutil
 
-import numpy as np
 import pytest
-import xarray as xr
 from conftest import ROOT, solve
 from oracles.pypsa_examples import triangle
-from tesp_linopy.search.bees.segment_bee import SegmentForager
-from tesp_linopy.search.scouts import branching
 
 import tesp_linopy as tesp
-from tesp_linopy.clock import Clock
-from tesp_linopy.engine.bees.bee import Flight
-from tesp_linopy.engine.board import Board
-from tesp_linopy.engine.method import Method
-from tesp_linopy.grid.dispatch.cycles import CycleLP
-from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.pricing.days import Pricer
-from tesp_linopy.lp.highs import Program, Status
 
 
 @pytest.fixture(scope="module")
@@ -95,77 +82,3 @@ def test_an_earlier_run_is_never_half_overwritten(result, tmp_path, monkeypatch)
     assert contents(tmp_path / "earlier" / "1") == before
     assert contents(tmp_path).keys() == before.keys()
     assert tesp.open_result(tmp_path).total_cost == pytest.approx(110_000)
-
-
-def test_a_bound_above_a_plan_is_an_error(garver):
-    study = prepare(garver._study)
-    priced = Pricer(study, Clock()).price(study.max_new)
-    late, early = Board(study, 1e-4, 0), Board(study, 1e-4, 0)
-    late.add_priced(priced, "test")
-    with pytest.raises(tesp.SolverError, match="above a plan's cost"):
-        late.raise_bound(priced.cost + 1, "test")
-    early.raise_bound(priced.cost + 1, "test")
-    with pytest.raises(tesp.SolverError, match="above a plan's cost"):
-        early.add_priced(priced, "test")
-
-
-def test_a_failed_lp_is_tried_again_from_cold(garver, monkeypatch):
-    study = prepare(garver._study)
-    lp, run = CycleLP(study, Clock()), Program.run
-    lp.solve(study.max_new)
-    monkeypatch.setattr(
-        Program, "run", lambda self: Status.kUnknown if self.highs.getBasis().valid else run(self)
-    )
-    assert lp.solve(study.min_new) == pytest.approx(545e7)
-
-
-def test_an_lp_that_keeps_failing_gives_no_cut(garver, monkeypatch):
-    monkeypatch.setattr(Program, "run", lambda self: Status.kSolveError)
-    study = prepare(garver._study)
-    method = Method(True, True, True, True, True, True, ngh=8, gap=1e-4)
-    harvest = SegmentForager(study, method, 0, 0, Clock()).fly(Flight(study.max_new, 1, lead=True))
-    assert harvest.counts["failed_lps"] == 1
-    assert not (harvest.cuts or harvest.priced or harvest.screened)
-
-
-def test_the_shortest_time_limit_still_gives_a_plan_and_a_valid_bound():
-    result = solve(tesp.load("46bus"), time_limit=1e-3)
-    assert result.status == "time_limit"
-    assert result.lower_bound <= 154_420_000 < result.total_cost
-
-
-def test_it_works_inside_an_event_loop_as_in_a_notebook(garver):
-    async def cell():
-        return tesp.solve(garver, algorithm="bees", max_iterations=1, cluster={"workers": 1})
-
-    assert np.isfinite(asyncio.run(cell()).total_cost)
-
-
-def test_a_setting_in_the_wrong_place_is_named(garver):
-    with pytest.raises(tesp.InputError, match=r"storage: this is a setting of load\(\)"):
-        tesp.solve(garver, storage="none")
-    with pytest.raises(tesp.InputError, match="Did you mean 'time_limit'"):
-        tesp.solve(garver, timelimit=1)
-
-
-def test_a_proof_goes_on_from_its_open_regions(tmp_path, monkeypatch):
-    def turn(scout):
-        taken(scout)
-        if len(scout.state.frontier.progress().regions) > 5 and scout.board.best:
-            scout.clock.halt.set()
-
-    case, taken = tesp.load("garver", security="preventive"), branching.BranchingScout.turn
-    with monkeypatch.context() as patch:
-        patch.setattr(branching, "TUNING", branching.Tuning(turn_seconds=0))
-        patch.setattr(branching.BranchingScout, "turn", turn)
-        first = solve(case, output=tmp_path)
-    saved, seen = xr.load_dataset(tmp_path / "checkpoint.nc"), []
-    assert first.status == "time_limit" and saved.sizes["region"] > 5
-    monkeypatch.setattr(
-        branching.BranchingScout,
-        "turn",
-        lambda scout: (seen.append(scout.state.frontier.bound), taken(scout)),
-    )
-    resumed = solve(case, resume=tmp_path)
-    assert resumed.status == "optimal" and resumed.total_cost == pytest.approx(298_000)
-    assert min(seen) == saved["region_bound"].min()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import solve, treat_as
+from conftest import Route, solve
 from oracles.checks import assert_optimal
 from oracles.grids import random_grid
 
@@ -28,10 +28,11 @@ def as_table(grid, plan):
     return grid.corridors[["from_bus", "to_bus"]].assign(new_circuits=plan)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", [0, 3, 5, 6])
 def test_the_optimum_is_the_best_plan_that_keeps_the_rules(seed, tmp_path, monkeypatch):
     grid, random = random_grid(seed, steps=3), np.random.default_rng(seed)
-    treat_as(("small", "long")[seed % 2], monkeypatch)
+    route = Route(("whole", "sizing")[seed % 2], monkeypatch)
     price, free = grid.corridors["cost"].to_numpy(), min(grid.costs, key=grid.costs.get)
     rivals, partners = (random.choice(4, count, replace=False) for count in (2 + seed % 2, 2))
     budget = 0.9 * price @ free
@@ -47,11 +48,11 @@ def test_the_optimum_is_the_best_plan_that_keeps_the_rules(seed, tmp_path, monke
     path = write_rules(grid, tmp_path / "rules.csv", rules)
     case = grid.load(tmp_path / "grid", candidates={"budget": budget, "rules": path})
     for settings in ({}, METHODS[seed % 4]):
-        assert_optimal(solve(case, **settings), min(allowed.values()))
-    bees = solve(case, algorithm="bees", max_iterations=2)
+        assert_optimal(route.solve(case, **settings), min(allowed.values()))
+    bees = route.solve(case, algorithm="bees", max_iterations=2)
     assert tuple(bees.solution["new_circuits"].values) in allowed
     with pytest.raises(tesp.InputError, match=r"plan: breaks candidates\.budget"):
-        tesp.evaluate(case, as_table(grid, free))
+        route.evaluate(case, as_table(grid, free))
 
 
 def corridors(folder, rules, **candidates):

@@ -1,24 +1,25 @@
 """Groups of snapshots that are not neighbours: a relaxation whatever they are, and a tight one."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 from oracles.grids import random_grid
 from oracles.pypsa_examples import rich_network, triangle, windy_network
+from oracles.tree_checks import problem_of
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.engine.cuts import least_cost
-from tesp_linopy.engine.master import Master
 from tesp_linopy.grid.dispatch.cycles import CycleLP
 from tesp_linopy.grid.prepare import prepare
 from tesp_linopy.grid.pricing.long import LongPricer
 from tesp_linopy.grid.relax import groups
-from tesp_linopy.grid.relax.copper_plate import Plate
+from tesp_linopy.grid.relax.copper_plate import copper_plate
 from tesp_linopy.grid.relax.groups import Groups
 from tesp_linopy.grid.relax.regrouping import GroupRelaxation
-from tesp_linopy.model.network import Layout
+from tesp_linopy.grid.relax.relaxation import GridRelaxation
+from tesp_linopy.lp.layout import Layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 
@@ -33,18 +34,20 @@ def all_plans(study):
 
 
 def assert_relaxes(study, plans, costs, random, counts=(1, 2, 4)):
-    """`costs` are without circuits."""
-    assert groups.are_sound(study)
+    """`costs` are without circuits. Returns the last groups."""
+    assert groups.obstacle(study) is None
     for count in counts:
-        merged = random_groups(study, count, random).merged(study)
-        lp = CycleLP(merged, Clock())
+        grouping = random_groups(study, count, random)
+        lp = CycleLP(grouping.merged(study), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             slack = 1e-8 * np.abs(costs).max() + 1e-6
-            assert lp.solve(plan) <= cost + slack
+            assert (own := lp.solve(plan)) <= cost + slack
+            assert lp.cut().at(plan) == pytest.approx(own, abs=slack) and own > -np.inf
             assert (np.array([*map(lp.cut().at, plans)]) <= np.array(costs) + slack).all()
-    return merged
+    return grouping
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", range(10))
 def test_any_groups_relax_against_brute_force(seed, tmp_path):
     grid = random_grid(seed, days=1 + seed % 2)
@@ -54,12 +57,29 @@ def test_any_groups_relax_against_brute_force(seed, tmp_path):
         cost - plan @ study.circuit_cost
         for plan, cost in zip(plans, grid.costs.values(), strict=True)
     ]
-    merged = assert_relaxes(study, plans, costs, np.random.default_rng(seed))
+    grouping = assert_relaxes(study, plans, costs, np.random.default_rng(seed))
+    merged, slack = (
+        GridRelaxation(study, grouping, Clock()),
+        1e-5 * (grid.optimum + study.money_unit),
+    )
+    # Any groups are at least as tight as the mean of all snapshots.
+    mean = np.average(grid.days.mean(axis=1), weights=grid.weights)
+    level = replace(grid, days=np.array([[mean]]), weights=(1.0,), storage_cost=None)
+    for plan in plans[::5]:
+        assert merged.cost(plan) >= level.cost(plan) - slack
     if study.has_choice:
-        layout = Layout(study.min_new, study.max_new.clip(max=1), study.max_new)
-        assert Master(merged, layout, Clock()).solve(0).bound <= grid.optimum + 1e-6
+        mixed, tightest = (
+            merged.master(Layout(study.min_new, binaries, study.max_new), grid.optimum)
+            .solve(0)
+            .bound
+            for binaries in (study.max_new.clip(max=1), study.max_new)
+        )
+        assert max(mixed, tightest) <= grid.optimum + 1e-6
+        assert -slack <= mixed <= tightest + slack
+        assert tightest == pytest.approx(min(map(merged.cost, plans)), abs=slack)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_any_groups_relax_with_every_feature(seed):
     n = rich_network(seed, mergeable=seed > 0)
@@ -70,22 +90,31 @@ def test_any_groups_relax_with_every_feature(seed):
         n.generators_t.p_max_pu["calm", "wind"] *= 0.2
     study = prepare(tesp.load(n, storage={"preset": "battery", "cost": 30})._study)
     plans, exact = all_plans(study), CycleLP(study, Clock())
-    merged = assert_relaxes(study, plans, [*map(exact.solve, plans)], np.random.default_rng(seed))
+    grouping = assert_relaxes(study, plans, [*map(exact.solve, plans)], np.random.default_rng(seed))
+    merged = grouping.merged(study)
     assert merged.snapshot_count <= 4 * len(study.days) or seed == 0
     assert merged.budgets.sizes["budget"] == seed % 2 or seed == 0
 
 
 def plate_bound(study):
-    plate = Plate().merged(study)
-    return least_cost(plate, LongPricer(plate, Clock()).price(plate.min_new).cut)
+    plate = copper_plate(study)
+    return problem_of(plate).bound_from(LongPricer(plate, Clock()).price(plate.min_new))
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", range(10))
 def test_one_plate_relaxes_against_brute_force(seed, tmp_path):
     grid = random_grid(seed, days=1 + seed % 2)
-    assert plate_bound(prepare(grid.load(tmp_path)._study)) <= grid.optimum + 1e-6
+    study = prepare(grid.load(tmp_path)._study)
+    assert (bound := plate_bound(study)) <= grid.optimum + 1e-6
+    # It is the cost with a free circuit of no limit wherever there could be one.
+    own = grid.corridors
+    free = own.assign(existing=(own["existing"] + own["max_new"]).clip(upper=1), limit_mw=1e6)
+    cost = replace(grid, corridors=free).cost(np.zeros(len(free)))
+    assert bound == pytest.approx(cost, abs=1e-5 * (cost + study.money_unit))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_one_plate_relaxes_with_every_feature(seed):
     n = rich_network(seed)
@@ -98,6 +127,7 @@ def test_one_plate_relaxes_with_every_feature(seed):
     assert optimum / 4 < plate_bound(study) <= optimum
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("seed", range(30))
 def test_every_real_schedule_meets_a_stores_rows(seed):
     """Both signs, series and constants, and prices that drive the stores to their limits."""
@@ -165,18 +195,19 @@ def test_a_store_shifts_no_more_between_groups_than_its_cycles_allow():
 def test_a_reward_for_a_level_rules_groups_out():
     n = triangle()
     n.add("Store", "s", bus="c", e_nom=10, marginal_cost_storage=-1)
-    assert not groups.are_sound(tesp.load(n)._study)
+    assert "earn money by its level" in groups.obstacle(tesp.load(n)._study)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_groups_sort_themselves_far_tighter_than_neighbours_merge(seed):
     study = prepare(tesp.load(windy_network(seed, 240, tied=False))._study)
     pricer, plan = LongPricer(study, Clock()), study.max_new
     priced = pricer.price(plan)
-    screen = GroupRelaxation(pricer.capacities.sites, priced.lesson, 10, Clock())
+    screen = GroupRelaxation(pricer.capacities.storage, priced, 10, Clock())
     first = screen.cost(plan)
     screen.regroup([plan])
     learnt = screen.cost(plan)
-    screen.use(Groups.of(study, np.arange(240) // 24, priced.lesson.prices))
+    screen.use(Groups.of(study, np.arange(240) // 24, priced.solution["price"]))
     assert screen.is_bound and first <= learnt <= priced.cost * (1 + 1e-9)
     assert priced.cost - learnt < (priced.cost - screen.cost(plan)) / 10

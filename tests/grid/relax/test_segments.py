@@ -3,33 +3,33 @@
 import numpy as np
 import pytest
 from oracles.grids import random_grid
-from tesp_linopy.search.bees import moves
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.pricing.days import Pricer
+from tesp_linopy.grid.prepare import plan_space, prepare
+from tesp_linopy.grid.pricing.days import DayPricer
 from tesp_linopy.grid.relax import segments
-from tesp_linopy.grid.relax.relaxation import SegmentRelaxation
+from tesp_linopy.grid.relax.relaxation import GridRelaxation
 from tesp_linopy.grid.relax.segments import Segments
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", [0, 1, 3, 4, 5, 6])
 def test_learning_reaches_a_plans_cost_and_simplifying_keeps_it(seed, tmp_path):
     grid = random_grid(seed, days=2, steps=8)
     study = prepare(grid.load(tmp_path)._study)
-    random, pricer = np.random.default_rng(seed), Pricer(study, Clock())
+    random, pricer = np.random.default_rng(seed), DayPricer(study, Clock())
     days = segments.required(study)
-    screen = SegmentRelaxation(study, Segments(days, frozenset(days[1:])), Clock())
-    plans = [moves.random_plan(study, random) for _ in range(3)]
+    screen = GridRelaxation(study, Segments(days, frozenset(days[1:])), Clock())
+    plans = [plan_space(study).random_plan(random) for _ in range(3)]
     costs = [grid.cost(plan) for plan in plans]
     target = max(costs) * (1 - 1e-7)
     for plan, cost in zip(plans, costs, strict=True):
-        screen.learn(pricer.price(plan).lesson, cost * (1 - 1e-7))
+        screen.refine(pricer.price(plan), cost * (1 - 1e-7))
         assert screen.cost(plan) == pytest.approx(cost, rel=2e-7, abs=1e-6)
     screen.use(Segments.exact(study))
     screen.simplify(target, seconds=2)
-    assert set(days) <= set(screen.relaxation.segments)
+    assert set(days) <= set(screen.merging.starts)
     assert [screen.cost(plan) for plan in plans] == pytest.approx(costs, rel=2e-7, abs=1e-6)
 
 
@@ -46,9 +46,9 @@ def test_refining_ends_in_the_exact_problem_whatever_the_prices(tmp_path):
 def test_costly_storage_needs_the_network_at_the_peak_alone():
     case = tesp.load("24bus", scenario="short_peak", storage={"cost": 1e6})
     study = prepare(case._study)
-    priced = Pricer(study, Clock()).price(study.min_new)
-    screen = SegmentRelaxation(study, Segments(tuple(range(0, 48, 4))), Clock())
-    screen.learn(priced.lesson, 0.8 * priced.cost)
+    priced = DayPricer(study, Clock()).price(study.min_new)
+    screen = GridRelaxation(study, Segments(tuple(range(0, 48, 4))), Clock())
+    screen.refine(priced, 0.8 * priced.cost)
     screen.simplify(0.8 * priced.cost, seconds=np.inf)
     assert screen.networks == 1
     assert 0.8 * priced.cost <= screen.cost(study.min_new) <= priced.cost
@@ -60,10 +60,8 @@ def test_a_copper_plate_ignores_the_network_and_nothing_else(shed, tmp_path):
     grid.buses["generation_mw"] *= 0.1 if shed else 10
     grid.days[0, 0] = 0  # the one snapshot that keeps its network costs nothing
     study = prepare(grid.load(tmp_path)._study)
-    every = Segments.exact(study).segments
+    every = Segments.exact(study).starts
     short = grid.days * grid.buses["demand_mw"].sum() - grid.buses["generation_mw"].sum()
-    cost = SegmentRelaxation(study, Segments(every, frozenset(every[1:])), Clock()).cost(
-        study.min_new
-    )
+    cost = GridRelaxation(study, Segments(every, frozenset(every[1:])), Clock()).cost(study.min_new)
     assert cost == pytest.approx(short.clip(min=0).mean() * 24 * grid.shed_cost)
     assert (cost > 0) == shed

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import solve, treat_as
+from conftest import Route, solve
 from oracles.checks import assert_optimal
 from oracles.periods import PERIODS, cost_in_pypsa, in_periods, running
 
@@ -29,10 +29,11 @@ def pypsas_cost(n):
     return n.objective if status[0] == "ok" else np.inf
 
 
+@pytest.mark.slow_after(1)
 def test_the_cost_is_pypsas(drawn, monkeypatch):
-    treat_as(("small", "long", "small", "large")[drawn % 4], monkeypatch)
+    route = Route(("whole", "sizing", "whole", "days")[drawn % 4], monkeypatch, drawn=True)
     n = in_periods(drawn)
-    result, right = solve(tesp.load(n, candidates="none"), gap=1e-6), pypsas_cost(n)
+    result, right = route.solve(tesp.load(n, candidates="none"), gap=1e-6), pypsas_cost(n)
     assert result.status == "optimal" and not result.summary["incidents"]
     assert result.total_cost == pytest.approx(right, rel=1e-5)
     assert sum(own["total_cost"] for own in result.summary["stages"]) == pytest.approx(
@@ -76,6 +77,7 @@ def test_whole_circuits_are_timed_and_retire_with_their_line():
     assert cost_in_pypsa(result) == pytest.approx(running(result))
 
 
+@pytest.mark.slow
 def test_periods_go_with_scenarios_and_new_storage():
     n = two_buses()
     n.add("Line", "ab", bus0="a", bus1="b", x=0.1, s_nom=20, s_nom_extendable=True, capital_cost=70)

@@ -9,9 +9,9 @@ import pytest
 from conftest import solve
 from oracles.checks import assert_optimal
 from oracles.periods import cost_in_pypsa, running
-from tesp_linopy.search.stages import scout
 
 import tesp_linopy as tesp
+from tesp_linopy.grid import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 FALLING = {"2030": {"build_weight": 1}, "2035": {"build_weight": 0.5}}
@@ -114,7 +114,8 @@ def test_new_storage_stays_through_a_period_of_one_snapshot():
 @pytest.mark.parametrize("alone_first", [False, True])
 def test_a_subsidy_is_taken_in_the_stage_that_weighs_it_most(alone_first, monkeypatch):
     if alone_first:
-        monkeypatch.setattr(scout, "TUNING", scout.Tuning(small=0, large=0))
+        monkeypatch.setattr(tuning, "JOINT_FIRST_SIZE", 0)
+        monkeypatch.setattr(tuning, "JOINT_ROOT_SIZE", 0)
     add_line(n := two_buses(100), 50, s_nom_extendable=True, s_nom_max=100, capital_cost=10)
     plant = {"p_nom_extendable": True, "p_nom_max": 100, "capital_cost": -20}
     n.add("Generator", "subsidised", bus="a", marginal_cost=60, **plant)

@@ -5,20 +5,21 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import solve, treat_as
+from conftest import Route, solve
 from oracles.checks import assert_optimal
 from oracles.grids import random_grid
 from oracles.periods import cost_in_pypsa, running
 from oracles.pypsa_examples import triangle
 from oracles.staged_grids import staged_grid
 from oracles.tree_checks import assert_the_tree_loses_no_plan
-from tesp_linopy.search.stages import scout
 
 import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
-from tesp_linopy.grid.stages.joint import Joint, JointView
-from tesp_linopy.grid.stages.prepared import Stages
+from tesp_linopy.engine.tree.explorer import View
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.stages.joint import JointRelaxation
 from tesp_linopy.grid.stages.scout import StageScout
+from tesp_linopy.results.prepared import PreparedCase
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 grid_of = cache(staged_grid)
@@ -30,46 +31,53 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("drawn", range(first, first + count))
 
 
+def assert_the_joint_tree_loses_no_plan(case, costs, pricing="whole", floors=()):
+    prepared = PreparedCase(case)
+    joint = JointRelaxation(
+        prepared.stages, "groups" if pricing == "sizing" else "segments", Clock()
+    )
+    assert_the_tree_loses_no_plan(prepared.problem, costs, View((tuple(joint.details), floors)))
+
+
 def standing(result):
     return tuple(result.solution["new_circuits"].values.ravel().tolist())
 
 
+@pytest.mark.slow_after(2)
 def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
-    way = ("small", "long", "small", "large", "small")[drawn % 5]
-    grid = grid_of(drawn, 6 if way == "long" else (3, 3, 1)[drawn % 11 % 3])
-    treat_as(way, monkeypatch)
+    way = ("whole", "sizing", "whole", "days", "whole")[drawn % 5]
+    grid = grid_of(drawn, 6 if way == "sizing" else (3, 3, 1)[drawn % 11 % 3])
+    route = Route(way, monkeypatch, drawn=True)
     if drawn % 3:  # each stage is searched alone first, as in a larger study
-        monkeypatch.setattr(scout, "TUNING", scout.Tuning(small=0))
+        monkeypatch.setattr(tuning, "JOINT_FIRST_SIZE", 0)
     case, optimum = grid.load(tmp_path), min(grid.costs.values())
-    result = solve(case)
+    result = route.solve(case)
     assert_optimal(result, optimum)
     assert not result.summary["incidents"]
     assert grid.costs[standing(result)] == pytest.approx(optimum, rel=1e-4)
     parts = result.summary["stages"]
     assert sum(own["total_cost"] for own in parts) == pytest.approx(result.total_cost, rel=1e-6)
     assert result.plan["cost"].sum() == pytest.approx(result.summary["line_cost"])
-    other = solve(case, algorithm="milp") if drawn % 2 else tesp.evaluate(case, result.plan)
+    other = route.solve(case, algorithm="milp") if drawn % 2 else route.evaluate(case, result.plan)
     assert other.total_cost == pytest.approx(optimum, rel=1e-4)
-    stages = Stages(case._staged)
-    view = JointView(Joint(stages, Clock()).lenses)
-    assert_the_tree_loses_no_plan(stages.flat, grid.costs, view, stages)
+    assert_the_joint_tree_loses_no_plan(case, grid.costs, route.pricing)
 
 
+@pytest.mark.slow
 def test_the_stages_own_optima_bound_every_sequence(tmp_path, monkeypatch):
     def note(self):
         floors.append(self._floors)
         report(self)
 
-    grid, floors, report = grid_of(3), [], StageScout.report_floors
-    monkeypatch.setattr(scout, "TUNING", scout.Tuning(small=0))
-    monkeypatch.setattr(StageScout, "report_floors", note)
+    grid, floors, report = grid_of(3), [], StageScout._report_floors
+    monkeypatch.setattr(tuning, "JOINT_FIRST_SIZE", 0)
+    monkeypatch.setattr(StageScout, "_report_floors", note)
     solve(case := grid.load(tmp_path))
     assert 0 < sum(floors[-1]) <= min(grid.costs.values())
-    stages = Stages(case._staged)
-    view = JointView(Joint(stages, Clock()).lenses, floors=tuple(floors[-1]))
-    assert_the_tree_loses_no_plan(stages.flat, grid.costs, view, stages)
+    assert_the_joint_tree_loses_no_plan(case, grid.costs, floors=tuple(floors[-1]))
 
 
+@pytest.mark.slow
 def test_one_stage_with_weights_of_one_is_the_study_itself(tmp_path):
     grid = random_grid(0, days=2, steps=4)
     result = solve(grid.load(tmp_path, stages={"each": {"now": {"build_weight": 1}}}))
@@ -91,6 +99,7 @@ def test_routes_and_a_budget_hold_in_every_stage(tmp_path):
         assert_optimal(solve(case, algorithm=algorithm), min(allowed))
 
 
+@pytest.mark.slow
 def test_a_run_writes_its_files_and_resumes(cli, tmp_path):
     words = "+case=garver", "scenario=short_peak", "storage.cost=20", "stages=example"
     status, printed = cli(*words, "max_iterations=1", "cluster=inline", "hydra.run.dir=first")
@@ -148,6 +157,7 @@ def test_years_and_a_discount_rate_give_the_weights(annuities, tmp_path):
     assert solve(case).total_cost == pytest.approx(10 * (later if annuities else 1.1**-2))
 
 
+@pytest.mark.slow
 def test_a_pypsa_network_grows_by_factors_or_by_a_table(tmp_path):
     n = triangle(s_nom_extendable=True, capital_cost=2)
     n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", constant=1e9, sense="<=")

@@ -13,9 +13,9 @@ import tesp_linopy as tesp
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid.dispatch.cycles import CycleLP
 from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.pricing.days import Pricer
+from tesp_linopy.grid.pricing.days import DayPricer
 from tesp_linopy.grid.relax import segments
-from tesp_linopy.grid.relax.relaxation import SegmentRelaxation
+from tesp_linopy.grid.relax.relaxation import GridRelaxation
 from tesp_linopy.grid.relax.segments import Segments
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
@@ -39,6 +39,7 @@ def assert_same_flows(n, solution):
         assert (flows.abs() <= limit + 1e-4).all(axis=None)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(3))
 def test_with_no_candidates_the_cost_is_pypsas(seed):
     n = rich_network(seed, mergeable=seed % 2)
@@ -51,6 +52,7 @@ def test_with_no_candidates_the_cost_is_pypsas(seed):
     assert sum(parts) == pytest.approx(result.total_cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "candidates"), [(0, "none"), (1, "extendable")])
 def test_the_expanded_network_flows_and_costs_the_same_in_pypsa(seed, candidates, tmp_path):
     storage = {"preset": "battery", "cost": 30, "power_cost": 20}
@@ -64,6 +66,7 @@ def test_the_expanded_network_flows_and_costs_the_same_in_pypsa(seed, candidates
     assert_same_flows(result.to_pypsa(), result.solution)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(6))
 def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     n = rich_network(seed, mergeable=seed > 0)
@@ -79,7 +82,7 @@ def test_merging_and_cuts_stay_valid_with_every_feature(seed):
     for extra in (0, 2, 4):
         starts = tuple(sorted({*required, *random.integers(0, 10, extra).tolist()}))
         plates = frozenset(start for start in starts[1:] if random.random() < extra / 8)
-        screen = SegmentRelaxation(study, Segments(starts, plates), Clock())
+        screen = GridRelaxation(study, Segments(starts, plates), Clock())
         for plan, cost in zip(plans, costs, strict=True):
             assert screen.lp.solve(plan) <= cost + 1e-8 * abs(cost)
             cuts.append(screen.lp.cut())
@@ -87,6 +90,7 @@ def test_merging_and_cuts_stay_valid_with_every_feature(seed):
         assert cut.at(plan) <= cost + 1e-8 * abs(cost)
 
 
+@pytest.mark.slow
 def test_whole_circuits_match_brute_force_in_pypsa():
     n = rich_network(0, steps=7, mergeable=True)
     n.lines.loc["da", "s_nom_extendable"] = False
@@ -99,21 +103,23 @@ def test_whole_circuits_match_brute_force_in_pypsa():
     assert solve(tesp.load(n), gap=0).total_cost == pytest.approx(min(costs), rel=2e-6)
 
 
-def test_scenarios_are_days(by_pieces, tmp_path):
+@pytest.mark.slow
+def test_scenarios_are_days(tmp_path):
     n = rich_network(1, steps=16, mergeable=True)
     n.set_scenarios({"calm": 0.3, "windy": 0.7})
     n.generators_t.p_max_pu["calm", "wind"] *= 0.2
     n.generators.loc[("windy", "backup a"), "marginal_cost"] = 90
     n.generators.loc[("windy", "wind"), "capital_cost"] = 100
     n.global_constraints.loc[("calm", "co2"), "constant"] = 3000
-    result = solve(tesp.load(n, candidates="none"), output=tmp_path)
+    result = solve(tesp.load(n, candidates="none"), output=tmp_path, strategy={"pricing": "days"})
+    assert result.summary["strategy"]["pricing"] == "days"
     assert list(result.solution["day"]) == ["calm", "windy"]
     assert result.total_cost == pytest.approx(pypsa_cost(n), rel=1e-6)
     back = pypsa.Network(tmp_path / "network.nc")
     assert pypsa_cost(back) == pytest.approx(result.summary["cost_details"]["running"], rel=1e-5)
 
 
-def test_a_long_horizon_in_pieces_costs_what_pypsa_says(by_pieces):
+def test_a_long_horizon_in_pieces_costs_what_pypsa_says():
     n = triangle()
     n.set_snapshots(range(150))
     n.add("Bus", "d")
@@ -129,11 +135,12 @@ def test_a_long_horizon_in_pieces_costs_what_pypsa_says(by_pieces):
         efficiency_store=0.9,
     )
     study = prepare(tesp.load(n)._study)
-    assert Pricer(study, Clock()).price(study.min_new).cost == pytest.approx(
+    assert DayPricer(study, Clock(), in_blocks=True).price(study.min_new).cost == pytest.approx(
         pypsa_cost(n), rel=1e-6
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("scenario", "storage"), [("sgsc_winter", "ideal"), ("sgsc_year", "battery")]
 )
@@ -159,6 +166,7 @@ def test_a_bundled_case_costs_the_same_in_pypsa(scenario, storage, tmp_path):
 EXTENDABLE = {"s_nom_extendable": True, "capital_cost": 2}
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("line", "candidates", "new", "line_cost", "s_nom"),
     [
@@ -196,6 +204,7 @@ def test_a_file_of_corridors_of_another_type(tmp_path):
     assert tesp.evaluate(case, tmp_path / "run" / "plan.csv").total_cost == pytest.approx(1770)
 
 
+@pytest.mark.slow
 def test_a_profile_scales_a_network_of_one_snapshot():
     n = triangle()
     n.add("Store", "tank", bus="c", e_nom=500, e_initial=400, standing_loss=0.05)
@@ -266,6 +275,7 @@ def test_faults_name_their_components():
         assert words in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_files_and_folders_are_read(tmp_path):
     n = rich_network(0)
     n.export_to_netcdf(tmp_path / "grid.nc")
@@ -290,6 +300,7 @@ def test_storage_only_at_listed_buses(tmp_path):
     assert result.summary["storage_cost"] == pytest.approx(50 + 3 * sizes["5"])
 
 
+@pytest.mark.slow_after(1)
 @needs_shared_data
 @pytest.mark.parametrize(
     ("name", "cost"),
@@ -307,6 +318,7 @@ def test_pypsas_examples(name, cost, tmp_path):
     assert len(pypsa.Network(tmp_path / "network.nc").buses)
 
 
+@pytest.mark.slow
 def test_a_series_that_equals_the_default_is_handed_back(tmp_path):
     n = triangle(s_nom=500)
     n.set_snapshots(range(2))

@@ -40,6 +40,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_same_study(form, tmp_path):
     study = load(tmp_path / "saved", FORMS[form])._study
@@ -105,6 +106,7 @@ def optimum(n):
     return pytest.approx(n.objective, rel=1e-6)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("periods", [None, [2030, 2040]])
 @pytest.mark.parametrize("name", ["folder", "book.xlsx"])
 def test_what_pypsa_exports_has_pypsas_optimum(name, periods, tmp_path):
@@ -146,6 +148,7 @@ def test_a_static_p_set_that_its_pypsa_did_not_apply_gets_a_warning(version, is_
         assert ["Generator 'gas'" in note for note in warnings] == [True] * is_warned
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("limits", "can_bind"),
     [

@@ -42,6 +42,7 @@ def test_links_and_transformers_come_whole():
     assert cost_of(n) == pytest.approx(100 * 50 + 200 * 10 + 50 * 90)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("kind", "constant"), [("volume_expansion", 2999 * 10), ("expansion_cost", 1499)]
 )
@@ -55,6 +56,7 @@ def test_a_limit_on_transmission_counts_what_exists(kind, constant):
         tesp.load(n)
 
 
+@pytest.mark.slow
 def test_limits_on_a_carrier_and_on_energy_are_pypsas():
     n = town(s_nom_extendable=False)
     n.add("Carrier", "sun")
@@ -67,6 +69,7 @@ def test_limits_on_a_carrier_and_on_energy_are_pypsas():
     assert cost_of(n) == pytest.approx(pypsa_cost(n.copy())) == 75 * 30 + 45 * 2 + 400 + 90 * 90
 
 
+@pytest.mark.slow
 def test_the_two_ways_of_a_lossy_link_share_one_size(tmp_path):
     n = town(90)
     ends = {"bus0": ["b", "a"], "bus1": ["a", "b"], "efficiency": 0.9, "p_nom_extendable": True}
@@ -98,6 +101,7 @@ def test_rules_that_forced_circuits_break_are_refused_by_name(tmp_path):
         tesp.load(n, candidates={"rules": path})
 
 
+@pytest.mark.slow
 def test_a_circuit_has_the_size_that_is_given_or_that_of_its_type():
     assert cost_of(town(x=10), candidates={"circuit_mw": 400}) == pytest.approx(400 * 5 + 2500)
     n = town(type=BUNDLE, length=50, num_parallel=0, s_nom=0, capital_cost=1)

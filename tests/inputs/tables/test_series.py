@@ -102,6 +102,7 @@ def in_pypsa(weight):
     return n
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("weight", [1, 3])
 def test_the_cost_is_that_of_pypsa_and_only_additions_are_paid_for(weight, tmp_path):
     result = solve(tesp.load(write(tmp_path), scenario={"weights": [weight]}))
@@ -117,6 +118,7 @@ def test_the_cost_is_that_of_pypsa_and_only_additions_are_paid_for(weight, tmp_p
     assert added == pytest.approx(n.generators.at["ridge", "p_nom_opt"] - 100)
 
 
+@pytest.mark.slow
 def test_network_nc_is_the_solved_problem(tmp_path):
     edits = [("corridors.csv", "1,0,0.2,120", "1,2,0.2,50"), ("generators.csv", "gas", "AC")]
     storage = {"preset": "battery", "cost": 10, "power_cost": 20}
@@ -142,6 +144,7 @@ def test_network_nc_is_the_solved_problem(tmp_path):
     assert n.objective + capital == pytest.approx(result.total_cost, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_generators_go_with_a_profile_of_several_days(tmp_path):
     edits = [(name, None, None) for name in TABLES if "time" in TABLES[name]]
     edits += [("buses.csv", ",towns", "00,"), ("generators.csv", "breeze", "")]
@@ -331,6 +334,7 @@ def test_a_whole_column_reads_as_its_cells_do():
     assert whole > 500
 
 
+@pytest.mark.slow
 def test_damaged_tables_load_or_are_refused_but_never_crash(tmp_path):
     random, refused = np.random.default_rng(0), 0
     for _ in range(200):

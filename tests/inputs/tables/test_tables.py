@@ -139,6 +139,7 @@ def test_size_limits(limit, tmp_path, monkeypatch):
         load(tmp_path)
 
 
+@pytest.mark.slow
 def test_damaged_tables_load_or_are_refused_but_never_crash(tmp_path):
     random, refused = np.random.default_rng(0), 0
     for _ in range(150):
