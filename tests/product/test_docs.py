@@ -37,9 +37,8 @@ def test_the_examples_run(page, tmp_path):
 
 
 def test_every_key_and_feature_is_documented():
-    keys, features = (
-        (DOCS / f"{page}.md").read_text("utf-8") for page in ("configuration", "pypsa")
-    )
+    keys = (DOCS / "configuration.md").read_text("utf-8")
+    features = "".join((DOCS / f"{page}.md").read_text("utf-8") for page in ("pypsa", "tables"))
     assert [key for key in settings.known_keys() if f"`{key}`" not in keys] == []
     assert [name for name in get_args(settings.Ignorable) if f"{name}`" not in features] == []
 
