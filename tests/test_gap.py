@@ -124,3 +124,11 @@ def test_the_bound_is_not_negative_where_nothing_earns_money(way, settings, monk
     case = tesp.load(n, security="preventive", storage="battery", **settings)
     bounds = solve(case, max_iterations=0).trace["lower_bound"].dropna()
     assert len(bounds) and bounds.min() >= 0
+
+
+def test_an_evaluation_keeps_a_plan_that_is_dearer_than_building_nothing():
+    case = tesp.load("garver", curtailment={"cost": 1})
+    plan = pd.DataFrame({"from_bus": ["2"], "to_bus": ["6"], "new_circuits": [4]})
+    result = tesp.evaluate(case, plan)
+    assert list(result.plan["new_circuits"]) == [4]
+    assert result.summary["no_new_circuits"]["at_most"] < result.total_cost

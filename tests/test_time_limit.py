@@ -39,9 +39,12 @@ WRITING = {
 
 
 @pytest.fixture
-def stall(monkeypatch):
+def stall(monkeypatch, request):
     """Makes a function hang. With `interrupt`, Ctrl-C is pressed once it does."""
     released = threading.Event()
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def patch(name, interrupt=False):
         def hang(*_):

@@ -13,7 +13,7 @@ from tesp_linopy.inputs.new_storage import with_new_storage
 from tesp_linopy.inputs.pypsa.periods import Periods
 from tesp_linopy.inputs.pypsa.support import has_stages
 from tesp_linopy.inputs.security import NO_OUTAGES
-from tesp_linopy.inputs.source import NO_CANDIDATES, Source
+from tesp_linopy.inputs.source import NO_CANDIDATES, NO_DEMAND, Source
 from tesp_linopy.inputs.stages.alignment import aligned, exist
 from tesp_linopy.inputs.stages.demand import SeriesInMw
 from tesp_linopy.inputs.stages.earliest import not_too_early
@@ -156,7 +156,7 @@ def _completed(source: Source, studies: list[Study], names: tuple[str, ...]) -> 
             reader.notes.append(note)
         elif note == NO_OUTAGES:
             reader.notes.append(f"No outage is held in these stages: {some(stages)}.")
-        else:
+        elif note != NO_DEMAND:  # one stage may well come before any demand
             reader.notes.append(f"{note} This is so in these stages: {some(stages)}.")
     return found
 

@@ -29,7 +29,7 @@ from tesp_linopy.study import Study, join
 from tesp_linopy.study.rules import whole_links
 
 NO_CANDIDATES = "No line can get new circuits. See candidates=all and candidates.file."
-_NO_DEMAND = (
+NO_DEMAND = (
     f"{WARNING}The network has no demand at any bus or time, so no plan can shed load. "
     "Check that its demand was read."
 )
@@ -172,5 +172,5 @@ class Source:
     def _note_no_demand(self, study: Study) -> None:
         """With stages, the warning stays only if none of them has demand."""
         self._has_demand |= bool(study.buses["demand_mw"].values.any())
-        notes = [note for note in self.reader.notes if note != _NO_DEMAND]
-        self.reader.notes[:] = notes if self._has_demand else [*notes, _NO_DEMAND]
+        notes = [note for note in self.reader.notes if note != NO_DEMAND]
+        self.reader.notes[:] = notes if self._has_demand else [*notes, NO_DEMAND]

@@ -200,7 +200,10 @@ class Search:
 
     def _price_baseline(self) -> None:
         baseline = self._pricer.price(self.board.study.min_new, -inf if self._may_be_rough else inf)
-        self.board.add_priced(baseline, "start")
+        if self._evaluating:  # the given plan is the result, even if building nothing is cheaper
+            self.board.narrow_baseline(baseline.least, baseline.cost)
+        else:
+            self.board.add_priced(baseline, "start")
 
     def _price_first(self, sizes_later: bool) -> None:
         board, study, given = self.board, self.board.study, self._plan is not None
