@@ -230,7 +230,7 @@ def _whole_link(dice, staged):
     if dice.chance(0.25):
         back = {"bus0": "c", "bus1": "a", "capital_cost": 0.0, "reversed": True}
         drawn.add("Link", "dc-reversed", **link | back)
-    while not _fits(staged):
+    while len(drawn.candidates) > 1 and not _fits(staged):
         name = list(drawn.candidates)[-2]
         del drawn.candidates[name]
         staged.earliest.pop(name, None)
