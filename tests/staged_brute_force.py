@@ -36,6 +36,7 @@ def brute_forces(batch):
         model = n.optimize.create_model(
             multi_investment_periods=True, include_objective_constant=False, consistency_check=False
         )
+    _keep_own_growth_limits(model)
     m, labels = model.matrices, defaultdict(dict)
     for variable, each in model.variables.items():
         own = each.labels.transpose("name", "scenario", "snapshot", missing_dims="ignore")
@@ -45,6 +46,17 @@ def brute_forces(batch):
     for number, oracle in enumerate(oracles):
         oracle.read(m, labels[number])
     return oracles
+
+
+def _keep_own_growth_limits(model):
+    """PyPSA holds each carrier to the max_growth of every other too, which would tie networks."""
+    if (name := "Carrier-growth_limit") in model.constraints:
+        limits = model.constraints[name]
+        if "name" in limits.rhs.dims:
+            own = {"name": limits.rhs["Carrier"]}
+            lhs, rhs = limits.lhs.sel(own).drop_vars("name"), limits.rhs.sel(own).drop_vars("name")
+            model.remove_constraints(name)
+            model.add_constraints(lhs <= rhs, name=name)
 
 
 def _put_beside(together, drawn, tag):

@@ -75,6 +75,14 @@ def test_a_line_that_stands_counts_once_in_a_limit_over_all_periods(limit, cost)
     check(n, cost)
 
 
+def test_each_carrier_keeps_only_its_own_limit_on_growth():
+    """PyPSA 1.4.0 holds both to 10 MW."""
+    add_line(n := two_buses(100, (1, 1)), 10)
+    n.add("Carrier", names := ["wind", "sun"], max_growth=[10, 50])
+    n.add("Generator", names, carrier=names, bus="b", p_nom_extendable=True, capital_cost=1)
+    check(n, 2 * (60 + 10 * 10 + 100 * 30))
+
+
 def test_a_whole_link_may_serve_the_highest_demand_of_any_period():
     add_whole_link(n := two_buses([100, 1000], (1, 1)))
     case, _ = check(n, 2 * 1000 + 10 * 1100, candidates="none")
