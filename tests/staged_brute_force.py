@@ -64,6 +64,8 @@ def _put_beside(together, drawn, tag):
     for kind, components in drawn.kinds.items():
         for name, attributes in components.items():
             own = {key.replace("s_nom", "p_nom"): value for key, value in attributes.items()}
+            if kind == "Bus":  # a Store with no carrier takes that of its bus
+                own["carrier"] = "AC"
             for key in own.keys() & {"bus", "bus0", "bus1", "carrier", "carrier_attribute"}:
                 own[key] = ", ".join(word + tag for word in own[key].split(", "))
             if kind == "Carrier":
@@ -196,7 +198,7 @@ class BruteForce:
         first = int(np.argmax(np.bincount(self._stage_of) > 1))
         parts = [(f"new@{stage}", stage) for stage in range(first, len(years))]
         for name, stage in parts:
-            own = {"bus": bus, "build_year": years[stage], "lifetime": 1.0}
+            own = {"bus": bus, "carrier": "new", "build_year": years[stage], "lifetime": 1.0}
             energy = {"e_nom_extendable": True, "e_max_pu": float(not is_battery)}
             whole.add("Store", name, **own, **energy, e_cyclic_per_period=True)
             if is_battery:  # the store only carries the cost of the unit's energy
