@@ -36,6 +36,7 @@ def brute_forces(batch):
         model = n.optimize.create_model(
             multi_investment_periods=True, include_objective_constant=False, consistency_check=False
         )
+    _keep_own_growth_limits(model)
     m, labels = model.matrices, defaultdict(dict)
     for variable, each in model.variables.items():
         own = each.labels.transpose("name", "scenario", "snapshot", missing_dims="ignore")
@@ -47,11 +48,24 @@ def brute_forces(batch):
     return oracles
 
 
+def _keep_own_growth_limits(model):
+    """PyPSA holds each carrier to the max_growth of every other too, which would tie networks."""
+    if (name := "Carrier-growth_limit") in model.constraints:
+        limits = model.constraints[name]
+        if "name" in limits.rhs.dims:
+            own = {"name": limits.rhs["Carrier"]}
+            lhs, rhs = limits.lhs.sel(own).drop_vars("name"), limits.rhs.sel(own).drop_vars("name")
+            model.remove_constraints(name)
+            model.add_constraints(lhs <= rhs, name=name)
+
+
 def _put_beside(together, drawn, tag):
     """A line becomes a link that runs both ways. PyPSA's limits count both alike."""
     for kind, components in drawn.kinds.items():
         for name, attributes in components.items():
             own = {key.replace("s_nom", "p_nom"): value for key, value in attributes.items()}
+            if kind == "Bus":  # a Store with no carrier takes that of its bus
+                own["carrier"] = "AC"
             for key in own.keys() & {"bus", "bus0", "bus1", "carrier", "carrier_attribute"}:
                 own[key] = ", ".join(word + tag for word in own[key].split(", "))
             if kind == "Carrier":
@@ -184,7 +198,7 @@ class BruteForce:
         first = int(np.argmax(np.bincount(self._stage_of) > 1))
         parts = [(f"new@{stage}", stage) for stage in range(first, len(years))]
         for name, stage in parts:
-            own = {"bus": bus, "build_year": years[stage], "lifetime": 1.0}
+            own = {"bus": bus, "carrier": "new", "build_year": years[stage], "lifetime": 1.0}
             energy = {"e_nom_extendable": True, "e_max_pu": float(not is_battery)}
             whole.add("Store", name, **own, **energy, e_cyclic_per_period=True)
             if is_battery:  # the store only carries the cost of the unit's energy
