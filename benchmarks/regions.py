@@ -19,7 +19,7 @@ from benchmarks.measure import Bench, Rows, seconds
 from tesp_linopy import pace
 from tesp_linopy.clock import Clock
 from tesp_linopy.cluster.connection import LocalCluster
-from tesp_linopy.cluster.swarm import Call, Errand, Swarm
+from tesp_linopy.cluster.swarm import Call, Swarm, Task
 from tesp_linopy.engine.bees.bee import new_bee
 from tesp_linopy.engine.method import Method
 from tesp_linopy.engine.tree.explorer import Batch, BatchResult, Explorer, View
@@ -105,10 +105,10 @@ def _measured(tree: _Tree, count: int) -> tuple[float, float, float]:
     frontier, clock, trips = tree.frontier(), Clock(), list[float]()
     seated, leases = threading.Barrier(count + 1), list[Lease]()
 
-    def routine() -> Errand:
+    def routine() -> Task:
         holder, is_seated = Leaseholder(FLIGHT_SECONDS), False
 
-        def errand(call: Call) -> None:
+        def task(call: Call) -> None:
             nonlocal is_seated
             if not is_seated:
                 for _ in range(9):
@@ -123,7 +123,7 @@ def _measured(tree: _Tree, count: int) -> tuple[float, float, float]:
             else:
                 clock.rest(_IDLE_SECONDS)
 
-        return errand
+        return task
 
     def start(work: Any) -> None:
         threading.Thread(target=work, daemon=True).start()

@@ -22,23 +22,25 @@ _HEAD_START_SECONDS = 0.7
 # `spread` repeats a worker's late job here after this long, or three times its own slowest job.
 _LEAST_PATIENCE_SECONDS = 1.0
 
-Hire = Callable[[int, Clock], Any]  # a picklable factory of helpers, given a seat's number
+HelperFactory = Callable[[int, Clock], Any]  # a picklable factory of helpers, given a seat's number
 Call = Callable[[str, Any], Any]  # calls a helper's method by name, with one argument
-Errand = Callable[[Call], None]  # one unit of work, done through such calls
+Task = Callable[[Call], None]  # one unit of work, done through such calls
 StartThread = Callable[[Callable[[], None]], None]
 
 
 class Swarm:
-    """Keeps a helper busy on each worker thread: with jobs, or else the errand from `routine`.
+    """Keeps a helper busy on each worker thread: with jobs, or else the task from `routine`.
 
     A failure of the cluster is reported through `tell`, and never ends the run.
     """
 
-    def __init__(self, hire: Hire, clock: Clock, tell: Callable[[str], None]) -> None:
-        self._hire, self._clock, self._tell = hire, clock, tell
-        self.routine: Callable[[], Errand] | None = None
+    def __init__(
+        self, new_helper: HelperFactory, clock: Clock, tell: Callable[[str], None]
+    ) -> None:
+        self._new_helper, self._clock, self._tell = new_helper, clock, tell
+        self.routine: Callable[[], Task] | None = None
         self._run, self._numbers = uuid.uuid4().hex, count(1)
-        self._jobs: Errand | None = None
+        self._jobs: Task | None = None
         self._present: dict[Worker, object] = {}  # the usable workers; a token changes on rejoining
         self._unusable: set[Worker] = set()
         self._has_fallback = False
@@ -49,7 +51,7 @@ class Swarm:
         """Run one helper in the calling thread, without Dask, until the run ends."""
         if self.routine is None:
             return
-        helper, usual = self._hire(0, self._clock), self.routine()
+        helper, usual = self._new_helper(0, self._clock), self.routine()
         while not self._clock.halt.is_set():
             if is_needed():
                 usual(lambda action, argument: getattr(helper, action)(argument))
@@ -58,7 +60,7 @@ class Swarm:
 
     def pack(self) -> None:
         """Pickle the helper factory. Call this before other threads start to use its data."""
-        self._packed = pickle.dumps(self._hire)
+        self._packed = pickle.dumps(self._new_helper)
 
     def serve_on(self, cluster: Cluster, start_thread: StartThread) -> None:
         """Use every worker that is present or joins later, until the run ends."""

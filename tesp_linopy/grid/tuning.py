@@ -41,6 +41,8 @@ PLANS_REMEMBERED: Final = 40  # for which a relaxation stays tight as it changes
 IDLE_OUTAGE: Final = 0.1  # an outage that is worth less than this share of the mean is dropped
 FIRST_GROUPS, GROUP_GROWTH, GROUP_LEAP = 10, 1.6, 2.5  # it leaps while merging is the main error
 REGROUPINGS: Final = 4  # rounds in which snapshots move to the group that suits them best
+PRICE_BANDS: Final = 8  # price levels at which a store's rows divide the groups into sets
+TIGHT_HOURS: Final = 0.0, 2.5, 5.5  # durations for which such a row is tight, if none is fixed
 
 # Moves
 REPAIR_PATIENCE, PRUNE_PATIENCE = 4, 20  # trials that fail before a local search gives up

@@ -11,7 +11,7 @@ from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.model.algebra import Among, Builder, minimise
 from tesp_linopy.model.budgets import budgets
 from tesp_linopy.model.network import Circuits, add_circuits, add_power_flow
-from tesp_linopy.model.outages import add_leeway, add_outages, outage_templates
+from tesp_linopy.model.outages import add_outages, add_redispatch_room, outage_templates
 from tesp_linopy.model.plant import dispatch
 from tesp_linopy.model.rules import plan_rules, sized_rules
 from tesp_linopy.model.scope import Scope, rows
@@ -67,9 +67,9 @@ def build(
         shedding_and_spill(b)
         balance(b, grid)
         if study.security is not None and layout is None:
-            outage_templates(b, add_leeway(b, study.security))
+            outage_templates(b, add_redispatch_room(b, study.security))
         elif study.security is not None and outages is not None and outages.size:
-            add_outages(b, circuits, intact, add_leeway(b, study.security), outages)
+            add_outages(b, circuits, intact, add_redispatch_room(b, study.security), outages)
     minimise(b.model, grid.cost + b.cost)
     return b.model
 

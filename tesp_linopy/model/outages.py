@@ -34,7 +34,7 @@ def at_outage_rating(study: Study) -> Study:
 
 
 @dataclass(frozen=True)
-class Leeway:
+class RedispatchRoom:
     """The room for redispatch after an outage, as expressions in the schedule's variables."""
 
     movers: Movers
@@ -43,7 +43,7 @@ class Leeway:
     fall: Sum
 
 
-def add_leeway(b: Builder, security: Security) -> Leeway:
+def add_redispatch_room(b: Builder, security: Security) -> RedispatchRoom:
     study, movers = b.study, Movers.of(b.study)
     kept, rise, fall = b.injection, Sum(), Sum()
     for kind in (GENERATORS, LINKS):
@@ -66,7 +66,7 @@ def add_leeway(b: Builder, security: Security) -> Leeway:
             for part in (up * along + down * against, down * along + up * against)
         )
         rise, fall = rise + more, fall + less
-    return Leeway(movers, kept, rise, fall)
+    return RedispatchRoom(movers, kept, rise, fall)
 
 
 @rows(Scope.SNAPSHOT)
@@ -129,24 +129,26 @@ def _within(
 
 
 @rows(Scope.SNAPSHOT)
-def outage_templates(b: Builder, leeway: Leeway) -> None:
+def outage_templates(b: Builder, room: RedispatchRoom) -> None:
     """Template rows, which the PTDF form combines into constraints for the outages that bind."""
-    networked, movers = b.study.networked, leeway.movers
+    networked, movers = b.study.networked, room.movers
     if movers.count:
         demand = xr.Variable(("snapshot", "bus"), b.study.series(b.study.buses["demand_mw"]))
-        kept = leeway.kept.at("snapshot", networked)
+        kept = room.kept.at("snapshot", networked)
         b.constrain("kept", ("snapshot", "bus"), kept, "=", demand[networked])
-    for name, reach in (("rise", leeway.rise), ("fall", leeway.fall)):
+    for name, reach in (("rise", room.rise), ("fall", room.fall)):
         if movers.is_tied.any():
             tied = reach.at("mover", np.flatnonzero(movers.is_tied)).at("snapshot", networked)
             b.constrain(name, _MOVER, tied, ">=")
 
 
 @rows(Scope.SNAPSHOT)
-def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, held: Ints) -> None:
+def add_outages(
+    b: Builder, layout: Layout, intact: Circuits, room: RedispatchRoom, held: Ints
+) -> None:
     """Both of Kirchhoff's laws again, for each held pair of a network and an outage."""
     assert b.study.security is not None
-    times, movers = b.study.networked[held[:, 0]], leeway.movers
+    times, movers = b.study.networked[held[:, 0]], room.movers
     after = b.beside(at_outage_rating(b.study), times, "outage_")
     add_power_flow(after, layout, _circuits_after(b.study, layout, intact, held[:, 1]))
     if movers.count:
@@ -157,12 +159,12 @@ def add_outages(b: Builder, layout: Layout, intact: Circuits, leeway: Leeway, he
         for buses, feeds in zip(movers.buses, movers.feeds, strict=True):
             after.inject(power * xr.Variable(_MOVER, feeds[times]), "mover", buses)
         for name, left, right in (
-            ("rise", power - leeway.rise.at("snapshot", times), upper),
-            ("fall", power * -1.0 - leeway.fall.at("snapshot", times), -lower),
+            ("rise", power - room.rise.at("snapshot", times), upper),
+            ("fall", power * -1.0 - room.fall.at("snapshot", times), -lower),
         ):
             if (where := tied & (right < np.inf)).any():
                 after.constrain(name, _MOVER, left, "<=", right, where)
-    fed = leeway.kept.at("snapshot", times) + after.injection
+    fed = room.kept.at("snapshot", times) + after.injection
     after.constrain("balance", ("snapshot", "bus"), fed, "=", after.study.buses["demand_mw"])
 
 

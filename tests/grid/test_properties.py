@@ -154,7 +154,7 @@ def test_cuts_are_valid_and_tight_and_merging_relaxes(seed, tmp_path):
         assert exact.solve(plan) == pytest.approx(own, abs=slack)
         assert merged.cost(plan) <= total + slack
         guess = np.resize(plan, study.stores.sizes["store"])
-        assert exact.solve_afresh(plan, guess) == pytest.approx(own, abs=slack)
+        assert exact.solve_from_guess(plan, guess) == pytest.approx(own, abs=slack)
         cut = exact.cut()
         floored = cut.floored(max(cut.floor, operation_floor(study)))
         assert cut.at(plan) == floored.at(plan) == pytest.approx(own, abs=slack)

@@ -47,7 +47,7 @@ class CycleLP(DispatchLP):
         self._move_to(plan)
         return self._solve()
 
-    def solve_afresh(self, plan: Plan, likely_mwh: Floats) -> float:
+    def solve_from_guess(self, plan: Plan, likely_mwh: Floats) -> float:
         """As `solve`, given a guess at each store's size.
 
         Presolve removes the stores that are guessed to be absent. Letting them in again then

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from tesp_linopy.grid.dispatch.factors import Lodf, Ptdf
-from tesp_linopy.grid.dispatch.ptdf import BROKEN_MW, NO_SHARE
+from tesp_linopy.grid.dispatch.ptdf import NO_SHARE, VIOLATION_MW
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.lp.rows import Block, placed
 from tesp_linopy.study import Floats, Ints, Study
@@ -84,7 +84,7 @@ class OutageRows:
         rows = [pairs[:, 0], np.tile(subjects, len(new)), np.tile(sides, len(new)), pairs[:, 1]]
         totals = np.zeros((first_buses.size, len(surplus)))
         np.add.at(totals, factors.island, surplus.T)
-        island, pair = np.nonzero(np.abs(totals) > BROKEN_MW)
+        island, pair = np.nonzero(np.abs(totals) > VIOLATION_MW)
         snapshot, outage = self.pairs[pair].T
         late = np.column_stack([snapshot, self._first_bus + first_buses[island], 0 * pair, outage])
         return np.concatenate([np.column_stack(rows), self.without(late, present)])

@@ -17,7 +17,7 @@ from tesp_linopy.grid.dispatch.base import DispatchLP, Networks, Operation
 from tesp_linopy.grid.dispatch.cycles import CycleLP
 from tesp_linopy.grid.dispatch.factors import Lodf, Ptdf
 from tesp_linopy.grid.dispatch.outage_rows import INTACT, OutageRows
-from tesp_linopy.grid.dispatch.ptdf import BROKEN_MW, PtdfLP
+from tesp_linopy.grid.dispatch.ptdf import VIOLATION_MW, PtdfLP
 from tesp_linopy.grid.dispatch.redispatch import Overloads, redispatch
 from tesp_linopy.lp.highs import Program
 from tesp_linopy.lp.matrices import Matrices
@@ -150,10 +150,10 @@ class OutageLP(PtdfLP):
         )
         by_window = np.maximum(flow - upper, lower - flow)
         by_size = np.where(is_split, 0, np.abs(flow) - rating[snapshot, corridor])
-        side = np.sign(flow).astype(np.int64) * (by_window <= BROKEN_MW)
+        side = np.sign(flow).astype(np.int64) * (by_window <= VIOLATION_MW)
         excess = np.maximum(by_window, by_size)
-        found = np.column_stack([snapshot, corridor, side, outage])[excess > BROKEN_MW]
-        found = found[np.argsort(-excess[excess > BROKEN_MW], kind="stable")]
+        found = np.column_stack([snapshot, corridor, side, outage])[excess > VIOLATION_MW]
+        found = found[np.argsort(-excess[excess > VIOLATION_MW], kind="stable")]
         if not (found := rows.without(found, self.limits)).size:
             return found
         if rows.movers.count:
@@ -267,7 +267,7 @@ class OutageLP(PtdfLP):
         count, corridors = self._flow.shape
         rating, worst = self._ratings(), np.zeros((2, count, corridors))
         limits = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
-        low, high = (1 / np.abs(limit).clip(BROKEN_MW, 1e12) for limit in limits)
+        low, high = (1 / np.abs(limit).clip(VIOLATION_MW, 1e12) for limit in limits)
         for times in np.array_split(np.arange(count), 1 + count * after.spread.size // _CHUNK):
             flows = self._before[self._state[times]]
             flows += after.spread * flows[:, np.arange(after.corridor.size), after.corridor, None]
@@ -282,7 +282,7 @@ class OutageLP(PtdfLP):
         return {**super().operation(), **secure}
 
 
-def short_lp(study: Study, clock: Clock) -> DispatchLP:
+def dispatch_lp(study: Study, clock: Clock) -> DispatchLP:
     """The LP for a few snapshots. Outages are screened only in the PTDF form."""
     return CycleLP(study, clock) if study.security is None else OutageLP(study, clock)
 

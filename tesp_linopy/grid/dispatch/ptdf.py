@@ -28,7 +28,7 @@ from tesp_linopy.model.equations import TEMPLATES, build, matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 from tesp_linopy.study.sizes import SIZES, chosen_sizes
 
-BROKEN_MW = 1e-6  # a smaller violation is ignored
+VIOLATION_MW = 1e-6  # a smaller violation is ignored
 NO_SHARE = 1e-11  # a smaller PTDF entry is zero
 _DUAL, _PRIMAL = 1, 4  # values of HiGHS's `simplex_strategy`
 
@@ -109,7 +109,7 @@ class PtdfLP(DispatchLP):
     def _solve(self, factors: Ptdf) -> float:
         model, own = self.model, self.fixed_columns.rows
         lower, upper = self.fixed_columns.bounds(self._fixed_values)
-        if (lower > upper + BROKEN_MW).any():
+        if (lower > upper + VIOLATION_MW).any():
             return inf
         # Load only the columns that can move, and the first, as HiGHS needs at least one.
         movable = (lower < upper) | (np.arange(lower.size) == 0)
@@ -251,7 +251,7 @@ class PtdfLP(DispatchLP):
             )
         excess[:, ~factors.in_service] = 0
         excess[self.limits[:, 0], self.limits[:, 1], self.limits[:, 2] + 1] = 0
-        found = np.argwhere(excess > BROKEN_MW)
+        found = np.argwhere(excess > VIOLATION_MW)
         found = found[np.lexsort((-excess[tuple(found.T)], found[:, 0]))]
         rank = np.arange(len(found)) - found[:, 0].searchsorted(found[:, 0])
         return found[rank < tuning.NEW_LIMITS + self._plan.size // 100] - (0, 0, 1)

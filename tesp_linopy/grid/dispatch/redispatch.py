@@ -12,7 +12,7 @@ from scipy import sparse
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.factors import Lodf, Ptdf
-from tesp_linopy.grid.dispatch.ptdf import BROKEN_MW, NO_SHARE
+from tesp_linopy.grid.dispatch.ptdf import NO_SHARE, VIOLATION_MW
 from tesp_linopy.lp.highs import Program
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.lp.rows import placed
@@ -46,13 +46,13 @@ def redispatch(
     for done in range(tuning.REDISPATCH_ROUNDS + 1):
         flow = after.flows(outage[left], before[left])
         excess = np.maximum(flow - overloads.upper[left], overloads.lower[left] - flow)
-        remaining[left] = np.where(excess > BROKEN_MW, excess, 0).sum(axis=1)
-        goes_on = (remaining[left] > 0) & ~((excess > BROKEN_MW) & is_row[left]).any(axis=1)
+        remaining[left] = np.where(excess > VIOLATION_MW, excess, 0).sum(axis=1)
+        goes_on = (remaining[left] > 0) & ~((excess > VIOLATION_MW) & is_row[left]).any(axis=1)
         left, excess = left[goes_on], excess[goes_on]
         if not left.size or done == tuning.REDISPATCH_ROUNDS:
             break
         worst = np.argsort(-excess, axis=1)[:, :3]
-        is_row[left[:, None], worst] |= np.take_along_axis(excess, worst, 1) > BROKEN_MW
+        is_row[left[:, None], worst] |= np.take_along_axis(excess, worst, 1) > VIOLATION_MW
         moves = _least_moves(overloads, left, is_row[left], unmoved[left], intact, after, clock)
         fed = np.zeros((left.size, intact.island.size))
         np.add.at(

@@ -62,11 +62,11 @@ class BlockBenders:
             ended = yield from self._settle(shared, share, offers)
             if isinstance(ended, bool):
                 return ended
-            share, (entrants, offers) = ended
+            share, (entering, offers) = ended
             # Drop unbuilt capacities only when the cost has fallen. This prevents cycling.
             if self._best.cost + EXACT * abs(self._best.cost) < before:
                 active = ActiveCapacities.used_by(capacities, capacities.joined(share.sizes))
-            active, before = active | entrants, self._best.cost
+            active, before = active | entering, self._best.cost
 
     def _settle(
         self, shared: SharedVector, share: Share, offers: list[Offer]
@@ -96,15 +96,15 @@ class BlockBenders:
                 proof = anywhere if anywhere and box.cost - anywhere.cost < aim * scale else None
                 duals, gained = proof or near, before - box.cost
                 ask = partial(
-                    shared.active.entrants, duals.slopes, duals.prices["price"], self._clock
+                    shared.active.entering, duals.slopes, duals.prices["price"], self._clock
                 )
                 if may_enter and (proof or box.promise < tuning.SETTLED_GAIN * gained):
-                    if entrants := ask(quick=True):
-                        return shared.share(box.centre), entrants
+                    if entering := ask(quick=True):
+                        return shared.share(box.centre), entering
                     may_enter = False
                 if proof is not None:
-                    if entrants := ask():
-                        return shared.share(box.centre), entrants
+                    if entering := ask():
+                        return shared.share(box.centre), entering
                     yield self._bounded_by(proof)
                     if box.cost - proof.cost <= EXACT * scale:
                         return self._best.is_exact

@@ -78,7 +78,7 @@ class ActiveCapacities:
             self.capacities, self.is_open | other.is_open, self.is_free | other.is_free
         )
 
-    def entrants(
+    def entering(
         self, slopes: Floats, prices: Floats, clock: Clock, quick: bool = False
     ) -> tuple["ActiveCapacities", list[Offer]] | None:
         """The few capacities that pay best, or None. `slopes` is for those that are `present`.

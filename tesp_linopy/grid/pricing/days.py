@@ -12,7 +12,7 @@ from tesp_linopy.engine.problem import Priced, Pricer, Spread, in_turn
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.base import PRICES, DispatchLP, Operation
 from tesp_linopy.grid.dispatch.cycles import CycleLP
-from tesp_linopy.grid.dispatch.outages import short_lp
+from tesp_linopy.grid.dispatch.outages import dispatch_lp
 from tesp_linopy.grid.pricing import blocks
 from tesp_linopy.grid.pricing.blocks import EXACT, BlockCost, Blocks, Job, Share, capacity_cost
 from tesp_linopy.grid.relax import segments
@@ -47,7 +47,7 @@ class DayPricer(Pricer):
 
     @cached_property
     def _whole(self) -> DispatchLP:
-        return short_lp(self._study, self._clock)
+        return dispatch_lp(self._study, self._clock)
 
     @cached_property
     def _relaxation(self) -> GridRelaxation:
@@ -77,7 +77,7 @@ class DayPricer(Pricer):
             self._relaxation.use(self._relaxation.merging.refined(study, prices, more))
         lp = self._whole
         if self._is_slow and isinstance(lp, CycleLP) and self._relaxation.cost(plan) < inf:
-            cost = lp.solve_afresh(plan, self._relaxation.solution()["store_energy"])
+            cost = lp.solve_from_guess(plan, self._relaxation.solution()["store_energy"])
         else:
             cost = lp.solve(plan)
         if cost == inf:
@@ -91,7 +91,7 @@ class DayPricer(Pricer):
         study, (first, last) = self._study, self._blocks.spans[job.block]
         grows = {table: able & job.thorough for table, able in blocks.may_grow(study).items()}
         part = blocks.held_to(study.during(np.s_[first:last]), job.share, grows)
-        if (cost := (lp := short_lp(part, self._clock)).solve(job.plan)) == inf:
+        if (cost := (lp := dispatch_lp(part, self._clock)).solve(job.plan)) == inf:
             return BlockCost()
         return BlockCost(cost - capacity_cost(study, operation := lp.operation()), operation)
 

@@ -112,14 +112,14 @@ class LongPricer(Pricer):
             )
             if not active.is_complete:
                 yield replace(exact, lower=-inf, is_exact=False, cut=None)
-            if (entrants := active.entrants(slopes, operation["price"], self._clock)) is None:
+            if (entering := active.entering(slopes, operation["price"], self._clock)) is None:
                 yield exact
                 return
             # Drop unbuilt capacities only when the cost has fallen. This prevents cycling.
             if cost + EXACT * abs(cost) < before:
                 active = ActiveCapacities.used_by(capacities, capacities.joined(operation))
             is_near = before - cost < 0.01 * abs(cost)  # so the next round will change little
-            active, before = active | entrants[0], cost
+            active, before = active | entering[0], cost
 
     def _lp_with(self, is_open: np.ndarray) -> PtdfLP:
         """The LP with these storage candidates. A new one starts with the last one's limits."""

@@ -15,10 +15,8 @@ valid row, so v can be chosen by a heuristic.
 import numpy as np
 import xarray as xr
 
+from tesp_linopy.grid import tuning
 from tesp_linopy.study import Floats, Ints, Study
-
-_BANDS = 8  # price levels at which the groups are divided into sets
-_DURATIONS = (0.0, 2.5, 5.5)  # hours of storage for which a row is tight, if that is not fixed
 
 
 def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
@@ -29,7 +27,7 @@ def cycling_rows(study: Study, group: Ints, prices: Floats) -> xr.Dataset:
     stores = study.stores
     sets = np.array([_high_price_sets(prices[:, bus]) for bus in stores["bus"].values])
     fixed = stores["hours_min"].values == stores["hours_max"].values
-    durations = np.where(fixed[:, None], stores["hours_min"].values[:, None], _DURATIONS)
+    durations = np.where(fixed[:, None], stores["hours_min"].values[:, None], tuning.TIGHT_HOURS)
     durations[np.isinf(stores["power_min"].values)] = 0
     # Each set at each duration; then all groups, both ways, for the balance of the whole.
     marks = sets.repeat(durations.shape[1], axis=1)
@@ -59,9 +57,9 @@ def _high_price_sets(prices: Floats) -> np.ndarray:
     """Nested sets of high-price groups, split at the widest steps in price. The rest are empty."""
     ordered = np.sort(prices)
     steps = np.diff(ordered) / np.sqrt(np.abs(ordered[1:]) + np.abs(ordered).mean() + 1e-300)
-    widest = np.argsort(-steps, kind="stable")[:_BANDS]
+    widest = np.argsort(-steps, kind="stable")[: tuning.PRICE_BANDS]
     floors = np.where(steps[widest] > 1e-9 * steps.max(initial=0), ordered[widest], np.inf)
-    return prices > np.append(floors, np.full(_BANDS - floors.size, np.inf))[:, None]
+    return prices > np.append(floors, np.full(tuning.PRICE_BANDS - floors.size, np.inf))[:, None]
 
 
 def _smoothed(study: Study, group: Ints, marks: np.ndarray, durations: Floats) -> np.ndarray:

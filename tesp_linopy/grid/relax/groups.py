@@ -55,13 +55,13 @@ class Groups:
     def by_demand(cls, study: Study, count: int) -> "Groups":
         """The groups to start with where no prices are known."""
         labels, prices = np.zeros(study.snapshot_count, dtype=int), merging.or_level(study, None)
-        labels = split_up(labels, traits(study, prices), study.snapshots["weight"].values, count)
+        labels = split_up(labels, features(study, prices), study.snapshots["weight"].values, count)
         return cls.of(study, labels, prices)
 
     def refined(self, study: Study, prices: Floats | None, count: int) -> "Groups | Segments":
         """`count` more groups; or no merging, once groups save little or cannot be split."""
         prices, weight = merging.or_level(study, prices), study.snapshots["weight"].values
-        labels = split_up(self.group, traits(study, prices), weight, len(self.prices) + count)
+        labels = split_up(self.group, features(study, prices), weight, len(self.prices) + count)
         finer = Groups.of(study, labels, prices)
         pays = len(self.prices) < len(finer.prices) <= study.snapshot_count / 2
         return finer if pays else Segments.exact(study)
@@ -91,14 +91,14 @@ class Groups:
         return merged
 
 
-def traits(study: Study, prices: Floats) -> Floats:
+def features(study: Study, prices: Floats) -> Floats:
     """The features to cluster snapshots on: prices with spikes flattened, and total demand."""
     demand = study.series(study.buses["demand_mw"]).sum(axis=1, keepdims=True)
     usual = np.median(np.abs(prices[prices != 0])) if prices.any() else 1.0
     return np.hstack([np.arcsinh(prices / usual / 3), 0.1 * demand / (np.abs(demand).max() or 1)])
 
 
-def split_up(labels: Ints, traits: Floats, weight: Floats, count: int) -> Ints:
+def split_up(labels: Ints, features: Floats, weight: Floats, count: int) -> Ints:
     """Labels for `count` groups, by halving the most varied group across its principal axis."""
     if count >= labels.size:
         return np.arange(labels.size)
@@ -107,7 +107,7 @@ def split_up(labels: Ints, traits: Floats, weight: Floats, count: int) -> Ints:
 
     def consider(label: int) -> None:
         members = np.flatnonzero(labels == label)
-        offset = traits[members] - np.average(traits[members], axis=0, weights=weight[members])
+        offset = features[members] - np.average(features[members], axis=0, weights=weight[members])
         axis = offset[(offset**2).sum(axis=1).argmax()]
         for _ in range(3):
             axis = (offset @ axis * weight[members]) @ offset

@@ -15,7 +15,7 @@ from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.outages import ptdf_lp
 from tesp_linopy.grid.dispatch.ptdf import PtdfLP
 from tesp_linopy.grid.pricing.storage_candidates import StorageCandidates
-from tesp_linopy.grid.relax.groups import Groups, split_up, traits
+from tesp_linopy.grid.relax.groups import Groups, features, split_up
 from tesp_linopy.grid.relax.relaxation import GridRelaxation
 from tesp_linopy.model.network import flow_window
 from tesp_linopy.study import Floats, Ints, Plan
@@ -36,7 +36,7 @@ class GroupRelaxation(GridRelaxation):
         self.study = study = storage.narrowed(priced.start.sizes)
         self.is_bound = study.fingerprint() == storage.study.fingerprint()
         operation, stores, self._count = priced.solution, storage.study.stores, count
-        self._prices, self._traits = operation["price"], traits(study, operation["price"])
+        self._prices, self._features = operation["price"], features(study, operation["price"])
         self._drawn = study.series(study.buses["demand_mw"]).copy()
         stored = (operation["charge"] - operation["discharge"]) * stores["sign"].values
         np.add.at(self._drawn.T, stores["bus"].values, stored.T)
@@ -73,7 +73,9 @@ class GroupRelaxation(GridRelaxation):
             self.use(best)
 
     def _groups(self, labels: Ints) -> Groups:
-        labels = split_up(labels, self._traits, self.study.snapshots["weight"].values, self._count)
+        labels = split_up(
+            labels, self._features, self.study.snapshots["weight"].values, self._count
+        )
         return Groups.of(self.study, labels, self._prices)
 
     def _dual_bounds(self) -> Floats:

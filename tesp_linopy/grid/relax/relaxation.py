@@ -16,7 +16,7 @@ from tesp_linopy.engine.master import Master
 from tesp_linopy.engine.problem import Priced, Relaxation
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.base import DispatchLP, Operation
-from tesp_linopy.grid.dispatch.outages import short_lp
+from tesp_linopy.grid.dispatch.outages import dispatch_lp
 from tesp_linopy.grid.relax import segments
 from tesp_linopy.grid.relax.active_outages import ActiveOutages
 from tesp_linopy.grid.relax.groups import Groups
@@ -79,7 +79,7 @@ class GridRelaxation(Relaxation):
 
     @cached_property
     def lp(self) -> DispatchLP:
-        return short_lp(self.merged, self.clock)
+        return dispatch_lp(self.merged, self.clock)
 
     @property
     def state(self) -> Detail:
@@ -142,7 +142,7 @@ class GridRelaxation(Relaxation):
             return
         while self.networks > 1 and (fewer := self._with_a_network_fewer(best, target, deadline)):
             self.use(best := fewer)
-        for joint in best.plate_joints(fixed):
+        for joint in best.plate_boundaries(fixed):
             if self._shortfall(option := best.without(joint), target, 0) == 0:
                 self.use(best := option)
 
@@ -164,7 +164,7 @@ class GridRelaxation(Relaxation):
 
     def _shortfall(self, option: Segments, target: float, enough: float) -> float:
         """The most by which a remembered plan would fall short. It stops at more than `enough`."""
-        lp, worst = short_lp(option.merged(self.study), self.clock), 0.0
+        lp, worst = dispatch_lp(option.merged(self.study), self.clock), 0.0
         with suppress(UnboundedError):
             for plan, cost in self._refined_for:
                 merged = float(plan @ self.study.circuit_cost) + lp.solve(plan)

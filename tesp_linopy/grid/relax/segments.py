@@ -76,7 +76,7 @@ class Segments:
             if start not in fixed and not {before, start} & self.plates:
                 yield self.without(start)
 
-    def plate_joints(self, fixed: Starts) -> list[int]:
+    def plate_boundaries(self, fixed: Starts) -> list[int]:
         """The boundaries between two copper plates that are not in `fixed`."""
         pairs = pairwise(self.starts)
         return [b for a, b in pairs if {a, b} <= self.plates and b not in fixed]
