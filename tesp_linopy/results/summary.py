@@ -78,7 +78,7 @@ def summary_of(
         "gap": _finite(board.gap),
         "gap_of_saving": _finite(board.gap_of_saving),
         "is_inconclusive": _is_inconclusive(board, best, status),
-        "cost_is_exact": best.is_exact,
+        "cost_is_exact": bool(best.is_exact),
         "plan_cost_at_least": _finite(best.cost if best.is_exact else max(best.estimate, floor)),
         **costs,
         "seconds": seconds,
@@ -172,7 +172,7 @@ def _alternatives(board: Board, best: Priced) -> list[dict[str, Any]]:
     return [
         {
             "total_cost": site.cost,
-            "exact": site.exact,
+            "exact": bool(site.exact),
             "changes": {
                 names[c]: int(site.plan[c] - best.plan[c])
                 for c in np.flatnonzero(site.plan != best.plan)
