@@ -83,6 +83,7 @@ def test_help_lists_cases_and_keys(cli):
     assert all(word in printed for word in ("93bus", "sgsc_year", "storage.cost", "examples"))
 
 
+@pytest.mark.slow
 def test_own_cases_scenarios_and_odd_paths(cli, tmp_path):
     shutil.copytree(ROOT / "networks" / "garver", tmp_path / "Bogotá's (new) grid")
     for group, text in (
@@ -110,6 +111,7 @@ def test_own_cases_scenarios_and_odd_paths(cli, tmp_path):
         assert summary(tmp_path / name)["settings"]["storage"]["kind"] == storage
 
 
+@pytest.mark.slow
 def test_a_sweep_leaves_a_table_and_survives_a_failed_run(cli, tmp_path):
     (tmp_path / "day.csv").write_text("time,factor\n00:00,0.4\n12:00,1\n")
     status, printed = cli(

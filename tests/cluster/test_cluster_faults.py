@@ -109,6 +109,7 @@ def is_at_work(client):
         return any(client.run(eval, f"len({HELPERS})").values())
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_and_restarts_on_the_same_port(rig):
     with Bees(rig.start().client) as bees:
         rig.worker.kill()
@@ -209,6 +210,7 @@ def other_version(tmp_path):
     return f"import sys; sys.path.insert(0, {os.fspath(tmp_path / 'other')!r})"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lacking", ["scheduler", "worker"])
 def test_other_code_is_refused_before_the_solve(lacking, other_version, rig, cli):
     differing = "worker" if lacking == "scheduler" else "scheduler"

@@ -102,7 +102,7 @@ def test_cuts_and_plans_cross_between_the_scout_and_worker_processes(monkeypatch
     assert not psutil.Process().children()
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_writes_the_best_plan_and_leaves_no_process(number, start, tmp_path):
     run = start(command(*ENDLESS))
@@ -124,6 +124,7 @@ def test_a_signal_writes_the_best_plan_and_leaves_no_process(number, start, tmp_
     assert all(map(gone, workers))
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_no_worse_than_its_checkpoint(start, tmp_path, cli):
     def checkpoint():
         with suppress(FileNotFoundError):

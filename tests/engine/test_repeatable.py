@@ -35,7 +35,7 @@ def course_of(case, **settings):
     return *course(result.summary, result.trace), result.plan.to_csv()
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_machine_that_stutters_makes_the_same_run(name, monkeypatch):
     network, case_settings, settings = RUNS[name]

@@ -49,6 +49,7 @@ class Subject:
         assert (values <= self.costs + 1e-7 * (np.abs(self.costs) + self.space.money_unit)).all()
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize("pricing", ["whole", "days", "sizing", "weeks"])
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_pricer_closes_in_on_the_true_cost(name, pricing, tmp_path):

@@ -78,7 +78,7 @@ def test_long_pricing_is_exact_with_every_feature(seed, candidates, route):
                 assert step.cut.at(other) + other @ study.circuit_cost <= own * (1 + 1e-8)
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["sizing", "weeks"], indirect=True)
 @pytest.mark.parametrize("seed", range(2))
 def test_capacities_enter_until_the_cost_is_pypsas(seed, route):

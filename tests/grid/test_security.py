@@ -37,7 +37,7 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("drawn", range(first, first + count))
 
 
-@pytest.mark.slow_after(3)
+@pytest.mark.slow_after(2)
 def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
     way = ("whole", "days", "sizing", "whole", "weeks")[drawn % 5]
     grid = secure_grid(drawn, steps=12 if way == "weeks" else (4, 4, 1)[drawn % 7 % 3])
@@ -62,7 +62,7 @@ def with_every_outage(study, plan):
     return CycleLP(study, Clock(), model).solve(study.min_new)
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "candidates", "security"),
     [
@@ -127,6 +127,7 @@ def test_the_preventive_cost_is_pypsas():
     assert solve(case).total_cost == pytest.approx(n.objective, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_solution_survives_each_outage(tmp_path, monkeypatch):
     """Each circuit is taken out, and the flows are worked out from the written injections."""
     n = windy_network(0, tied=False)

@@ -67,6 +67,7 @@ def test_the_run_says_it_and_the_summary_holds_it(cli, tmp_path):
     assert summary["total_cost"] == pytest.approx(200_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("then", [{}, {"pricing": "weeks", "block_snapshots": 2}], ids=str)
 def test_a_run_resumes_under_another_strategy(then, tmp_path):
     case, weeks = (
@@ -90,6 +91,7 @@ def reward_for_a_level(n):
     n.add("Store", "hoard", bus="b0", e_nom=10, marginal_cost_storage=-1)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -108,6 +110,7 @@ def test_a_long_study_takes_the_slow_path_only_with_a_note(change, cause):
         strategy_of(case, strategy={"merging": "groups"})
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("merging", ["auto", "segments"])
 def test_snapshots_that_cannot_be_merged_get_a_note(merging):
     n = long_network()

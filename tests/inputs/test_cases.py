@@ -79,6 +79,7 @@ def own(tmp_path):
     return "--config-dir", "conf"
 
 
+@pytest.mark.slow
 def test_a_users_case_can_do_the_same(own, cli):
     for words, expected in (
         (["+case=priced"], ("battery", 5, 8, 0.9, 1)),

@@ -143,6 +143,7 @@ STRATEGIES = [
 ]
 
 
+@pytest.mark.slow_after(5)
 @pytest.mark.parametrize("settings", STRATEGIES, ids=str)
 def test_every_strategy_gives_the_optimum_of_brute_force(settings, case):
     """The blocks are short enough that they would cut the days, were it not for the ramp."""
@@ -155,6 +156,7 @@ def test_every_strategy_gives_the_optimum_of_brute_force(settings, case):
     assert result.total_cost == pytest.approx(optimum(), rel=1e-4)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "settings", [{}, {"strategy": {"merging": "groups"}}, {"algorithm": "milp"}], ids=str
 )

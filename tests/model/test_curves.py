@@ -74,7 +74,7 @@ def curved(slopes=(10, 30, 70)):
     return n
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("route", ["whole", "weeks"], indirect=True)
 @pytest.mark.parametrize("slopes", [(10, 30, 70), None], ids=["piecewise", "quadratic"])
 def test_pypsas_curves_cost_what_they_do_there(slopes, route):

@@ -24,7 +24,7 @@ EXAMPLES = {
 """Blocks that are marked `bash` need a cluster, a plugin or many minutes."""
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -146,7 +146,7 @@ def test_a_master_that_fails_is_tried_another_way(scout, failing):
     assert all(a in b for a, b in zip(failed, result.summary["incidents"], strict=True))
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("pricing", ["whole", "sizing"])
 @pytest.mark.parametrize("scout", SCOUTS, ids=str)
 def test_when_all_ways_fail_the_plan_is_still_written(scout, pricing, failing, cli):

@@ -68,7 +68,7 @@ def test_a_stored_run_opens_and_is_saved_again(name, tmp_path):
     assert again._checkpoint.identical(stored._checkpoint)
 
 
-@pytest.mark.slow_after(3)
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", EVERY_RUN)
 def test_a_stored_run_resumes_with_no_network_given(name, run):
     keeps_the_proof(run(f"resume={STORED / name}"), tesp.open_result(STORED / name))

@@ -79,6 +79,7 @@ def limited():
     return n, pypsas_prices(n)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("way", ["whole", "days", "sizing"])
 def test_prices_are_pypsas(way, limited, monkeypatch):
     route = Route(way, monkeypatch, drawn=way == "days")  # a budget keeps its day in one block

@@ -96,6 +96,7 @@ def repeated(solution, count, step):
     return longer.drop_vars("weight_hours")
 
 
+@pytest.mark.slow
 def test_the_files_are_compressed_and_lose_nothing(run, tmp_path):
     folder, result = run
     tesp.open_result(folder).save(tmp_path / "again")

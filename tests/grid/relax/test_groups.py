@@ -47,7 +47,7 @@ def assert_relaxes(study, plans, costs, random, counts=(1, 2, 4)):
     return grouping
 
 
-@pytest.mark.slow_after(4)
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", range(10))
 def test_any_groups_relax_against_brute_force(seed, tmp_path):
     grid = random_grid(seed, days=1 + seed % 2)
@@ -79,7 +79,7 @@ def test_any_groups_relax_against_brute_force(seed, tmp_path):
         assert tightest == pytest.approx(min(map(merged.cost, plans)), abs=slack)
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("seed", range(6))
 def test_any_groups_relax_with_every_feature(seed):
     n = rich_network(seed, mergeable=seed > 0)
@@ -114,7 +114,7 @@ def test_one_plate_relaxes_against_brute_force(seed, tmp_path):
     assert bound == pytest.approx(cost, abs=1e-5 * (cost + study.money_unit))
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_one_plate_relaxes_with_every_feature(seed):
     n = rich_network(seed)

@@ -29,7 +29,7 @@ def pypsas_cost(n):
     return n.objective if status[0] == "ok" else np.inf
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 def test_the_cost_is_pypsas(drawn, monkeypatch):
     route = Route(("whole", "sizing", "whole", "days")[drawn % 4], monkeypatch, drawn=True)
     n = in_periods(drawn)
@@ -56,6 +56,7 @@ def two_buses():
     return n
 
 
+@pytest.mark.slow
 def test_whole_circuits_are_timed_and_retire_with_their_line():
     n, lives = two_buses(), {"old": {"lifetime": 2035}, "new": {"build_year": 2030}}
     for name, life in lives.items():
@@ -112,6 +113,7 @@ def test_a_retired_plant_runs_only_if_the_periods_are_ignored():
     assert solve(case).total_cost == pytest.approx(410)
 
 
+@pytest.mark.slow
 def test_what_does_not_go_with_periods_is_named():
     n = two_buses()
     with pytest.raises(tesp.InputError, match="has investment periods, which are its stages"):

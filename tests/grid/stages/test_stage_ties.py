@@ -56,6 +56,7 @@ def check(n, cost, **settings):
     return case, result
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("limit", "cost"),
     [
@@ -83,6 +84,7 @@ def test_each_carrier_keeps_only_its_own_limit_on_growth():
     check(n, 2 * (60 + 10 * 10 + 100 * 30))
 
 
+@pytest.mark.slow
 def test_a_whole_link_may_serve_the_highest_demand_of_any_period():
     add_whole_link(n := two_buses([100, 1000], (1, 1)))
     case, _ = check(n, 2 * 1000 + 10 * 1100, candidates="none")
@@ -99,6 +101,7 @@ def test_a_whole_link_may_serve_the_highest_demand_of_any_stage_or_scenario():
     check(n, 1000 + 10 * 550)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("lengths", [(), (1, 1)])
 @pytest.mark.parametrize("least", [0, 50])
 def test_a_whole_link_is_held_back_with_its_way_back(lengths, least):
@@ -130,6 +133,7 @@ def test_a_subsidy_is_taken_in_the_stage_that_weighs_it_most(alone_first, monkey
     check(n, 250 + 2000 - 2000, stages={"each": RISING})
 
 
+@pytest.mark.slow
 def test_a_carried_store_is_forced_to_what_its_whole_life_needs():
     """Then at a bus of its own: the 20 MWh that it must give late can only be shed early."""
     add_line(n := two_buses(100, (1, 1)), 100)

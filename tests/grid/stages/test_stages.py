@@ -43,7 +43,7 @@ def standing(result):
     return tuple(result.solution["new_circuits"].values.ravel().tolist())
 
 
-@pytest.mark.slow_after(2)
+@pytest.mark.slow_after(1)
 def test_the_optimum_is_that_of_brute_force(drawn, tmp_path, monkeypatch):
     way = ("whole", "sizing", "whole", "days", "whole")[drawn % 5]
     grid = grid_of(drawn, 6 if way == "sizing" else (3, 3, 1)[drawn % 11 % 3])

@@ -32,6 +32,7 @@ def cost_of(n, **settings):
     return result.total_cost
 
 
+@pytest.mark.slow
 def test_links_and_transformers_come_whole():
     n, whole = town(), {"capital_cost": 50, "bus0": "a", "bus1": "b"}
     n.add("Link", "dc", p_nom_extendable=True, p_nom_mod=100, **whole)
