@@ -78,6 +78,8 @@ class Timetable:
         """End the search early enough to write results of so many snapshots times components."""
         seconds = _WRITING_SECONDS_PER_VALUE * values + _WRITING_SECONDS_PER_STAGE * (stages - 1)
         self._writing = min(seconds, _MOST_WRITING_SHARE * self._settings.time_limit)
+        # A first plan that comes after the limit must leave that time too.
+        self.first_plan_due -= min(seconds, _FIRST_PLAN_GRACE_SECONDS)
 
     @property
     def search_ends(self) -> float:

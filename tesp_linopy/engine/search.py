@@ -93,7 +93,8 @@ class Search:
         self.hive.ready.set()
         if board.baseline is None and is_sound:
             self._survives("Pricing the plan that builds nothing", self._price_baseline)
-        if self.scouts and (has_choice or self._scout_finishes_pricing) and not board.proven:
+        is_open = not board.proven and self.clock.remaining() > 0
+        if self.scouts and (has_choice or self._scout_finishes_pricing) and is_open:
             board.activity = "looking for a plan that can be operated"
             while not (is_sound := self._survives(self.scouts[0].title, self._scout)):
                 if len(self.scouts) == 1:
