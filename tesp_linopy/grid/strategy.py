@@ -46,7 +46,7 @@ class Strategy:
     snapshots: int
     method: Method
     stage_scout: str  # in a study with stages: the scout of each stage alone
-    keeps_tree: bool  # however large the relaxation grows
+    keeps_tree: bool  # the user asked for a tree, so it never hands over to a MILP master
     notes: tuple[str, ...]
 
     @property
@@ -119,15 +119,18 @@ def choose(
     if staged and scouts:
         scouts = ["stages", "milp"] if is_bbha else ["milp", "stages"]
     has_one_plan = algorithm.name != "evaluate" and not any(own.has_choice for own in studies)
-    bound = "master" if scouts[:1] == ["groups"] else "pricing" if has_one_plan else first
-    chosen = (
-        merging,
-        pricing,
-        bound.replace("groups", "master"),
-        block_snapshots,
-        study.snapshot_count,
+    bound = "pricing" if has_one_plan and scouts[:1] != ["groups"] else first
+    return Strategy(
+        merging=merging,
+        pricing=pricing,
+        bound="master" if bound == "groups" else bound,
+        block_snapshots=block_snapshots,
+        snapshots=study.snapshot_count,
+        method=_method(settings, scouts),
+        stage_scout=first,
+        keeps_tree=asked.bound == "tree",
+        notes=tuple(notes),
     )
-    return Strategy(*chosen, _method(settings, scouts), first, asked.bound == "tree", (*notes,))
 
 
 def _is_long(studies: Sequence[Study], asked: Overrides, notes: list[str]) -> bool:
