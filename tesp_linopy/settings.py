@@ -200,7 +200,7 @@ class Overrides(_Group):
     """The user's choices for the strategy, which is otherwise chosen to suit the study."""
 
     merging: Literal["auto", "segments", "groups"]
-    pricing: Literal["auto", "whole", "days", "sizing", "weeks"]
+    pricing: Literal["auto", "whole", "days", "sizing", "weeks", "hours"]
     bound: Literal["auto", "tree", "master"]
     block_snapshots: Annotated[Count, Field(ge=1)] | None
 
@@ -208,6 +208,8 @@ class Overrides(_Group):
     def _go_together(self) -> Self:
         if self.merging == "groups" and (self.pricing in ("whole", "days") or self.bound == "tree"):
             raise ValueError("merging=groups needs pricing=sizing or weeks, and bound=master")
+        if self.pricing == "hours" and (self.merging == "segments" or self.bound != "auto"):
+            raise ValueError("pricing=hours has groups and a bound of its own; leave those at auto")
         return self
 
 

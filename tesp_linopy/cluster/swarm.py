@@ -4,11 +4,11 @@ import pickle
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from contextlib import suppress
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.connection import Cluster, ClusterUnavailable, LocalCluster, Worker
@@ -26,6 +26,12 @@ HelperFactory = Callable[[int, Clock], Any]  # a picklable factory of helpers, g
 Call = Callable[[str, Any], Any]  # calls a helper's method by name, with one argument
 Task = Callable[[Call], None]  # one unit of work, done through such calls
 StartThread = Callable[[Callable[[], None]], None]
+
+
+class Progress(NamedTuple):
+    jobs: Sequence[Any]
+    results: Sized  # so far
+    began: float
 
 
 class Swarm:
@@ -46,6 +52,8 @@ class Swarm:
         self._has_fallback = False
         self.seats = 0
         self.jobs_done = 0
+        self.progress: Progress | None = None
+        """Of the jobs that are being spread."""
 
     def serve_here(self, is_needed: Callable[[], bool] = lambda: True) -> None:
         """Run one helper in the calling thread, without Dask, until the run ends."""
@@ -158,6 +166,7 @@ class Swarm:
                 self.jobs_done += 1
 
         self._jobs, patience, rested = take, _LEAST_PATIENCE_SECONDS, time.monotonic()
+        self.progress = Progress(jobs, results, rested)
         try:
             while missing := [index for index in range(len(jobs)) if index not in results]:
                 if clock.remaining() <= 0:
@@ -172,7 +181,7 @@ class Swarm:
                     rested = time.monotonic()
                     patience = max(patience, 3 * (rested - began))
         finally:
-            self._jobs = None
+            self._jobs = self.progress = None
             waiting.clear()
         return [results[index] for index in range(len(jobs))]
 

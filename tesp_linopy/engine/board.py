@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from tesp_linopy.engine.plans import PlanSpace
 from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.tree.frontier import Frontier
 from tesp_linopy.errors import SolverError
+
+if TYPE_CHECKING:
+    from tesp_linopy.engine.bees.bee import Proposal
 
 _MOST_INCIDENTS = 50
 
@@ -54,7 +57,10 @@ class Board:
         self.memory: dict[str, Any] = {}  # what the problem's relaxations have learnt
         self.sites: dict[bytes, Site] = {}
         self.suggestions: list[Plan] = []  # the scout's plans that no bee has visited yet
+        self.briefing: Any = None  # from a scout that prices the bees' plans itself
+        self.proposals: dict[int, Proposal] = {}  # the latest that each seat has made to it
         self.activity = "starting"  # shown until there is a plan
+        self.step = ""  # how far a long step has come
         self.solves_are_long = False
         self.trace: list[tuple[float, float, float, str]] = []  # seconds, both bounds, source
         self.counts: Counter[str] = Counter()

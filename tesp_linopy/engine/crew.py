@@ -51,6 +51,14 @@ class Crew:
         if cluster is not None or self.has_bees:
             self._start_thread(self._serve)
 
+    @property
+    def step(self) -> str:
+        """How far the workers' jobs have come, if they take long. A job may name its `purpose`."""
+        if (own := self.swarm.progress) is None or time.monotonic() < own.began + tuning.GRACE_SECONDS:
+            return ""
+        purpose = getattr(own.jobs[0], "purpose", None) or "pricing a plan"
+        return f"{purpose}: {len(own.results)} of {len(own.jobs)} blocks"
+
     def wind_down(self, awaits_last_turn: bool) -> None:
         """Halt all work. A solve that does not notice in time is left behind."""
         self.clock.halt.set()

@@ -57,10 +57,12 @@ def solve(
         crew.start(search, partial(search.lead, first), stopping.between_turns, client)
         while (status := stopping.reason()) is None:
             board.done.wait(tuning.TICK_SECONDS)
+            board.step = crew.step
             tick()
     except KeyboardInterrupt:
         status = "interrupted"
     finally:
+        board.step = ""
         crew.wind_down(awaits_last_turn=stopping.ended_between_turns is not None)
     return stopping.verdict(status)
 

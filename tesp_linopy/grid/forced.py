@@ -45,10 +45,16 @@ def with_slack_limits(study: Study, known: Mapping[int, Exchange] | None = None)
         fixed, share = fixed + scaled(share * (lower == upper), lower), share * (lower < upper)
         for slack, sign in (("shed", -1), ("spill", 1)):
             data = getattr(study, kind)
-            np.add.at(limits[slack].T, data[port].values, study.series(sign * fixed).clip(min=0).T)
+            if (amount := (sign * fixed).clip(min=0)).any():
+                np.add.at(limits[slack].T, data[port].values, study.series(amount).T)
             if (part := (sign * share).clip(min=0).transpose(..., *lower.dims)).any():
                 study = replace(study, **{kind: data.assign({share_key(slack, port): part})})
-    series = {f"{slack}_max_mw": (("snapshot", "bus"), limit) for slack, limit in limits.items()}
+    # A large study has no memory to spare for a copy of its demand, or for a year of zeros.
+    series = {f"{slack}_max_mw": xr.Variable(("snapshot", "bus"), v) for slack, v in limits.items()}
+    if np.array_equal(limits["shed"], demand.values):
+        series["shed_max_mw"] = demand.variable
+    if not limits["spill"].any():
+        series["spill_max_mw"] = series["spill_max_mw"][0].copy()
     return replace(study, buses=study.buses.assign(series))
 
 

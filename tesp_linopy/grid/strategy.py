@@ -6,10 +6,12 @@ from typing import Any
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.engine.method import SMALLEST_GAP, Method
-from tesp_linopy.engine.problem import Spread, in_turn
+from tesp_linopy.engine.problem import Pricer, Spread, in_turn
 from tesp_linopy.errors import InputError
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.factors import flows_are_determined
+from tesp_linopy.grid.hourly.obstacles import obstacle_to_hours
+from tesp_linopy.grid.hourly.pricer import HourPricer
 from tesp_linopy.grid.pricing.blocks import Blocks
 from tesp_linopy.grid.pricing.days import DayPricer
 from tesp_linopy.grid.pricing.long import LongPricer
@@ -21,15 +23,18 @@ from tesp_linopy.study.curves import is_curved
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 from tesp_linopy.study.stages import Staged
 
+_PARTS = "segments", "network_master", "screening", "aiming"
 _PRICING = {
     "whole": "by one LP",
     "days": "in blocks of a day or less",
     "sizing": "by one LP on PTDF limits",
     "weeks": "in blocks on PTDF limits",
+    "hours": "snapshot by snapshot on PTDF limits",
 }
 _BOUND = {
     "tree": "a tree of LPs{}",
     "master": "a MILP{}",
+    "hull": "blends of plans{}",
     "cuts": "a MILP on Benders cuts",
     "scip": "SCIP's tree on Benders cuts",
     "milp": "the undecomposed MILP",
@@ -51,15 +56,15 @@ class Strategy:
 
     @property
     def is_long(self) -> bool:
-        return self.pricing in ("sizing", "weeks")
+        return self.pricing in ("sizing", "weeks", "hours")
 
     @property
     def has_blocks(self) -> bool:
-        return self.pricing in ("days", "weeks")
+        return self.pricing in ("days", "weeks", "hours")
 
-    def pricer(
-        self, study: Study, clock: Clock, spread: Spread = in_turn
-    ) -> DayPricer | LongPricer:
+    def pricer(self, study: Study, clock: Clock, spread: Spread = in_turn) -> Pricer:
+        if self.pricing == "hours":
+            return HourPricer(study, clock, spread, self.block_snapshots)
         kind = LongPricer if self.is_long else DayPricer
         return kind(study, clock, spread, self.block_snapshots, self.has_blocks)
 
@@ -89,6 +94,8 @@ def choose(
     asked, algorithm = settings.strategy, settings.algorithm
     study, is_bbha = max(studies, key=lambda own: own.snapshot_count), algorithm.name == "bbha"
 
+    if _goes_by_hours(studies, settings, staged, for_one_plan, notes):
+        return _by_hours(studies, settings, staged)
     is_long = _is_long(studies, asked, notes)
     if for_one_plan and _has_fixed_sizes(study) and study.max_new.size:
         is_long = flows_are_determined(study)  # with no next plan to stay warm for, it is quickest
@@ -130,6 +137,54 @@ def choose(
         stage_scout=first,
         keeps_tree=asked.bound == "tree",
         notes=tuple(notes),
+    )
+
+
+def _goes_by_hours(
+    studies: Sequence[Study],
+    settings: SearchSettings,
+    staged: Staged | None,
+    for_one_plan: bool,
+    notes: list[str],
+) -> bool:
+    """Large grids are operated snapshot by snapshot, unless something stands in the way."""
+    asked, algorithm, study = settings.strategy, settings.algorithm, studies[-1]
+    buses, has_stores = study.buses.sizes["bus"], any(own.stores.sizes["store"] for own in studies)
+    is_whole = all(getattr(algorithm, part) for part in _PARTS)
+    is_searched = algorithm.name == "bbha" and is_whole
+    if asked.pricing != "hours":
+        is_large = buses >= tuning.HOURLY_BUSES and any(map(_prices_move_hourly, studies))
+        is_free = asked.pricing == asked.bound == "auto" and asked.merging != "segments"
+        is_usual = is_searched or algorithm.name == "evaluate"
+        # It sizes storage by a search, so one plan alone is priced exactly where that is affordable.
+        has_choice = is_searched and study.has_choice and not for_one_plan
+        is_worth_it = not has_stores or has_choice or buses * study.snapshot_count >= tuning.HOURLY_SIZE
+        if not ((is_large or buses >= tuning.HOURLY_DAY_BUSES) and is_free and is_usual and is_worth_it):
+            return False
+    elif not (is_searched or algorithm.name == "evaluate"):
+        raise InputError("strategy.pricing=hours: needs algorithm=bbha with all its parts, or evaluate.")
+    causes = (obstacle_to_long(own) or obstacle_to_hours(own) for own in studies)
+    obstacle = "it has both stages and storage" if staged and has_stores else next(filter(None, causes), None)
+    if obstacle and asked.pricing == "hours":
+        raise InputError(f"strategy.pricing=hours: cannot be used: {obstacle}.")
+    if obstacle and not any(map(obstacle_to_long, studies)):  # that gets a note of its own
+        notes.append(f"This large grid cannot be operated snapshot by snapshot, so it is slow: {obstacle}.")
+    return obstacle is None
+
+
+def _by_hours(studies: Sequence[Study], settings: SearchSettings, staged: Staged | None) -> Strategy:
+    scouts = ["stages" if staged else "hull"] * (settings.algorithm.name == "bbha")
+    is_priced = not any(own.has_choice or own.stores.sizes["store"] for own in studies)
+    return Strategy(
+        merging="groups",
+        pricing="hours",
+        bound="none" if not scouts else "pricing" if is_priced else "hull",
+        block_snapshots=settings.strategy.block_snapshots or tuning.WEEK_BLOCK,
+        snapshots=max(own.snapshot_count for own in studies),
+        method=_method(settings, scouts),
+        stage_scout="hull",
+        keeps_tree=False,
+        notes=(),
     )
 
 
@@ -175,7 +230,7 @@ def _fewest_snapshots(study: Study, merging: str) -> int:
     return groups.kinds(study).max() + 1 if merging == "groups" else len(segments.initial(study))
 
 
-def pricer_for(study: Study, clock: Clock, for_one_plan: bool = False) -> DayPricer | LongPricer:
+def pricer_for(study: Study, clock: Clock, for_one_plan: bool = False) -> Pricer:
     """A pricer for a study that is derived from the one being solved."""
     return choose([study], for_one_plan=for_one_plan).pricer(study, clock)
 

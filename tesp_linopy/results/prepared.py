@@ -7,8 +7,8 @@ from tesp_linopy.clock import Clock
 from tesp_linopy.engine.problem import Priced
 from tesp_linopy.errors import InputError
 from tesp_linopy.grid.dispatch.base import Operation
+from tesp_linopy.grid.hourly.problem import problem_of
 from tesp_linopy.grid.prepare import prepare
-from tesp_linopy.grid.problem import GridProblem
 from tesp_linopy.grid.relax.segments import rotation
 from tesp_linopy.grid.stages.prepared import Stages
 from tesp_linopy.grid.stages.problem import StagedProblem
@@ -51,7 +51,7 @@ class PreparedCase:
         self.problem = (
             StagedProblem(self.stages, self.strategy)
             if self.stages
-            else GridProblem(self.studies[0], self.strategy)
+            else problem_of(self.studies[0], self.strategy)
         )
         self.space = self.problem.space
 

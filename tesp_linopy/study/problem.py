@@ -81,6 +81,8 @@ class Study:
         return any(read.table == table for own in self.others for read in own.component.reads)
 
     def during(self, snapshots: Ints | slice) -> "Study":
+        if not isinstance(snapshots, slice) and np.array_equal(snapshots, range(self.snapshot_count)):
+            return self
         return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
 
     def series(self, values: xr.DataArray | xr.Variable) -> Floats:
@@ -134,6 +136,11 @@ class Study:
     @cached_property
     def circuit_cost(self) -> Floats:
         return self.corridors["circuit_cost"].values
+
+    @cached_property
+    def peak_mw(self) -> float:
+        """The most that the buses demand or feed in together; 1 if they never do."""
+        return float(np.abs(self.series(self.buses["demand_mw"])).sum(axis=1).max()) or 1.0
 
     @cached_property
     def fixed_cost(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from tesp_linopy.study.components import Component
 from tesp_linopy.study.problem import Floats, Ints, Study
 
 _Adjacency = list[list[tuple[int, int, int]]]
@@ -24,6 +25,23 @@ def graph(study: Study, used: np.ndarray, weights: Floats | None = None) -> spar
     # A stored zero would read as no edge.
     length = np.maximum(length[keep], np.finfo(float).tiny)
     return sparse.csr_array((length, tuple(ends[:, keep].astype(np.int32))), shape=(count, count))
+
+
+def incidence(study: Study) -> sparse.csr_array:
+    """By corridor and bus: -1 where a positive flow leaves, and 1 where it arrives."""
+    ends = np.concatenate([study.corridors.variables[key].values for key in ("from_bus", "to_bus")])
+    count = ends.size // 2
+    entries = np.repeat([-1.0, 1.0], count), (np.tile(np.arange(count), 2), ends)
+    return sparse.csr_array(entries, (count, study.buses.sizes["bus"]))
+
+
+def ports(study: Study, kind: Component) -> sparse.csr_array:
+    """By component and bus: what a MW of it feeds in there. That must not change in time."""
+    data = getattr(study, kind.table)
+    count, buses = data["name"].size, np.concatenate([data[own.bus].values for own in kind.ports])
+    factors = np.concatenate([np.broadcast_to(own.feeds(data), count) for own in kind.ports])
+    places = np.tile(np.arange(count), len(kind.ports)), buses
+    return sparse.csr_array((factors, places), (count, study.buses.sizes["bus"]))
 
 
 def islands(study: Study, used: np.ndarray) -> Ints:

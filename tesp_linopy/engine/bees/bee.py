@@ -37,6 +37,17 @@ class Flight:
     allowed_error: float = 0.0
     incumbent: Priced | None = None
     cuts: Sequence[Cut] = ()
+    briefing: Any = None  # what the scout tells the problem's own bees, if that has changed
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A plan that a bee leaves for the scout to price, as its changes from `base`."""
+
+    base: Plan
+    plan: Plan
+    saving: float  # an estimate
+    source: str
 
 
 @dataclass
@@ -48,6 +59,7 @@ class Harvest:
     screened: list[tuple[Plan, float, str]] = field(default_factory=list)
     cuts: list[Cut] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    proposal: Proposal | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,10 @@ class PartCall:
     is_lasting: bool
     action: str
     argument: Any
+
+    @property
+    def purpose(self) -> str | None:
+        return getattr(self.argument, "purpose", None)
 
 
 Move = Callable[[Plan], None]

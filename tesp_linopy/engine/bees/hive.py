@@ -26,6 +26,7 @@ class _Seat:
     cuts_sent: int = 0
     own_cuts: set[Cut] = field(default_factory=set)  # of its last flight
     incumbent_sent: Priced | None = None
+    briefing_sent: object = None
     seconds_for_regions: float = 0.0
     holder: Leaseholder = field(default_factory=lambda: Leaseholder(tuning.FLIGHT_SECONDS))
 
@@ -58,7 +59,7 @@ class Hive:
         if seat.seconds_for_regions > 0 and self._board.frontier.has_plenty:
             seat.seconds_for_regions -= self._explore(call, seat)
         elif self.ready.is_set() and self._clock.remaining() > 0 and (flight := self._next()):
-            self._fly(call, seat, flight)
+            self._fly(call, number, flight)
         else:
             self._clock.rest(0.01)
 
@@ -68,13 +69,14 @@ class Hive:
         patience = max(least_patience, self.patience * (board.improved_at - board.started))
         return min(max((pace.now() - board.improved_at) / patience - 1, 0), tuning.LONGEST_REST)
 
-    def _fly(self, call: Call, seat: _Seat, flight: Flight) -> None:
-        board, left, began = self._board, flight.moves, pace.now()
+    def _fly(self, call: Call, number: int, flight: Flight) -> None:
+        board, seat, left, began = self._board, self._seats[number], flight.moves, pace.now()
         try:
             with board.lock:
                 cuts = [cut for cut in board.pool.since(seat.cuts_sent) if cut not in seat.own_cuts]
                 seat.cuts_sent, best = board.pool.added, board.best
             is_news, seat.incumbent_sent = best is not seat.incumbent_sent, best
+            briefed, seat.briefing_sent = seat.briefing_sent, board.briefing
             news = replace(
                 flight,
                 cuts=cuts,
@@ -82,8 +84,12 @@ class Hive:
                 far_above=board.far_above,
                 allowed_error=board.allowed_error,
                 incumbent=self._problem.for_workers(best) if best and is_news else None,
+                briefing=None if seat.briefing_sent is briefed else seat.briefing_sent,
             )
             harvest = call("fly", news)
+            if harvest.proposal is not None:
+                with board.lock:
+                    board.proposals[number] = harvest.proposal
             seat.own_cuts, left = self._absorb(harvest), left - harvest.moves
             flown = pace.now() - began
             # The narrower the gap, the less a better plan can save.

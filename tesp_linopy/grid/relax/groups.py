@@ -82,7 +82,7 @@ class Groups:
             budgets=budgets,
         )
         weight = snapshots["weight"].values[order]
-        merged = merging.merge_runs(timeless.during(order), starts, weight)
+        merged = merging.merge_runs(timeless, starts, weight, order)
         is_mean = "snapshot", np.ones(starts.size, dtype=bool)  # even a lone one has no level
         merged = replace(merged, snapshots=merged.snapshots.assign(is_mean=is_mean))
         if stores.sizes["store"]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from tesp_linopy.study import Floats, Ints, Study
 from tesp_linopy.study.components import Component, Merge
@@ -21,17 +22,23 @@ _REDUCTIONS: dict[Merge, np.ufunc] = {
 }
 
 
-def merge_runs(study: Study, starts: Ints, shares: Floats) -> Study:
-    """One snapshot for each run of them, by each attribute's rule. `steady` must hold in a run."""
-    ends = np.append(starts[1:], study.snapshot_count) - 1
+def merge_runs(study: Study, starts: Ints, shares: Floats, order: Ints | None = None) -> Study:
+    """One snapshot for each run of them, by each attribute's rule. `steady` must hold in a run.
+
+    `starts` and `shares` refer to the snapshots in `order`, or else to all in their own order.
+    """
+    count = study.snapshot_count
+    order = np.arange(count) if order is None else order
+    bounds = np.append(starts, order.size)
+    ends, summing = bounds[1:] - 1, sparse.csr_array((shares, order, bounds), (starts.size, count))
 
     def reduce(rule: Merge, values: np.ndarray) -> np.ndarray:
         if rule in (Merge.FIRST, Merge.LAST):
-            return values[starts if rule is Merge.FIRST else ends]
+            return values[order[starts if rule is Merge.FIRST else ends]]
         if rule in (Merge.MEAN, Merge.STEADY):
-            share = shares.reshape(-1, *[1] * (values.ndim - 1))
-            return np.add.reduceat(values * share, starts) / np.add.reduceat(share, starts)
-        return _REDUCTIONS[rule].reduceat(values, starts)
+            means = summing @ values.reshape(count, -1) / np.add.reduceat(shares, starts)[:, None]
+            return means.reshape(starts.size, *values.shape[1:])
+        return _REDUCTIONS[rule].reduceat(values[order], starts)
 
     def merge_table(kind: Component, data: xr.Dataset) -> xr.Dataset:
         merged = dict(data.variables)

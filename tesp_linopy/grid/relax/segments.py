@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from tesp_linopy.grid import tuning
 from tesp_linopy.grid.relax import merging
 from tesp_linopy.model.scope import ties_time
 from tesp_linopy.study import Floats, Ints, Study
@@ -192,9 +193,11 @@ def initial(study: Study) -> Starts:
 def rotation(study: Study) -> Ints:
     """An order of the snapshots in which each day starts where storage would start to empty.
 
-    A cycle can start anywhere, and a boundary at midnight would waste a segment.
+    A cycle can start anywhere, and a boundary at midnight would waste a segment. A large study is
+    left as it is, since it has no use for segments, and no memory for a copy.
     """
-    if not study.stores["cyclic"].values.all() or ties_time(study):
+    is_large = study.buses.sizes["bus"] * study.snapshot_count >= tuning.HOURLY_SIZE
+    if is_large or not study.stores["cyclic"].values.all() or ties_time(study):
         return np.arange(study.snapshot_count)
     days = zip(study.day_starts, study.day_ends + 1, _turns(study)[:, 0], strict=True)
     return np.concatenate([np.roll(np.arange(a, b), a - turn) for a, b, turn in days])

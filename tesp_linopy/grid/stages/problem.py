@@ -10,6 +10,7 @@ from tesp_linopy.engine.master import Master
 from tesp_linopy.engine.problem import Priced, Problem, RegionLP, Spread, in_turn
 from tesp_linopy.engine.scouts.scout import Scout
 from tesp_linopy.grid import tuning
+from tesp_linopy.grid.hourly.problem import problem_of
 from tesp_linopy.grid.prepare import operation_floor
 from tesp_linopy.grid.problem import GridProblem, all_outages
 from tesp_linopy.grid.stages.joint import JointRelaxation, JointState
@@ -70,4 +71,4 @@ class StagedProblem(Problem):
         return {"stages": StageScout}[name]
 
     def part(self, key: StageRange) -> GridProblem:
-        return GridProblem(self.stages.alone(*key), self.strategy)
+        return problem_of(self.stages.alone(*key), self.strategy)

@@ -1,0 +1,1 @@
+"""A large grid, whose snapshots are operated one by one. Each is a small LP on PTDF limits."""

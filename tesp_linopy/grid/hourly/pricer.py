@@ -1,0 +1,162 @@
+"""The pricer of a large grid. Its time and memory grow in step with the buses and the snapshots.
+
+Its blocks keep nothing between two plans: their bases go with each job, so any worker can take any.
+"""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.engine.problem import Priced, Pricer, Spread, in_turn
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.hourly.cuts import CutJob, Cutter
+from tesp_linopy.grid.hourly.dispatch import SnapshotLPs, Start
+from tesp_linopy.grid.hourly.limits import Limits
+from tesp_linopy.grid.hourly.offers import Focus
+from tesp_linopy.grid.hourly.schedules import Outputs, Schedules, outputs_of, with_outputs
+from tesp_linopy.grid.hourly.sizing import idle_schedules, rescheduled
+from tesp_linopy.grid.hourly.solution import Packed, operation_of
+from tesp_linopy.grid.pricing.blocks import EXACT
+from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study.curves import is_quadratic
+from tesp_linopy.study.rules import Rules
+
+_MOST_FOCUSINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Trail:
+    """What pricing one plan leaves for the next. It is this pricer's `Priced.start`."""
+
+    schedules: Schedules
+    starts: tuple[Start | None, ...] = ()  # by block
+    sketch: Floats | None = None
+    """By snapshot: a few numbers that are alike where the prices of recent plans were alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class HoursJob:
+    """Operate a block's snapshots. If `thorough`, close in on quadratic costs."""
+
+    purpose: ClassVar[str] = "pricing a plan"
+    span: slice
+    plan: Plan
+    outputs: Outputs
+    start: Start | None
+    thorough: bool
+
+
+@dataclass(frozen=True, eq=False)
+class HoursCost:
+    running: float
+    lower: float
+    packed: Packed
+    start: Start
+    sketch: Floats
+
+
+class HourPricer(Pricer):
+    """With stores, a plan's cost is that of good schedules, and has no lower bound of its own."""
+
+    def __init__(
+        self, study: Study, clock: Clock, spread: Spread = in_turn, block_snapshots: int = 168
+    ) -> None:
+        self._study, self._clock, self._spread = study, clock, spread
+        count = study.snapshot_count
+        parts = -(-count // block_snapshots)
+        self._spans = [slice(k * count // parts, (k + 1) * count // parts) for k in range(parts)]
+        self._limits: Limits | None = None
+        self._last: Trail | None = None
+        self._cutter = Cutter(study, clock)
+
+    def steps(self, plan: Plan, start: Any = None, stop_above: float = inf) -> Iterator[Priced]:
+        study = self._study
+        if not Rules.of(study).allow(plan):
+            yield Priced.exactly(plan, inf)
+            return
+        trail = start if isinstance(start, Trail) else self._last or Trail(idle_schedules(study))
+        priced = self._operated(plan, trail)
+        if priced.cost == inf and any(own.output.any() for own in trail.schedules.values()):
+            priced = self._operated(plan, replace(trail, schedules=idle_schedules(study)))
+        yield priced
+        if priced.cost < inf and (priced.cost if priced.lower == -inf else priced.lower) <= stop_above:
+            yield from self.further(priced)
+
+    def further(self, priced: Priced) -> Iterator[Priced]:
+        """The steps after the first: better schedules, or with no stores the exact cost."""
+        study, plan, trail, failures = self._study, priced.plan, priced.start, 0
+        if not study.stores.sizes["store"]:
+            if not priced.is_exact:
+                yield min(self._operated(plan, trail, thorough=True), priced, key=_cost)
+            return
+        while failures < tuning.RESCHEDULING_PATIENCE:
+            if (schedules := rescheduled(study, plan, trail, self._clock)) is None:
+                return
+            trial = self._operated(plan, replace(trail, schedules=schedules))
+            is_better = trial.cost < priced.cost - EXACT * abs(priced.cost)
+            failures, priced = (0, trial) if is_better else (failures + 1, priced)
+            # The snapshots in which a schedule went wrong get groups of their own next time.
+            trail = replace(priced.start, sketch=(trial.start or trail).sketch)
+            yield replace(priced, start=trail)
+
+    def _operated(self, plan: Plan, trail: Trail, thorough: bool = False) -> Priced:
+        """The plan's cost with the trail's schedules."""
+        study, schedules = self._study, trail.schedules
+        starts = trail.starts if len(trail.starts) == len(self._spans) else [None] * len(self._spans)
+        jobs = [
+            HoursJob(span, plan, outputs_of(study, schedules, span), start, thorough)
+            for span, start in zip(self._spans, starts, strict=True)
+        ]
+        parts, has_stores = self._spread(jobs, self.operate, self._clock), study.stores.sizes["store"]
+        if None in parts:
+            return Priced(plan) if has_stores else Priced.exactly(plan, inf)
+        building = float(plan @ study.circuit_cost) + sum(own.cost for own in schedules.values())
+        cost = building + sum(part.running for part in parts)
+        lower = -inf if has_stores else building + sum(part.lower for part in parts)
+        is_exact = abs(cost - lower) <= EXACT * (abs(cost) + study.money_unit)
+        sketch = np.concatenate([part.sketch for part in parts])
+        sketch += 0 if trail.sketch is None else tuning.SKETCH_MEMORY * trail.sketch
+        self._last = Trail(schedules, tuple(part.start for part in parts), sketch)
+        blocks = [(span, part.packed) for span, part in zip(self._spans, parts, strict=True)]
+        solution = operation_of(study, plan, schedules, blocks)
+        return Priced(plan, cost, cost if is_exact else lower, is_exact, None, solution, self._last)
+
+    def operate(self, job: HoursJob | CutJob) -> Any:
+        """A block's `HoursCost`, or None if it cannot be operated; or the cuts of some groups."""
+        if isinstance(job, CutJob):
+            return self._cutter.cuts(job)
+        if self._limits is None or not np.array_equal(self._limits.plan, job.plan):
+            self._limits = Limits(self._study, job.plan)
+        part, start, focus = with_outputs(self._study.during(job.span), job.outputs), job.start, None
+        is_curved = is_quadratic(part.generators).any() or is_quadratic(part.links).any()
+        for rounds in range(_MOST_FOCUSINGS if job.thorough and is_curved else 1):
+            lps = SnapshotLPs(part, self._clock, focus)
+            if (dispatch := lps.solve(self._limits, start)) is None:
+                return None
+            running = float(lps.weight @ lps.offers.true_costs(dispatch.values))
+            lower, start = float(lps.weight @ lps.lower_bounds(dispatch)), dispatch.start
+            if running - lower <= EXACT / 2 * abs(running):
+                break
+            focus = Focus(lps.offers.named(dispatch.values), 0.02 / 2.5**rounds)
+        packed = Packed.of(lps, dispatch)
+        return HoursCost(running, lower, packed, start, _sketch(dispatch.prices, job.plan))
+
+
+def _cost(priced: Priced) -> tuple[bool, float]:
+    return not priced.is_exact, priced.cost
+
+
+def _sketch(prices: Floats, plan: Plan) -> Floats:
+    """A random projection of the prices' square roots, which keeps distances between snapshots.
+
+    The root keeps scarce hours apart without letting them take all groups. Each plan has its own
+    projection, so a sum of sketches tells snapshots apart wherever one of them does.
+    """
+    random = np.random.default_rng(zlib.crc32(plan.tobytes()))
+    roots = np.copysign(np.sqrt(np.abs(prices)), prices)
+    return roots @ random.normal(size=(prices.shape[1], tuning.SKETCH_SIZE))

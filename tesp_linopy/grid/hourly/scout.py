@@ -1,0 +1,195 @@
+"""The scout of a large grid. It prices the bees' plans, sizes storage, and raises the bound."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tesp_linopy import pace
+from tesp_linopy.cluster.swarm import Call
+from tesp_linopy.engine.problem import Priced
+from tesp_linopy.engine.scouts.scout import Scout
+from tesp_linopy.engine.search import Search
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.hourly.bee import Briefing
+from tesp_linopy.grid.hourly.cuts import CutJob
+from tesp_linopy.grid.hourly.hull import Hull
+from tesp_linopy.grid.hourly.pricer import HourPricer, Trail
+from tesp_linopy.study import Plan
+
+if TYPE_CHECKING:
+    from tesp_linopy.grid.problem import GridProblem
+
+_IDLE_SECONDS = 0.05
+
+
+class HullScout(Scout):
+    title, finishes_pricing = "The scout with blends of plans", True
+    problem: "GridProblem"
+    pricer: HourPricer
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._study = self.problem.study
+        self._hull: Hull | None = None
+        self._has_stores = bool(self._study.stores.sizes["store"])
+        self._trail: Trail | None = None  # of the last pricing, even if its plan was dearer
+        self._briefings = 0
+        self._priced: set[bytes] = set()
+        self._pricing_seconds, self._priced_at, self._is_settled = 0.0, -inf, False
+        self._sizing: tuple[bytes, Iterator[Priced] | None] | None = None
+        self._sizing_seconds, self._began = 0.0, pace.now()
+        self._is_bound_spent = False
+        self._seats = defaultdict[int, float](lambda: pace.now())  # when each last left its bees
+
+    def run(self) -> None:
+        board = self.board
+        if board.best is None:
+            self._find_an_operable_plan()
+        while (best := board.best) and not board.proven and self.clock.remaining() > 0:
+            if self._trail is None:
+                self._brief(best.start)
+            if self._is_pricing_due():
+                self._price_proposals(best)
+            elif self._is_sizing_due(best):
+                self._size(best)
+            elif not self._is_bound_spent:
+                self._raise_bound(best)
+            else:
+                self.clock.rest(_IDLE_SECONDS)
+            pace.give_way()
+
+    def employ(self, seat: int, call: Call) -> None:
+        """A worker flies for as long as it was away on the scout's jobs, times its bees' share."""
+        away, hive = pace.now() - self._seats[seat], self.search.hive
+        share = tuning.BEES_LEAD / (1 + hive.overdue(tuning.MILP_PATIENCE_SECONDS)) / len(self._seats)
+        ends = pace.now() + share * away
+        hive.employ(seat, call)
+        while pace.now() < ends and self.clock.remaining() > 3 * self._pricing_seconds:
+            hive.employ(seat, call)
+        self._seats[seat] = pace.now()
+
+    def _find_an_operable_plan(self) -> None:
+        """Only a phase shift or a least flow can make a plan inoperable, so some will be near."""
+        space, random = self.space, np.random.default_rng(self.method.seed)
+        for _ in range(tuning.RANDOM_PLANS * space.has_choice):
+            if self._price(space.random_plan(random), self.name).cost < inf:
+                return
+
+    def _brief(self, trail: Trail) -> None:
+        """Tell the bees of the incumbent, and of the hours that this trail found scarce."""
+        best = self.board.best
+        assert best is not None
+        self._trail, self._briefings = replace(best.start, sketch=trail.sketch), self._briefings + 1
+        wanted = self._hull.centre.shares @ self.space.counts if self._hull else 1.0 * best.plan
+        light, areas = replace(self._trail, starts=()), max(1, len(self._seats))
+        self.board.briefing = Briefing(best.plan, light, wanted, areas, self._briefings)
+
+    def _is_pricing_due(self) -> bool:
+        """Pricing waits while the bees promise little, but not until the time is up."""
+        board, seconds = self.board, self._pricing_seconds
+        with board.lock:
+            saving = sum(own.saving for own in board.proposals.values())
+        if not saving:
+            return False
+        is_last = self.clock.remaining() < 2 * (seconds + (self._hull.seconds if self._hull else 0))
+        is_much = saving > tuning.STALE_GAP * (board.upper_bound - board.lower_bound)
+        pause = seconds * (1 if is_last or is_much or self._is_bound_spent else tuning.PRICING_PAUSE)
+        return pace.now() >= self._priced_at + pause * (not is_last or self.clock.remaining() > 3 * seconds)
+
+    def _price_proposals(self, best: Priced) -> None:
+        """Price the incumbent with the changes of all bees; or of the best, if rules forbid that."""
+        with self.board.lock:
+            proposals = sorted(self.board.proposals.values(), key=lambda own: own.saving)
+            self.board.proposals.clear()
+        plan = best.plan
+        for own in proposals:
+            plan = np.where(own.plan != own.base, own.plan, plan)
+        plan = plan if self.space.rules.allow(plan) else proposals[-1].plan
+        if plan.tobytes() not in self._priced and (plan != best.plan).any():
+            self._price(plan, proposals[-1].source)
+            gain = best.cost - self.board.upper_bound
+            self._is_settled |= 0 < gain < tuning.BUILDING_GAIN * abs(best.cost)
+
+    def _price(self, plan: Plan, source: str) -> Priced:
+        """Stores keep the incumbent's schedules. Sizing goes on later, if the plan is the best."""
+        board, began = self.board, pace.now()
+        for priced in self.pricer.steps(plan, self._trail, board.upper_bound):
+            board.add_priced(priced, source)
+            if self._has_stores:
+                break
+        self._priced.add(plan.tobytes())
+        self._priced_at, self._pricing_seconds = pace.now(), pace.now() - began
+        board.count("scout_plans")
+        if priced.start is not None:
+            self._brief(priced.start)
+        return priced
+
+    def _is_sizing_due(self, best: Priced) -> bool:
+        """Storage waits for the circuits to settle, or it would be built where they are cheaper."""
+        if best.is_exact or self._sizing == (best.plan.tobytes(), None):
+            return False
+        spent, hive = pace.now() - self._began, self.search.hive
+        is_ripe = self._is_settled or not self.space.has_choice or spent > self.clock.remaining()
+        is_ripe |= self._hull is not None and hive.overdue(tuning.PRICING_PAUSE * self._pricing_seconds + 1) > 0
+        has_time = self._is_bound_spent or self._sizing_seconds <= tuning.SIZING_SHARE * spent
+        return is_ripe and has_time
+
+    def _size(self, best: Priced) -> None:
+        """Take one more step in pricing the incumbent."""
+        began, key = pace.now(), best.plan.tobytes()
+        if self._sizing is None or self._sizing[0] != key:
+            self._sizing = key, self.pricer.further(replace(best, start=self._trail))
+        if (priced := next(self._sizing[1] or iter(()), None)) is None:
+            self._sizing = key, None
+        else:
+            self.board.add_priced(priced, self.board.best_source)
+            self.report(self.problem.bound_from(priced))
+            if self._has_stores:
+                self._brief(priced.start)
+        self._sizing_seconds += pace.now() - began
+
+    def _raise_bound(self, best: Priced) -> None:
+        """Make one round of cuts; or divide the groups; or solve the master in whole circuits."""
+        board, hull = self.board, self._hull
+        gap, best = board.upper_bound - board.lower_bound, replace(best, start=self._trail)
+        if hull is None or hull.made_at - best.cost > gap:  # its clusters suit a far worse plan
+            centre = hull.centre.shares if hull else board.memory.get("blend")
+            self._hull = Hull(self._study, best, self._spread, self.clock, centre)
+            self.report(self._hull.copper_plate(best))
+            return
+        has_time = self.clock.remaining() > tuning.HULL_ROUNDS * tuning.HULL_GROWTH * hull.seconds
+        may_refine = has_time and hull.groups < self._study.snapshot_count
+        is_coarse = may_refine and hull.merging_error > tuning.HULL_ERROR * gap
+        if is_coarse and hull.open_cost < tuning.HULL_OPEN * hull.merging_error:
+            hull.refine(best)
+        elif hull.open_cost > tuning.HULL_ERROR / 2 * gap:
+            self.report(hull.round(best))
+            board.count("hull_rounds")
+        elif self._has_stores or not self.space.has_choice or not self._in_whole_circuits(hull, best):
+            if hull.groups < self._study.snapshot_count and has_time:
+                hull.refine(best)
+            else:
+                self._is_bound_spent = True
+        board.memory["blend"] = hull.centre.shares
+
+    def _in_whole_circuits(self, hull: Hull, best: Priced) -> bool:
+        """Solve the master as a MILP, and cut off its plans. False if that cannot gain any more."""
+        board, master = self.board, hull.master.in_whole_circuits(best.plan)
+        master.skip_heuristics()
+        seconds = min(tuning.WHOLE_SECONDS, self.clock.remaining() / 3)
+        outcome, plans = self.solve(master, board.gap / 10, seconds)
+        costs = [hull.add_cuts_at(plan) for plan in plans]
+        for plan, cost in zip(plans, costs, strict=True):
+            if cost < board.settled - hull.merging_error and plan.tobytes() not in self._priced:
+                self._price(plan, self.name)
+        if not outcome.finished:
+            return bool(plans)
+        noise = tuning.LEAST_GAIN * abs(outcome.cost)
+        return bool(costs) and outcome.cost + noise < costs[0] < inf
+
+    def _spread(self, jobs: list[CutJob]) -> list[object]:
+        return self.search.spread(jobs, self.pricer.operate, self.clock)
