@@ -1,6 +1,8 @@
 """netCDF files, compressed without loss where that pays."""
 
+from collections.abc import Iterator
 from contextlib import closing
+from itertools import product, repeat
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,19 +18,37 @@ from tesp_linopy.clock import Clock, OutOfTime
 _LEAST_BYTES = 2**16
 """A smaller variable saves too little to pay for its index of chunks, and for the time."""
 _CHUNK_BYTES = 2**19
+_TILE_BYTES, _TILE_WIDTH = 2**17, 32
 
 
 class _TimedWriter(ArrayWriter):
-    """A writer that checks the clock before each variable."""
+    """A writer that checks the clock before each variable, and before each part of a large one."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__()
         self._clock = clock
 
-    def add(self, *arguments: Any, **keywords: Any) -> None:
-        if self._clock.remaining() <= 0:
-            raise OutOfTime
-        super().add(*arguments, **keywords)
+    def add(self, source: Any, target: Any, region: Any = None) -> None:
+        if source.nbytes >= _LEAST_BYTES:
+            # Each variable would otherwise hold on to 64 MB until the file is closed.
+            target.get_array().set_var_chunk_cache(size=_CHUNK_BYTES)
+        for part in _parts(source):
+            if self._clock.remaining() <= 0:
+                raise OutOfTime
+            target[part] = source[part]
+
+
+def _parts(values: np.ndarray) -> Iterator[Any]:
+    """Indexes that cover an array, each with whole chunks. netCDF copies what it is given."""
+    if values.ndim < 2 or values.nbytes < _LEAST_BYTES:
+        yield ...
+        return
+    chunk = _chunk(values)[:-1]
+    for start in product(*map(range, repeat(0), values.shape, chunk)):
+        yield tuple(
+            slice(at, min(at + size, end))
+            for at, size, end in zip(start, chunk, values.shape, strict=False)
+        )
 
 
 def write_netcdf(dataset: xr.Dataset, path: Path, clock: Clock | None = None) -> None:
@@ -63,18 +83,29 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
     """A variable's compression: zlib, the one filter that every netCDF reader has.
 
     A dispatch repeats exact values, such as zeros and limits. Shuffling their bytes hides that, and
-    higher levels take far longer to save a few percent.
+    pays only for rounded series. Higher levels take far longer to save a few percent.
     """
     if variable.nbytes < _LEAST_BYTES:
         return {}
-    return {"zlib": True, "complevel": 1, "shuffle": False, "chunksizes": _chunk(variable)}
+    shuffle, chunk = _is_rounded(variable.values), _chunk(variable.values)
+    return {"zlib": True, "complevel": 1, "shuffle": shuffle, "chunksizes": chunk}
 
 
-def _chunk(variable: xr.Variable) -> tuple[int, ...]:
-    """The chunk shape: all components for a stretch of time, so that a week can be read alone."""
-    room, sizes = _CHUNK_BYTES // variable.dtype.itemsize, []
-    for size in reversed(variable.shape):
-        count = -(-size // room)
+def _is_rounded(values: np.ndarray) -> bool:
+    return bool(values.dtype == np.float32)
+
+
+def _chunk(values: np.ndarray) -> tuple[int, ...]:
+    """The chunk shape. It covers a stretch of time, so that a week can be read alone.
+
+    That of a rounded series has few components, so that zlib finds the similar hour before.
+    """
+    most, widest = (
+        (_TILE_BYTES, _TILE_WIDTH) if _is_rounded(values) else (_CHUNK_BYTES, _CHUNK_BYTES)
+    )
+    room, sizes = most // values.dtype.itemsize, list[int]()
+    for size in reversed(values.shape):
+        count = -(-size // (room if sizes else min(room, widest)))
         sizes.append(-(-size // count))
         room //= sizes[-1]
     return tuple(reversed(sizes))

@@ -1,6 +1,7 @@
 """The expanded network for PyPSA: all capacities fixed as planned, and the dispatch as results."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,12 @@ def stage_network(study: Study, solution: xr.Dataset, original: Any) -> Any:
     """One stage's expanded network as a `pypsa.Network`."""
     parts = parts_of(study, solution, original)
     if original is None and len(study.days) == 1:
-        return as_network(_without_pypsa(study, parts))
+        # Reading the series would copy them, and in double precision.
+        n = as_network(_without_pypsa(study, replace(parts, series={})))
+        for (kind, attribute), (names, values) in parts.series.items():
+            columns = pd.Index(names.tolist(), name="name")
+            n.c[kind].dynamic[attribute] = pd.DataFrame(values[0], n.snapshots, columns, copy=False)
+        return n
     return _expanded(study, solution, original, parts)
 
 

@@ -22,6 +22,8 @@ _DISPATCH = {
 
 @dataclass
 class Parts:
+    precision: np.dtype[Any]
+    """The type of the series' numbers."""
     added: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Components that the network does not have yet, by kind."""
     series: dict[tuple[str, str], tuple[np.ndarray, Floats]] = field(default_factory=dict)
@@ -42,7 +44,8 @@ class Parts:
     def record(
         self, kind: str, attribute: str, names: Any, values: Any, where: Any = np.s_[:]
     ) -> None:
-        names, values = np.asarray(names, dtype=object)[where], np.asarray(values)[..., where]
+        names, values = np.asarray(names, dtype=object)[where], _columns(values, where)
+        values = values.astype(self.precision, copy=False)
         if (kind, attribute) in self.series:
             earlier = self.series[kind, attribute]
             names, values = np.append(earlier[0], names), np.append(earlier[1], values, axis=-1)
@@ -50,9 +53,17 @@ class Parts:
             self.series[kind, attribute] = names, values
 
 
+def _columns(values: Any, where: Any) -> Floats:
+    """The series of some components. If that is all of them, they are not copied."""
+    values = np.asarray(values)
+    if isinstance(where, slice) or where.all():
+        return values
+    return values.compress(where, axis=-1) if values.flags.c_contiguous else values[..., where]
+
+
 def parts_of(study: Study, solution: xr.Dataset, original: Any) -> Parts:
     """The components and series to add to `original`; with no original, the whole network."""
-    parts = Parts()
+    parts = Parts(solution["price"].dtype)
     if original is None:
         study, solution = in_steps(study, solution)
         _whole_network(parts, study, solution)
@@ -81,8 +92,9 @@ def _whole_network(parts: Parts, study: Study, solution: xr.Dataset) -> None:
     parts.add_carriers(["AC"])
     loaded = solution["demand_mw"].values.any(axis=(0, 1))
     parts.add("Load", buses, loaded, bus=buses)
+    demand = _columns(solution["demand_mw"], loaded)
     for attribute in ("p_set", "p"):
-        parts.record("Load", attribute, buses, solution["demand_mw"], loaded)
+        parts.record("Load", attribute, buses[loaded], demand)
 
     def add(kind: str, data: xr.Dataset, **attributes: Any) -> None:
         if data["name"].size == 0:
@@ -162,8 +174,9 @@ def _corridors(parts: Parts, study: Study, solution: xr.Dataset, original: Any) 
     )
     for kind in ("Line", "Transformer"):
         present = (kinds == kind) & (known | wanted)
-        parts.record(kind, "p0", names, solution["flow_mw"], present)
-        parts.record(kind, "p1", names, -solution["flow_mw"], present)
+        flow = _columns(solution["flow_mw"], present)
+        parts.record(kind, "p0", names[present], flow)
+        parts.record(kind, "p1", names[present], -flow)
 
 
 def _stores(parts: Parts, study: Study, solution: xr.Dataset) -> None:
@@ -200,18 +213,24 @@ def _stores(parts: Parts, study: Study, solution: xr.Dataset) -> None:
     )
     if built.any():
         parts.add_carriers(["new storage"])
-    net = solution["discharge_mw"] - solution["charge_mw"]
-    for attribute, values in (("p", net), ("e", solution["level_mwh"])):
-        parts.record("Store", attribute, names, values, (built | ~new) & ~is_unit)
+    present = built | ~new
+    names, is_unit = names[present], is_unit[present]
+    level, charge, discharge, overflow = (
+        _columns(solution[key], present)
+        for key in ("level_mwh", "charge_mw", "discharge_mw", "overflow_mw")
+    )
+    net = discharge - charge
+    for attribute, values in (("p", net), ("e", level)):
+        parts.record("Store", attribute, names, values, ~is_unit)
     of_units = {
         "p": net,
-        "state_of_charge": solution["level_mwh"],
-        "p_store": solution["charge_mw"],
-        "p_dispatch": solution["discharge_mw"],
-        "spill": solution["overflow_mw"],
+        "state_of_charge": level,
+        "p_store": charge,
+        "p_dispatch": discharge,
+        "spill": overflow,
     }
     for attribute, values in of_units.items():
-        parts.record("StorageUnit", attribute, names, values, (built | ~new) & is_unit)
+        parts.record("StorageUnit", attribute, names, values, is_unit)
 
 
 def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -> None:
@@ -233,7 +252,7 @@ def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -
         where = (limit if everywhere or costless else used).any(axis=(0, 1))
         if where.any():
             names = distinct((f"{bus} {carrier}" for bus in buses), study.generators["name"].values)
-            size = limit.max(axis=(0, 1)).clip(1e-9 * study.power_unit)
+            size = limit.max(axis=(0, 1)).astype(float).clip(1e-9 * study.power_unit)
             parts.add_carriers([carrier])
             parts.add(
                 "Generator",
@@ -250,5 +269,5 @@ def _slack(parts: Parts, study: Study, solution: xr.Dataset, everywhere: bool) -
                 efficiency=1.0,
                 carrier=carrier,
             )
-            parts.record("Generator", "p_max_pu", names, limit / size, where)
+            parts.record("Generator", "p_max_pu", names, limit / size.astype(limit.dtype), where)
             parts.record("Generator", "p", names, used, where)

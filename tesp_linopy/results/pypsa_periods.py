@@ -99,13 +99,17 @@ def _through_time(c: Any, key: str, parts: list[pd.DataFrame], snapshots: pd.Ind
         if is_result
         else c.static.get(key, pd.Series(usual, columns))[columns]
     )
-    blocks = [
-        np.where(columns.isin(part.columns), part.reindex(columns=columns), np.asarray(filler))
-        if part.columns.size
-        else np.tile(np.asarray(filler), (len(part), 1))
-        for part in parts
-    ]
-    return pd.DataFrame(np.vstack(blocks), snapshots, columns)
+    kinds = {kind for part in parts for kind in part.dtypes}
+    if kinds == {np.dtype(np.float32)}:
+        filler = filler.astype(np.float32)
+    values = np.empty((len(snapshots), columns.size), np.result_type(np.asarray(filler), *kinds))
+    values[:], start = np.asarray(filler), 0
+    for part in parts:
+        if part.columns.size:
+            own = part.reindex(columns=columns).to_numpy()
+            np.copyto(values[start : start + len(part)], own, "unsafe", columns.isin(part.columns))
+        start += len(part)
+    return pd.DataFrame(values, snapshots, columns, copy=False)
 
 
 def _confine_to_period(n: Any, period: int, original: Any) -> None:
@@ -158,7 +162,7 @@ def _split_circuits(
                 rows.append(part.rename({name: label}, level="name"))
                 for key, series in c.dynamic.items():
                     own_series = series.loc[:, series.columns.isin(own.index)]
-                    scaled = own_series * (share if key in ("p0", "p1") else 1)
+                    scaled = own_series * (float(share) if key in ("p0", "p1") else 1)
                     flows[key].append(scaled.rename(columns={name: label}, level="name"))
             whole.append(name)
         if whole:

@@ -1,19 +1,17 @@
 """The best plan's operation as one labelled dataset, with units."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tesp_linopy.grid.dispatch.base import Operation
-from tesp_linopy.model.network import flow_window
-from tesp_linopy.study import BASE_MVA, Floats, Plan, Study, topology
+from tesp_linopy.study import BASE_MVA, Floats, Plan, Study
 from tesp_linopy.study.sizes import chosen_sizes
 
 FORMAT_VERSION = 1
 NOISE_MW = 1e-6
-_NOISE_SHARE = 1e-9
 _IN_EVERY_STAGE = (
     *("x", "y", "from_bus", "to_bus", "link_from_bus", "link_to_bus"),
     *(f"{dim}_{key}" for dim in ("generator", "store") for key in ("bus", "carrier", "sign")),
@@ -56,7 +54,10 @@ def unused_power(study: Study, operation: Operation, free: np.ndarray, unit: flo
     return unused
 
 
-def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
+def solution_of(
+    study: Study, plan: Plan, figures: Mapping[str, Floats], free: np.ndarray
+) -> xr.Dataset:
+    """`figures` has the capacities as an operation names them, and the series as the file does."""
     days, unit = len(study.days), study.power_unit
     bus_names = study.buses["name"].values
     data: dict[str, Any] = {}
@@ -70,6 +71,9 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
             data[name] = (("day", "snapshot", dim), values.reshape(shape), attrs)
         else:
             data[name] = (dim, values.astype(str) if values.dtype == object else values, attrs)
+
+    def put_series(name: str, dim: str, units: str, meaning: str) -> None:
+        put(name, dim, figures.get(name, ()), units, meaning)
 
     put("day", "day", study.days, "", "day")
     put("day_weight", "day", study.day_weights, "1", "weight of the day")
@@ -93,10 +97,7 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
     corridors = study.corridors
     circuits = corridors["existing"].values + plan
     in_service = circuits > 0
-    flow = np.where(in_service, operation["flow"], 0)
-    size = operation["corridor_size"]
-    lower, upper = flow_window(study, np.ones_like(in_service), size)
-    limit = np.where(flow < 0, -lower, upper)
+    size = figures["corridor_size"]
     rating = np.where(np.isfinite(size), size, corridors["rating_mw"])
     put("from_bus", "corridor", bus_names[corridors["from_bus"]], "", "where positive flow leaves")
     put("to_bus", "corridor", bus_names[corridors["to_bus"]], "", "where positive flow arrives")
@@ -116,73 +117,49 @@ def solution_of(study: Study, plan: Plan, operation: Operation) -> xr.Dataset:
         "MW",
         "of all circuits together",
     )
-    put("flow_mw", "corridor", flow * circuits, "MW", "flow over all circuits")
-    put(
-        "loading",
-        "corridor",
-        np.abs(flow) / limit.clip(NOISE_MW * unit),
-        "1",
-        "flow over its limit",
-    )
-    dearest = np.abs(operation["price"]).max(axis=1, keepdims=True)
-    noise = _NOISE_SHARE * np.maximum(dearest, 1e-4 * dearest.max())
-    worth = np.where(operation["limit_price"] > noise, operation["limit_price"], 0)
-    put("limit_price", "corridor", worth, "money/MWh", "what a MW more of its limit would save")
-    if "outage_flow" in operation:
-        after = operation["outage_flow"]
-        loading = np.abs(after) / np.where(after < 0, -lower, upper).clip(NOISE_MW * unit)
-        worst = loading.argmax(axis=0), np.arange(plan.size)
-        failed = operation["worst_outage"][worst].astype(int)
-        gaps = np.where(operation["outage_price"] > noise, operation["outage_price"], 0)
-        put("outage_loading", "corridor", loading, "1", "the same, after the worst outage")
-        put(
-            "outage_price", "corridor", gaps, "money/MWh", "widest price gap that its outage causes"
+    put_series("flow_mw", "corridor", "MW", "flow over all circuits")
+    put_series("loading", "corridor", "1", "flow over its limit")
+    put_series("limit_price", "corridor", "money/MWh", "what a MW more of its limit would save")
+    if "outage_loading" in figures:
+        put_series("outage_loading", "corridor", "1", "the same, after the worst outage")
+        put_series(
+            "outage_price", "corridor", "money/MWh", "widest price gap that its outage causes"
         )
-        put("worst_loading", "corridor", loading[worst], "1", "highest outage_loading")
-        names = np.append(labels_of(corridors), "")[failed]
+        put("worst_loading", "corridor", figures["worst_loading"], "1", "highest outage_loading")
+        names = np.append(labels_of(corridors), "")[figures["worst_outage"].astype(int)]
         put("worst_outage", "corridor", names, "", "the corridor whose outage causes that")
 
     for axis in ("x", "y"):
         put(axis, "bus", study.buses[axis], "", "map coordinate")
-    put("demand_mw", "bus", study.series(study.buses["demand_mw"]), "MW", "demand")
-    put("curtailed_mw", "bus", denoised(operation["curtailed"], unit), "MW", "load shed")
-    put(
-        "spilled_mw",
-        "bus",
-        denoised(operation["spilled"], unit),
-        "MW",
-        "surplus that cannot be absorbed",
-    )
-    put("angle_rad", "bus", topology.angles(study, in_service, flow), "rad", "voltage angle")
-    put("price", "bus", operation["price"], "money/MWh", "nodal price")
+    put_series("demand_mw", "bus", "MW", "demand")
+    put_series("curtailed_mw", "bus", "MW", "load shed")
+    put_series("spilled_mw", "bus", "MW", "surplus that cannot be absorbed")
+    put_series("angle_rad", "bus", "rad", "voltage angle")
+    put_series("price", "bus", "money/MWh", "nodal price")
 
     put("generator_bus", "generator", bus_names[study.generators["bus"]], "", "bus")
-    put("generator_size_mw", "generator", operation["generator_size"], "MW", "capacity")
-    put("dispatch_mw", "generator", operation["generator"], "MW", "output")
-    free = is_free(study)
+    put("generator_size_mw", "generator", figures["generator_size"], "MW", "capacity")
+    put_series("dispatch_mw", "generator", "MW", "output")
     put("generator_is_free", "generator", free, "", "whether it is variable and all but costless")
-    if free.any():
-        unused = unused_power(study, operation, free, unit)
-        put("unused_mw", "generator", unused, "MW", "free output on offer and not taken")
+    put_series("unused_mw", "generator", "MW", "free output on offer and not taken")
     for dim, table in (("generator", study.generators), ("store", study.stores)):
         put(f"{dim}_carrier", dim, table["carrier"], "", "carrier")
         put(f"{dim}_sign", dim, table["sign"], "1", "MW that reach the bus for each of output")
     put("link_from_bus", "link", bus_names[study.links["from_bus"]], "", "where the link draws")
     put("link_to_bus", "link", bus_names[study.links["to_bus"]], "", "where the link delivers")
-    put("link_size_mw", "link", operation["link_size"], "MW", "capacity")
-    put("link_flow_mw", "link", operation["link"], "MW", "power drawn")
+    put("link_size_mw", "link", figures["link_size"], "MW", "capacity")
+    put_series("link_flow_mw", "link", "MW", "power drawn")
 
     stores = study.stores
     sized = np.isin(np.arange(stores.sizes["store"]), chosen_sizes(study, "store_energy"))
-    discharge = operation["discharge"]
     put("store_bus", "store", bus_names[stores["bus"]], "", "bus")
     put("store_is_sized", "store", sized, "", "whether the run chose its size")
-    put("energy_mwh", "store", denoised(operation["store_energy"], unit), "MWh", "energy capacity")
-    put("power_mw", "store", denoised(operation["store_power"], unit), "MW", "power rating")
-    put("level_mwh", "store", operation["level"], "MWh", "level at the end of the snapshot")
-    put("charge_mw", "store", operation["charge"] - discharge.clip(max=0), "MW", "power in")
-    put("discharge_mw", "store", discharge.clip(min=0), "MW", "power out")
-    put("overflow_mw", "store", operation["overflow"], "MW", "inflow let go")
+    put("energy_mwh", "store", denoised(figures["store_energy"], unit), "MWh", "energy capacity")
+    put("power_mw", "store", denoised(figures["store_power"], unit), "MW", "power rating")
+    put_series("level_mwh", "store", "MWh", "level at the end of the snapshot")
+    put_series("charge_mw", "store", "MW", "power in")
+    put_series("discharge_mw", "store", "MW", "power out")
+    put_series("overflow_mw", "store", "MW", "inflow let go")
     return xr.Dataset(data, attrs={"format_version": FORMAT_VERSION, "network": study.name})
 
 
@@ -209,7 +186,10 @@ def stacked(
             continue
         is_text = model.dtype.kind == "U"
         shape = len(names), *(longest.sizes[dim] for dim in model.dims)
-        values = np.full(shape, "" if is_text else 0, dtype=object if is_text else model.dtype)
+        if all(key in own and _is_one_zero(own[key], shape[1:]) for own in solutions):
+            data[key] = (("stage", *model.dims), np.broadcast_to(model.values, shape), model.attrs)
+            continue
+        values = np.full(shape, "", dtype=object) if is_text else np.zeros(shape, model.dtype)
         for stage, own in enumerate(solutions):
             if "snapshot" in model.dims and not is_text and own.sizes != longest.sizes:
                 values[stage] = np.nan
@@ -220,8 +200,16 @@ def stacked(
     return xr.Dataset(data, longest.coords, longest.attrs)
 
 
+def _is_one_zero(series: xr.DataArray, shape: tuple[int, ...]) -> bool:
+    """Whether the series has this shape and is a view of a single zero, which takes no memory."""
+    values = series.values
+    return (
+        values.shape == shape and values.ndim == 3 and not (any(values.strides[1:]) or values.any())
+    )
+
+
 def at_stage(solution: xr.Dataset, stage: int) -> xr.Dataset:
     """One stage's solution, laid out like that of a study with no stages."""
     own = solution.isel(stage=stage, drop=True)
-    own = own.isel(snapshot=own["hours"].notnull().values)
+    own = own.isel(snapshot=slice(int(own["hours"].count())))
     return own.assign_coords(snapshot=own["snapshot_name"].values)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from math import inf
 from typing import Any
 
@@ -16,12 +16,14 @@ from tesp_linopy.grid.stages.prepared import Stages
 from tesp_linopy.inputs.case import Case
 from tesp_linopy.results import summary
 from tesp_linopy.results.constraints import staged_constraints, with_constraints
-from tesp_linopy.results.outcome import Outcome, solved
+from tesp_linopy.results.outcome import Outcome
+from tesp_linopy.results.precision import is_large
 from tesp_linopy.results.pypsa_export import exported, stage_network
 from tesp_linopy.results.pypsa_periods import in_periods
 from tesp_linopy.results.pypsa_prices import set_prices
 from tesp_linopy.results.security import security_summary
-from tesp_linopy.results.solution import stacked
+from tesp_linopy.results.series import solved
+from tesp_linopy.results.solution import at_stage, stacked
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.sizes import SIZES
 from tesp_linopy.study.stages import Staged, quantities
@@ -34,8 +36,9 @@ _NOISE = 1e-6
 def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Outcome:
     staged, plans = stages.staged, stages.by_stage(best.plan)
     operations = best.solution.operations
+    solve = partial(solved, rounds=is_large(stages.studies))
     given, solutions = zip(
-        *map(solved, staged.studies, stages.studies, stages.orders, plans, operations), strict=True
+        *map(solve, staged.studies, stages.studies, stages.orders, plans, operations), strict=True
     )
     solutions = tuple(map(_with_run_weight, solutions, staged.run_weights))
     standing = np.array([quantities(staged.studies[0], own) for own in operations])
@@ -61,8 +64,9 @@ def staged_outcome(case: Case, stages: Stages, best: Priced, clock: Clock) -> Ou
     constraints = staged_constraints(stages, operations, years)
 
     def network() -> xr.Dataset:
-        networks = list(map(stage_network, given, solutions, case._stage_networks))
-        n = in_periods(staged, plans, networks, periods)
+        views = (at_stage(solution, stage) for stage in range(len(given)))
+        networks = map(stage_network, given, views, case._stage_networks)
+        n = in_periods(staged, plans, list(networks), periods)
         suffixes = dict(zip(staged.names, staged.periods, strict=True))
         set_prices(n, constraints, suffixes if periods is None else None)
         return exported(n)

@@ -11,9 +11,11 @@ from tesp_linopy.engine.board import Board
 from tesp_linopy.engine.problem import Priced
 from tesp_linopy.grid.dispatch.base import Operation
 from tesp_linopy.grid.pricing.blocks import capacity_cost
+from tesp_linopy.results.precision import spans
+from tesp_linopy.results.series import during
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
 from tesp_linopy.results.wording import PROVEN_GAP, amount
-from tesp_linopy.study import Plan, Study
+from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.curves import CURVED, curve_cost
 
 _MOST_ALTERNATIVES = 5
@@ -22,7 +24,9 @@ _MOST_ALTERNATIVES = 5
 def costs_of(study: Study, plan: Plan, operation: Operation) -> dict[str, Any]:
     weight = study.snapshots["weight"].values
     shed, spilled = (
-        denoised(operation[name]).sum(axis=1) * weight for name in ("curtailed", "spilled")
+        np.concatenate([denoised(operation[name][span]).sum(axis=1) for span in spans(study)])
+        * weight
+        for name in ("curtailed", "spilled")
     )
     sized = {
         f"{kind}_capacity": capacity_cost(study, operation, f"{name}_size")
@@ -148,6 +152,11 @@ def _finite(value: float) -> float | None:
 
 
 def _running_cost(study: Study, operation: Operation) -> float:
+    hourly = [_hourly_cost(study.during(span), during(operation, span)) for span in spans(study)]
+    return float(np.concatenate(hourly) @ study.snapshots["weight"].values) + study.fixed_cost
+
+
+def _hourly_cost(study: Study, operation: Operation) -> Floats:
     rates = {
         "generator": study.generators["cost"],
         "link": study.links["cost"],
@@ -159,7 +168,7 @@ def _running_cost(study: Study, operation: Operation) -> float:
     net = operation["discharge"] - operation["charge"] * (study.stores["kind"].values == "Store")
     for dim, kind in CURVED.items():
         hourly += curve_cost(getattr(study, kind), operation.get(dim, net)).sum(axis=1)
-    return float(hourly @ study.snapshots["weight"].values) + study.fixed_cost
+    return np.asarray(hourly)
 
 
 def _alternatives(board: Board, best: Priced) -> list[dict[str, Any]]:

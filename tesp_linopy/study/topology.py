@@ -1,6 +1,6 @@
 """The network as a graph: its islands, its cycles, and the angles that flows imply."""
 
-from collections import deque
+from collections import defaultdict, deque
 from functools import lru_cache
 
 import numpy as np
@@ -90,12 +90,22 @@ def angles(study: Study, in_service: np.ndarray, circuit_flow: Floats) -> Floats
     corridors = study.corridors
     drop = circuit_flow * corridors["reactance"].values + study.series(corridors["shift"])
     start, end = corridors["from_bus"].values, corridors["to_bus"].values
-    edges = [(c, start[c], end[c]) for c in np.flatnonzero(in_service).tolist()]
-    angle = np.zeros((len(drop), study.buses.sizes["bus"]))
-    for bus, parent, corridor, direction in _walk(_adjacency(angle.shape[1], edges)):
-        if parent >= 0:
-            angle[:, bus] = angle[:, parent] - direction * drop[:, corridor]
+    count, used = study.buses.sizes["bus"], np.flatnonzero(in_service)
+    edges = tuple(zip(used.tolist(), start[used].tolist(), end[used].tolist(), strict=True))
+    angle = np.zeros((len(drop), count))
+    for bus, parent, corridor, direction in _levels(count, edges):
+        angle[:, bus] = angle[:, parent] - direction * drop[:, corridor]
     return angle
+
+
+@lru_cache(maxsize=1)
+def _levels(bus_count: int, edges: tuple[tuple[int, int, int], ...]) -> list[Ints]:
+    """The steps of `_walk`, as four arrays for each distance from the first bus of an island."""
+    depth, levels = {-1: -1}, defaultdict[int, list[tuple[int, int, int, int]]](list)
+    for step in _walk(_adjacency(bus_count, list(edges))):
+        depth[step[0]] = depth[step[1]] + 1
+        levels[depth[step[0]]].append(step)
+    return [np.array(levels[distance]).T for distance in range(1, len(levels))]
 
 
 def _adjacency(bus_count: int, edges: list[tuple[int, int, int]]) -> _Adjacency:
