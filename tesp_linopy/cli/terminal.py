@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from tesp_linopy.errors import WARNING
 from tesp_linopy.results import wording
+from tesp_linopy.results.naming import CorridorNames, with_ends
 from tesp_linopy.results.wording import amount, percent
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 _SECONDS_BETWEEN_LINES = 5
 _SECONDS_BEFORE_ACTIVITY = 1
-_MOST_ROWS = 40
+_SECONDS_BETWEEN_STEPS = 10
 _STORAGE_UNITS = {"energy_mwh": "MWh", "power_mw": "MW"}
 
 
@@ -42,6 +43,7 @@ class Progress:
         self._shown, self._live = shown, shown and sys.stdout.isatty()
         self._last: tuple[float, float] | None = None
         self._printed_at, self._told = 0.0, 0
+        self._step_at = -inf
         self.notes: Sequence[str] = ()
 
     def __enter__(self) -> Self:
@@ -71,19 +73,28 @@ class Progress:
             say(f"{'seconds':>8} {'best cost':>18} {'lower bound':>18} {'gap':>9}  found by")
             self._last = (inf, -inf)
         now, bounds = time.monotonic(), (board.upper_bound, board.lower_bound)
-        line = (
-            f"{now - board.started:8.1f} {amount(bounds[0]):>18} {amount(bounds[1]):>18} "
-            f"{percent(board.gap):>9}  {board.best_source}"
-        )
-        if board.best is None and now - board.started > _SECONDS_BEFORE_ACTIVITY:
-            line, bounds = f"{now - board.started:8.1f}  {board.activity} ...", (inf, now)
+        seconds = now - board.started
+        figures = f"{seconds:8.1f} {amount(bounds[0]):>18} {amount(bounds[1]):>18}"
+        figures += f" {percent(board.gap):>9}"
+        line = f"{figures}  {board.best_source}"
+        step = getattr(board, "step", "")
+        if board.best is None and seconds > _SECONDS_BEFORE_ACTIVITY:
+            line, bounds, step = f"{seconds:8.1f}  {step or board.activity} ...", (inf, now), ""
         due = board.proven or (not self._live and now - self._printed_at > _SECONDS_BETWEEN_LINES)
         self._erase()
         if bounds[0] != self._last[0] or (due and bounds != self._last):
             say(line)
             self._last, self._printed_at = bounds, now
         elif self._live:
-            say(line[: shutil.get_terminal_size().columns - 1], end="")
+            width = shutil.get_terminal_size().columns - 1
+            if step:
+                line = f"{figures}  {step}"
+                if len(line) > width:
+                    line = f"{seconds:8.1f}  gap {percent(board.gap)}  {step}"
+            say(line[:width], end="")
+        elif step and now - max(self._printed_at, self._step_at) > _SECONDS_BETWEEN_STEPS:
+            say(f"{seconds:8.1f}  {step} ...")
+            self._step_at = now
 
     def _erase(self) -> None:
         if self._live:
@@ -119,19 +130,15 @@ def conclude(result: "Result") -> None:
     say(f"\n{wording.verdict(summary)}.\n{wording.gap_in_words(summary)}\n")
     if no_finding := wording.no_finding(summary):
         say(f"{no_finding}\n")
-    plan, storage = result.plan, wording.largest_first(result.storage)
-    when = ["stage"] * ("stage" in plan)
+    plan = wording.largest_first(result.plan, "cost")
+    storage = wording.largest_first(result.storage, "energy_mwh")
+    when, sums = ["stage"] * ("stage" in plan), wording.Scale.of_money(summary["total_cost"])
     if len(plan):
         rows = [
-            (
-                f"{r['from_bus']} - {r['to_bus']}",
-                *r[when],
-                str(r["new_circuits"]),
-                amount(r["cost"]),
-            )
+            (with_ends(r, "-"), *r[when], str(r["new_circuits"]), sums(r["cost"]))
             for _, r in plan.iterrows()
         ]
-        table(("corridor", *when, "new circuits", "cost"), rows, "plan.csv")
+        table(("corridor", *when, "new circuits", sums.title("cost")), rows, "plan.csv")
     elif not no_finding:
         say("No new circuits.\n")
     if len(storage):
@@ -142,24 +149,25 @@ def conclude(result: "Result") -> None:
         ]
         table(("storage at bus", *when, *units.values()), rows, "storage.csv")
     if stages := summary.get("stages"):
-        rows = [(s["name"], str(s["new_circuits"]), amount(s["total_cost"])) for s in stages]
-        table(("stage", "new circuits", "weighted cost"), rows, "summary.json")
+        rows = [(s["name"], str(s["new_circuits"]), sums(s["total_cost"])) for s in stages]
+        table(("stage", "new circuits", sums.title("weighted cost")), rows, "summary.json")
     costs = [*wording.cost_lines(summary), ("total", summary["total_cost"])]
     if summary["lower_bound"] is not None:
         costs.append(("lower bound", summary["lower_bound"]))
-    table(("", "cost"), [(label, amount(cost)) for label, cost in costs])
-    if verdict := wording.security(summary):
+    table(("", sums.title("cost")), [(label, sums(cost)) for label, cost in costs])
+    if verdict := wording.security(summary, CorridorNames(result.solution, "-")):
         say(verdict)
     for warning in wording.warnings(summary):
         say(f"WARNING: {warning}")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], rest_in: str = "") -> None:
-    shown = [header, *rows[:_MOST_ROWS]]
+    count = wording.rows_to_show(len(rows))
+    shown = [header, *rows[:count]]
     widths = [max(len(row[column]) for row in shown) for column in range(len(header))]
     for first, *others in shown:
         cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
         say("  " + "  ".join([first.ljust(widths[0]), *cells]))
-    if len(rows) > _MOST_ROWS:
-        say(f"  ... and {len(rows) - _MOST_ROWS} more in {rest_in}")
+    if len(rows) > count:
+        say(f"  ... and {len(rows) - count} more in {rest_in}")
     say()

@@ -16,7 +16,7 @@ from tesp_linopy.results.dates import dates_of
 from tesp_linopy.results.pypsa_parts import Parts, parts_of
 from tesp_linopy.results.pypsa_prices import set_prices
 from tesp_linopy.results.solution import FORMAT_VERSION
-from tesp_linopy.study import Study
+from tesp_linopy.study import Floats, Study
 
 _META = {"tesp_linopy": {"format_version": FORMAT_VERSION}}
 _PYPSA_LAYOUT = "1.0.0"
@@ -47,11 +47,30 @@ def stage_network(study: Study, solution: xr.Dataset, original: Any) -> Any:
 
 
 def exported(n: Any) -> xr.Dataset:
+    """The network as a dataset. The network itself is not whole afterwards."""
     with quiet_pypsa():
+        rounded = _take_rounded_series(n)
         _keep_default_series(n)
         n.meta = {**n.meta, **_META}
         _keep_own_types(n)
-        return _with_all_scenarios(n.export_to_netcdf(export_standard_types=True), n)
+        dataset = _with_all_scenarios(n.export_to_netcdf(export_standard_types=True), n)
+    return dataset.assign(rounded)
+
+
+def _take_rounded_series(n: Any) -> dict[str, Any]:
+    """Move a large study's series out of the network, since PyPSA's export would copy them."""
+    taken: dict[str, Any] = {}
+    for c in () if n.has_scenarios else n.components:
+        for attribute, series in c.dynamic.items():
+            if not series.empty and (series.dtypes == np.float32).all():
+                name = f"{c.list_name}_t_{attribute}"
+                taken |= _series_variables(name, series.columns.to_numpy(), series.to_numpy())
+                c.dynamic[attribute] = pd.DataFrame(index=series.index, columns=series.columns[:0])
+    return taken
+
+
+def _series_variables(name: str, components: np.ndarray, values: Floats) -> dict[str, Any]:
+    return {f"{name}_i": components.astype(str), name: (("snapshots", f"{name}_i"), values)}
 
 
 def _keep_own_types(n: Any) -> None:
@@ -127,8 +146,7 @@ def _without_pypsa(study: Study, parts: Parts) -> xr.Dataset:
             )
     for (kind, attribute), (names, values) in parts.series.items():
         name = f"{_LISTS.get(kind, f'{kind.lower()}s')}_t_{attribute}"
-        data[f"{name}_i"] = names.astype(str)
-        data[name] = (("snapshots", f"{name}_i"), values[0])
+        data |= _series_variables(name, names, values[0])
     attrs = {
         "network_name": study.name,
         "network_pypsa_version": _PYPSA_LAYOUT,

@@ -62,9 +62,10 @@ def _assembled(
         pd.concat([own.c[kind].static for own in networks])
         for kind in ("Carrier", "GlobalConstraint")
     )
-    for c in (n.c[kind] for kind in n.all_components):
+    # The series are let go one by one as they are joined, since a large study's take gigabytes.
+    for c in (own.c[kind] for own in networks for kind in own.all_components):
         for key, series in c.dynamic.items():
-            c.dynamic[key] = series.iloc[:, :0]
+            c.dynamic[key] = series.iloc[:, :0].copy()
     n.set_snapshots(weightings.index)
     n.snapshot_weightings = weightings.set_axis(n.snapshots)
     n.investment_period_weightings["objective"] = staged.run_weights
@@ -76,8 +77,8 @@ def _assembled(
     for kind, own in merged.items():
         c = n.c[kind]
         c.static = _by_scenario(own.static, n)
-        for key, parts in own.series.items():
-            c.dynamic[key] = _through_time(c, key, parts, n.snapshots)
+        for key in list(own.series):
+            c.dynamic[key] = _through_time(c, key, own.series.pop(key), n.snapshots)
         piecewise(c).update(own.curves)
     return n
 
@@ -138,6 +139,7 @@ def _split_circuits(
     )
     for kind in ("Line", "Transformer"):
         c, rows, flows = n.c[kind], [], defaultdict[str, list[pd.DataFrame]](list)
+        in_time = {key: series for key, series in c.dynamic.items() if series.columns.size}
         names, whole = c.static.index.get_level_values("name"), []
         for corridor in np.flatnonzero(added.any(axis=0) & (corridors["kind"].values == kind)):
             name, existing = (
@@ -160,7 +162,7 @@ def _split_circuits(
                 if label != name or not own.index.isin(_known(original, kind)).any():
                     part = part.assign(capital_cost=price * (label != name))
                 rows.append(part.rename({name: label}, level="name"))
-                for key, series in c.dynamic.items():
+                for key, series in in_time.items():
                     own_series = series.loc[:, series.columns.isin(own.index)]
                     scaled = own_series * (float(share) if key in ("p0", "p1") else 1)
                     flows[key].append(scaled.rename(columns={name: label}, level="name"))
@@ -207,7 +209,8 @@ class _Merged:
         components = [n.c[kind] for n in networks]
         if kind == "Load":
             for n, c in zip(networks, components, strict=True):
-                c.dynamic["p_set"] = n.get_switchable_as_dense("Load", "p_set")
+                if not c.static.index.isin(c.dynamic["p_set"].columns).all():
+                    c.dynamic["p_set"] = n.get_switchable_as_dense("Load", "p_set")
             series = {key: [c.dynamic[key] for c in components] for key in components[0].dynamic}
             static = pd.concat([c.static for c in components])
             return cls(static[~static.index.duplicated()], series, {})
@@ -240,6 +243,12 @@ class _Merged:
                 return frame
             return frame[frame.index.isin(list(names), level="name")].rename(names, level="name")
 
+        def own_series(frame: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
+            if not frame.columns.size:
+                return frame
+            kept = frame.columns.isin(list(names), level="name")
+            return (frame if kept.all() else frame.loc[:, kept]).rename(columns=names, level="name")
+
         def joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
             whole = pd.concat([frame for frame in frames if len(frame)] or frames[:1])
             return whole[~whole.index.duplicated()]
@@ -255,7 +264,7 @@ class _Merged:
             ]
             static[key] = np.array(values, dtype=static[key].dtype)
         series = {
-            key: [own(c.dynamic[key].T, names).T for c, names in pairs]
+            key: [own_series(c.dynamic[key], names) for c, names in pairs]
             for key in components[0].dynamic
         }
         curves = {

@@ -166,7 +166,10 @@ def solution_of(
 def stacked(
     names: Sequence[str], build: Floats, run: Floats, solutions: Sequence[xr.Dataset]
 ) -> xr.Dataset:
-    """The stages' solutions along the dimension `stage`. Shorter ones are padded with NaN."""
+    """The stages' solutions along the dimension `stage`. Shorter ones are padded with NaN.
+
+    Each variable is taken out of `solutions` as it is copied, so that none is in memory twice.
+    """
     longest = max(solutions, key=lambda own: own.sizes["snapshot"])
     data: dict[str, Any] = {
         "stage": ("stage", np.array(names), {"units": "", "long_name": "stage"})
@@ -176,9 +179,8 @@ def stacked(
         ("run_weight", run, "running"),
     ):
         data[key] = ("stage", values, {"units": "1", "long_name": f"weight of {of} in the stage"})
-    solutions = [
-        own.assign(snapshot_name=own["snapshot"].variable.to_base_variable()) for own in solutions
-    ]
+    for own in solutions:
+        own["snapshot_name"] = own["snapshot"].variable.to_base_variable()
     for key in dict.fromkeys(str(key) for own in solutions for key in own):
         model = next(own[key].variable for own in solutions if key in own)
         if key in _IN_EVERY_STAGE:
@@ -191,11 +193,13 @@ def stacked(
             continue
         values = np.full(shape, "", dtype=object) if is_text else np.zeros(shape, model.dtype)
         for stage, own in enumerate(solutions):
-            if "snapshot" in model.dims and not is_text and own.sizes != longest.sizes:
+            is_short = own.sizes["snapshot"] < longest.sizes["snapshot"]
+            if is_short and "snapshot" in model.dims and not is_text:
                 values[stage] = np.nan
-            values[stage][tuple(slice(own.sizes[dim]) for dim in model.dims)] = own.get(
-                key, "" if is_text else 0
-            )
+            place = tuple(slice(own.sizes[dim]) for dim in model.dims)
+            values[stage][place] = own.get(key, "" if is_text else 0)
+            if key in own:
+                del own[key]
         data[key] = (("stage", *model.dims), values.astype(str) if is_text else values, model.attrs)
     return xr.Dataset(data, longest.coords, longest.attrs)
 

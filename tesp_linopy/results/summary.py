@@ -14,7 +14,7 @@ from tesp_linopy.grid.pricing.blocks import capacity_cost
 from tesp_linopy.results.precision import spans
 from tesp_linopy.results.series import during
 from tesp_linopy.results.solution import FORMAT_VERSION, denoised
-from tesp_linopy.results.wording import PROVEN_GAP, amount
+from tesp_linopy.results.wording import PROVEN_GAP, money
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.curves import CURVED, curve_cost
 
@@ -105,7 +105,7 @@ def caveats(figures: dict[str, Any]) -> list[str]:
     if figures["cost_is_exact"]:
         return []
     least = figures["plan_cost_at_least"]
-    limit = "" if least is None else f" They cannot cost less than {amount(least)}."
+    limit = "" if least is None else f" They cannot cost less than {money(least)}."
     return [
         "The cost is that of a feasible operation. With other capacities and schedules, "
         f"the same circuits may cost less.{limit}"

@@ -1,6 +1,7 @@
 """How figures are put to people, in the terminal and in the report alike."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from math import inf, isfinite
 from operator import itemgetter
 from typing import Any
@@ -10,6 +11,8 @@ from tesp_linopy.errors import WARNING
 PROVEN_GAP = 1e-4
 """Only a plan within this gap is called optimal, whatever gap the run was asked for."""
 
+_MILLIONS_FROM, _GWH_FROM = 1e8, 1e5
+_MOST_ROWS, _TOP_ROWS = 30, 12
 _MOST_DAYS = 12
 _MOST_NAMES = 8
 _STATUS = {
@@ -29,10 +32,55 @@ _DETAILS = {
 
 
 def amount(value: float | None) -> str:
-    """A sum of money as text, readable whether the unit is dollars or millions."""
+    """A figure in full, readable whether its unit is dollars or millions."""
     if value is None or not isfinite(value):
         return "-"
     return f"{value:,.0f}" if abs(value) >= 10_000 else f"{round(value, 9) + 0:,.6g}"
+
+
+def money(value: float | None, beside: float = 0.0) -> str:
+    """A sum of money as text. It is in millions if it is large, or stands `beside` a large one."""
+    if (
+        value is None
+        or not 1e6 <= abs(value) < inf
+        or max(abs(value), abs(beside)) < _MILLIONS_FROM
+    ):
+        return amount(value)
+    return f"{value / 1e6:,.1f} million"
+
+
+def energy(mwh: float) -> str:
+    """Energy as text with its unit: MWh or, if it is much, GWh."""
+    scale = Scale.of_energy(mwh)
+    return f"{scale(mwh)} {scale.unit}"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The unit that all figures of a table share. Called with a figure, it gives the cell."""
+
+    unit: str
+    size: float
+    """How much money, or how many MWh, the unit is."""
+
+    @classmethod
+    def of_money(cls, typical: float) -> "Scale":
+        return cls("million", 1e6) if abs(typical) >= _MILLIONS_FROM else cls("", 1)
+
+    @classmethod
+    def of_energy(cls, typical_mwh: float) -> "Scale":
+        return cls("GWh", 1e3) if _GWH_FROM <= abs(typical_mwh) < inf else cls("MWh", 1)
+
+    def __call__(self, value: float) -> str:
+        if self.size == 1 or not isfinite(value):
+            return quantity(value) if self.unit == "MWh" else money(value)
+        value, decimals = value / self.size, 1 if self.unit == "GWh" else 2
+        if abs(value) < 10**-decimals:  # it would read as zero
+            return f"{float(f'{round(value, 6) + 0:.2g}'):f}".rstrip("0").rstrip(".")
+        return f"{value:,.{decimals}f}"
+
+    def title(self, what: str) -> str:
+        return f"{what}, {self.unit}" if self.unit else what
 
 
 def quantity(value: float) -> str:
@@ -50,12 +98,17 @@ def percent(share: float | None) -> str:
     return f"{share:.4%}" if share < 0.001 else f"{share:.2%}"
 
 
-def largest_first(storage: Any) -> Any:
-    """Storage by size, within each stage."""
-    ranked = storage.sort_values("energy_mwh", ascending=False)
-    if "stage" not in storage:
+def rows_to_show(count: int) -> int:
+    """How many of a table's rows to show at first: all, unless it is long."""
+    return count if count <= _MOST_ROWS else _TOP_ROWS
+
+
+def largest_first(table: Any, column: str) -> Any:
+    """The rows by this column. A table that is shown whole keeps its stages together."""
+    ranked = table.sort_values(column, ascending=False, kind="stable")
+    if "stage" not in table or rows_to_show(len(table)) < len(table):
         return ranked
-    order = {name: at for at, name in enumerate(storage["stage"].unique())}
+    order = {name: at for at, name in enumerate(table["stage"].unique())}
     return ranked.sort_values("stage", key=lambda names: names.map(order), kind="stable")
 
 
@@ -78,10 +131,10 @@ def gap_in_words(summary: Mapping[str, Any]) -> str:
     if summary["lower_bound"] is None:
         return "Nothing is proven about other plans."
     bound, share = summary["lower_bound"], summary.get("gap_of_saving")
-    money = summary["total_cost"] - bound
-    most = rounded(money) if money < 1000 else f"{money:,.0f}"
+    gap = summary["total_cost"] - bound
+    most = rounded(gap) if gap < 1000 else money(round(gap), bound)
     text = (
-        f"No plan can cost less than {amount(bound)}, so another could save at most "
+        f"No plan can cost less than {money(bound)}, so another could save at most "
         f"{most}. That is {percent(summary['gap'])} of the cost"
     )
     if share:
@@ -127,15 +180,15 @@ def cost_lines(summary: Mapping[str, Any]) -> list[tuple[str, float]]:
     ]
 
 
-def baseline(summary: Mapping[str, Any]) -> str:
+def baseline(summary: Mapping[str, Any], scale: Scale) -> str:
     bounds = summary["no_new_circuits"]
     if bounds is None:
         return "-"
-    least, most = amount(bounds["at_least"]), amount(bounds["at_most"])
+    least, most = scale(bounds["at_least"]), scale(bounds["at_most"])
     return most if least == most else f"{least} to {most}"
 
 
-def security(summary: Mapping[str, Any]) -> str:
+def security(summary: Mapping[str, Any], corridor_names: Mapping[str, str]) -> str:
     """A sentence on whether the plan is secure. Empty for a study with no outages."""
     if (figures := summary.get("security")) is None:
         return ""
@@ -143,12 +196,12 @@ def security(summary: Mapping[str, Any]) -> str:
     if figures["is_secure"]:
         return f"Secure: this plan survives {outage}, and sheds no load for that."
     lost = [
-        f"{verb} {quantity(figures[key])} MWh"
+        f"{verb} {energy(figures[key])}"
         for key, verb in (("curtailed_mwh", "sheds"), ("spilled_mwh", "spills"))
         if figures[key]
     ]
     binding = (row["corridor"] for row in figures["binding_outages"] if row["shedding_hours"])
-    causes = list(dict.fromkeys(binding))
+    causes = [corridor_names[name] for name in dict.fromkeys(binding)]
     buses = list(figures["curtailed_mwh_by_bus"])
     where = f" The outages that bind then are those of {_few(causes)}." * bool(causes)
     where += f" Load is shed at {_few(buses)}." * bool(buses)
@@ -179,11 +232,11 @@ def warnings(summary: Mapping[str, Any]) -> list[str]:
             if len(days) > _MOST_DAYS:
                 worst = sorted(days, key=itemgetter(key), reverse=True)[: _MOST_DAYS // 2]
             on, days_are = ("in", "stages") if summary.get("stages") else ("on", "days")
-            which = ", ".join(f"{quantity(day[key])} MWh {on} {day['name']}" for day in worst)
+            which = ", ".join(f"{energy(day[key])} {on} {day['name']}" for day in worst)
             if len(days) > len(worst):
                 rest = len(days) - len(worst)
                 which += f", and no more than that {on} each of {rest} other {days_are}"
             found.append(f"This plan {verb}: {which}.")
         elif days:
-            found.append(f"This plan {verb}: {quantity(summary[key])} MWh.")
+            found.append(f"This plan {verb}: {energy(summary[key])}.")
     return found

@@ -1,6 +1,7 @@
 """What the plan is worth, and what is congested."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,9 @@ def test_a_line_that_is_merely_full_is_not_congested(monkeypatch, tmp_path):
         page = (tmp_path / "report.html").read_text("utf-8")
         assert "No corridor is congested" in page and 'class="congested"' not in page
         result = route.solve(tesp.load(two_plants(4)), output=tmp_path)
-        assert "Congested: tie" in (tmp_path / "report.html").read_text("utf-8")
+        assert re.search(
+            r"Congested: \w+ \u2013 \w+ \(tie\)", (tmp_path / "report.html").read_text("utf-8")
+        )
         assert result.solution["limit_price"].values.ravel()[1:] == pytest.approx(6)
     assert any(full)
 

@@ -173,7 +173,7 @@ def test_each_week_is_chosen_for_what_happens_in_it(run):
         ],
     }
     assert "1,206 hours in all" in page and "230 MWh in 1 h" in page
-    assert f"shore, between coast and town, is congested for {168 / 1206:.0%} of" in page
+    assert f"coast \u2013 town (shore) is congested for {168 / 1206:.0%} of" in page
     assert "<b>solar" not in page and "&lt;b&gt;solar" in page
     assert page.count("<script") == 1  # the map's
     assert not re.search(r'<(script |img|link)|https?://|"(nan|inf)|[ ,]nan', page)

@@ -43,7 +43,7 @@ def test_a_browser_shows_every_part(run, browser):
     assert sections["network"].count('class="new"') == len(result.plan) > 0
     assert sections["network"].count('class="store"') == len(result.storage) > 0
     assert sections["bounds"].count("<polyline") == 2
-    assert "<polyline" in sections["levels"] and "<rect" in sections["loading"]
+    assert "<polyline" in sections["levels"] and 'class="strip"' in sections["loading"]
     assert "Building nothing" in sections["costs"] and "Costs more by" in sections["alternatives"]
     assert not re.search(r'"(nan|inf)|[ ,]nan', page)
     assert "Build" in sections["story"] and "Dearer by" in sections["benefits"]

@@ -35,14 +35,14 @@ class Balance:
     @classmethod
     def of(cls, solution: xr.Dataset) -> "Balance":
         demand, shed, spilled = (
-            over_time(solution[f"{key}_mw"]).sum(axis=1)
+            over_time(solution[f"{key}_mw"]).sum(axis=1, dtype=float)
             for key in ("demand", "curtailed", "spilled")
         )
         generation: dict[str, Floats] = {}
         storage: dict[str, Floats] = {}
         free, unused, free_carriers = None, None, []
         if "generator" in solution.dims:
-            dispatch = over_time(solution["dispatch_mw"])
+            dispatch = over_time(solution["dispatch_mw"]).astype(float, copy=False)
             carriers, signs = _carriers_and_signs(solution, "generator")
             labels = np.where(carriers == "", "other" if any(carriers) else "generation", carriers)
             generation = _grouped(dispatch, labels, signs, _MOST_CARRIERS, "other")

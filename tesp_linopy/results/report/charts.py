@@ -1,5 +1,6 @@
 """The report's charts, as inline SVG."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import floor, log10
@@ -13,8 +14,9 @@ COLOURS = ("#1f6fb2", "#d95f02", "#1b9e77", "#7570b3", "#c2185b", "#8c6d1f", "#0
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 110, 24, 24, 40
 _PIXELS = 700
 _ROW = 16
-STRIP_LEFT, STRIP_RIGHT = 150, 70
-BLUE, RED, GREEN, AMBER = "208 60%", "3 65%", "162 38%", "38 85%"
+STRIP_RIGHT = 70
+_LEAST_LABEL_ROOM, _MOST_LABEL_ROOM, _LETTER = 150, 290, 6.8
+BLUE, RED, GREEN, AMBER, SLATE = "208 60%", "3 65%", "162 38%", "38 85%", "215 30%"
 """Hue and saturation."""
 
 
@@ -52,6 +54,17 @@ def svg(parts: Sequence[Markup], height: float, title: str, width: int = _WIDTH)
 
 def shortened(name: str, most: int = 16) -> str:
     return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def room_for(names: Sequence[str]) -> int:
+    """The width of a margin for these names, to the left of a chart."""
+    needed = _LETTER * max(map(len, names), default=0) + 16
+    return int(np.clip(needed, _LEAST_LABEL_ROOM, _MOST_LABEL_ROOM))
+
+
+def margin_label(name: str, room: int, y: float) -> Markup:
+    label = shortened(name, int(room / _LETTER)) + tag("title", name)
+    return tag("text", label, x=room - 8, y=y, text_anchor="end")
 
 
 def round_ticks(low: float, high: float, most: int = 5) -> Ticks:
@@ -181,33 +194,27 @@ def strips(
     edges: Floats,
     x_ticks: Ticks,
     title: str,
+    left: int = _LEAST_LABEL_ROOM,
 ) -> Markup:
     """A row of colours for each name, and a figure after it. `fills` is by column and name."""
 
     def across(x: Floats | float) -> Floats:
-        return STRIP_LEFT + np.asarray(x) / edges[-1] * (_WIDTH - STRIP_LEFT - STRIP_RIGHT)
+        return left + np.asarray(x) / edges[-1] * (_WIDTH - left - STRIP_RIGHT)
 
     parts, places = _x_axis(x_ticks, across, _ROW * len(names), ""), across(edges)
     for index, (name, row, figure) in enumerate(zip(names, fills.T, figures, strict=True)):
         y = index * _ROW
-        parts += _row_labels(name, figure, y)
+        parts.append(margin_label(name, left, y + 12))
+        parts.append(tag("text", figure, x=_WIDTH - 8, y=y + 12, text_anchor="end"))
         starts = np.flatnonzero(np.append(True, row[1:] != row[:-1]))
         widths = np.diff(places[np.append(starts, -1)]) + 0.3
-        # Thousands of cells, and nothing in them to escape.
-        cells = (
-            f'<rect x="{x:.1f}" y="{y + 1}" width="{width:.1f}" height="{_ROW - 2}" fill="{fill}"/>'
-            for x, width, fill in zip(places[starts], widths, row[starts], strict=True)
-        )
-        parts.append(tag("g", Markup("".join(cells)), shape_rendering="crispEdges"))
+        # One path for each colour, since a browser is slow to draw thousands of elements.
+        paths = defaultdict[str, str](str)
+        for x, width, fill in zip(places[starts], widths, row[starts], strict=True):
+            paths[fill] += f"M{x:.1f} {y + _ROW // 2}h{width:.1f}"
+        cells = [tag("path", d=path, stroke=fill) for fill, path in paths.items()]
+        parts.append(tag("g", cells, class_="strip", stroke_width=_ROW - 2))
     return svg(parts, _ROW * len(names) + 26, title)
-
-
-def _row_labels(name: str, figure: str, y: int) -> list[Markup]:
-    label = shortened(name, 22) + tag("title", name)
-    return [
-        tag("text", label, x=STRIP_LEFT - 8, y=y + 12, text_anchor="end"),
-        tag("text", figure, x=_WIDTH - 8, y=y + 12, text_anchor="end"),
-    ]
 
 
 def _x_axis(

@@ -7,7 +7,7 @@ import numpy as np
 from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.corridors import Corridors
 from tesp_linopy.results.report.timeline import Timeline
-from tesp_linopy.results.wording import quantity
+from tesp_linopy.results.wording import energy, quantity
 from tesp_linopy.study import Floats
 
 _NOISE = 1e-3
@@ -36,15 +36,19 @@ def _reasons(
     yield peak("Peak demand", balance.demand)
     if balance.free is not None:
         yield peak("Peak demand less free generation", balance.demand - balance.free)
-    for what, rate, unit in (
-        ("congested", corridors.congested.sum(axis=1), "corridor-hours"),
-        ("load shed", balance.shed, "MWh"),
-        ("surplus spilled", balance.spilled, "MWh"),
-        ("free generation unused", balance.unused, "MWh"),
+    for what, rate, text in (
+        (
+            "congested",
+            corridors.congested.sum(axis=1),
+            lambda hours: f"{quantity(hours)} corridor-hours",
+        ),
+        ("load shed", balance.shed, energy),
+        ("surplus spilled", balance.spilled, energy),
+        ("free generation unused", balance.unused, energy),
     ):
         if rate is not None:
             amounts = rate * timeline.hours * counts
             totals = np.array([amounts[span].sum() for span in periods])
             if totals.max() > _NOISE:
                 label = f"Most {what}" if len(periods) > 1 else what.capitalize()
-                yield int(totals.argmax()), f"{label}: {quantity(totals.max())} {unit}."
+                yield int(totals.argmax()), f"{label}: {text(totals.max())}."

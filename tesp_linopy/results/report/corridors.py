@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
+from tesp_linopy.results.naming import CorridorNames
 from tesp_linopy.results.report import charts
-from tesp_linopy.results.report.timeline import Timeline, over_time
+from tesp_linopy.results.report.timeline import Timeline, over_time, weighted_sum
 from tesp_linopy.study import Floats, Ints
 
 _FULL = 0.999
@@ -23,9 +24,10 @@ def congestion(solution: xr.Dataset) -> np.ndarray:
     return over_time(solution["loading"]) > _FULL
 
 
-def corridor_names(solution: xr.Dataset) -> list[str]:
+def _names(solution: xr.Dataset) -> list[str]:
+    names = CorridorNames(solution)
     return [
-        f"{name} (+{new})" if new else str(name)
+        names[name] + f" +{new}" * bool(new)
         for name, new in zip(
             solution["corridor"].values, solution["new_circuits"].values, strict=True
         )
@@ -35,7 +37,6 @@ def corridor_names(solution: xr.Dataset) -> list[str]:
 @dataclass(frozen=True, eq=False)
 class Corridors:
     names: list[str]
-    ends: list[tuple[str, str]]
     reinforced: np.ndarray
     loading: Floats
     """By step and corridor, as is `congested`."""
@@ -45,14 +46,19 @@ class Corridors:
     def of(cls, solution: xr.Dataset) -> "Corridors":
         if "corridor" not in solution.dims:
             nothing = np.zeros((solution.sizes["day"] * solution.sizes["snapshot"], 0))
-            return cls([], [], np.zeros(0, dtype=bool), nothing, nothing > 0)
+            return cls([], np.zeros(0, dtype=bool), nothing, nothing > 0)
         loading, reinforced = over_time(solution["loading"]), solution["new_circuits"].values > 0
-        ends = list(zip(solution["from_bus"].values, solution["to_bus"].values, strict=True))
-        return cls(corridor_names(solution), ends, reinforced, loading, congestion(solution))
+        return cls(_names(solution), reinforced, loading, congestion(solution))
+
+    @property
+    def label_room(self) -> int:
+        return charts.room_for(self.names)
 
     def ranked(self, span: slice, weights: Floats) -> Ints:
         """The corridors that carry flow: longest congested first, then fullest on average."""
-        at_limit, mean = (weights[span] @ values[span] for values in (self.congested, self.loading))
+        at_limit, mean = (
+            weighted_sum(weights[span], values[span]) for values in (self.congested, self.loading)
+        )
         order = np.lexsort((-mean, -at_limit))
         return order[(mean + at_limit)[order] > 0]
 
@@ -70,4 +76,5 @@ class Corridors:
             timeline.column_edges(span),
             timeline.ticks(span),
             "Line loading",
+            self.label_room,
         )

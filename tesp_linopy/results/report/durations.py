@@ -12,7 +12,7 @@ from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.charts import Curve, Frame
 from tesp_linopy.results.report.corridors import Corridors
 from tesp_linopy.results.report.timeline import Timeline, over_time
-from tesp_linopy.results.wording import quantity, rounded
+from tesp_linopy.results.wording import energy, quantity, rounded
 from tesp_linopy.study import Floats
 
 _MOST_CURVES = 6
@@ -82,7 +82,10 @@ def _prices(solution: xr.Dataset, weights: Floats) -> Figure:
     demand = over_time(solution["demand_mw"])
     loaded = (demand > 0).any(axis=0)
     loaded |= ~loaded.any()
-    price, demand = over_time(solution["price"])[:, loaded], demand[:, loaded].clip(1e-12)
+    price, demand = (
+        over_time(solution["price"]).compress(loaded, 1),
+        demand.compress(loaded, 1).clip(1e-12),
+    )
     mean = np.einsum("tb,tb->t", price, demand) / demand.sum(axis=1)
     series = {"mean, by demand": mean, "dearest bus": price.max(1), "cheapest bus": price.min(1)}
     curves = _curves(series, weights)
@@ -114,8 +117,7 @@ def _loading(corridors: Corridors, timeline: Timeline) -> Iterator[Figure]:
         caption = "None is congested."
         if full:
             caption = (
-                f"{corridors.names[shown[0]]}, between {' and '.join(corridors.ends[shown[0]])}, "
-                f"is congested for {charts.share(full)} of the time."
+                f"{corridors.names[shown[0]]} is congested for {charts.share(full)} of the time."
             )
         if corridors.reinforced[shown[0]] and shown.size < group.size:
             caption += f" These are the fullest {shown.size} of {group.size}."
@@ -127,7 +129,7 @@ def _loading(corridors: Corridors, timeline: Timeline) -> Iterator[Figure]:
 def _storage(balance: Balance, weights: Floats) -> Iterator[Figure]:
     if balance.storage:
         given = sum(weights @ output.clip(min=0) for output in balance.storage.values())
-        caption = f"Below zero it charges. It gives out {quantity(given)} MWh in all."
+        caption = f"Below zero it charges. It gives out {energy(given)} in all."
         yield Figure("Storage output", _chart(_curves(balance.storage, weights), "MW"), caption)
 
 
@@ -137,7 +139,7 @@ def _shortfalls(balance: Balance, weights: Floats) -> Iterator[Figure]:
         if hours := float(weights[power > 0].sum()):
             curve = duration_curve(title.lower(), power, weights)
             caption = (
-                f"{quantity(float(weights @ power))} MWh in {quantity(hours)} h, "
+                f"{energy(float(weights @ power))} in {quantity(hours)} h, "
                 f"and up to {quantity(curve.y[0])} MW."
             )
             end = min(1.0, 1.25 * hours / weights.sum())

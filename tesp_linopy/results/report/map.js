@@ -21,7 +21,7 @@ function zoomBy(factor, at = { x: box.x + box.width / 2, y: box.y + box.height /
   map.style.setProperty("--pin", zoom ** -0.9);
   frame.classList.toggle("zoomed", zoom > 1.001);
   for (const label of map.querySelectorAll("[data-zoom]"))
-    label.style.visibility = zoom ** 0.9 >= label.dataset.zoom ? "visible" : "hidden";
+    label.style.display = zoom ** 0.9 >= label.dataset.zoom ? "inline" : "none";
 }
 
 for (const title of map.querySelectorAll("title")) {

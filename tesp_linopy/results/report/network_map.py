@@ -7,16 +7,23 @@ import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 
+from tesp_linopy.results.naming import CorridorNames, with_ends
 from tesp_linopy.results.report import charts, placing, prices
 from tesp_linopy.results.report.charts import shortened, svg, tag
 from tesp_linopy.results.report.corridors import congestion
-from tesp_linopy.results.report.timeline import Timeline, over_time
-from tesp_linopy.results.wording import quantity, rounded
+from tesp_linopy.results.report.timeline import Timeline, over_time, weighted_sum
+from tesp_linopy.results.wording import energy, money, quantity, rounded
 from tesp_linopy.study import Floats, Ints
 
 _WIDTH, _MOST_HEIGHT, _MARGIN = 900, 860, 36
 _MOST_UNCROWDED_BUSES = 120
 _MOST_LABELS = 2000
+_MOST_COUNTS_AT_ONCE = 40
+"""With more new lines than this, their numbers of circuits show only in a closer view."""
+_CLOSER = 2.25
+_DOT_LENGTH = 3
+_LEAST_CROWDED_CONGESTION = 0.01
+"""A crowded map marks only the corridors that are congested for this share of the time."""
 
 
 class _Label(NamedTuple):
@@ -24,6 +31,7 @@ class _Label(NamedTuple):
     place: Floats
     lift: float
     attributes: dict[str, str]
+    least_zoom: float
 
 
 class NetworkMap:
@@ -39,129 +47,186 @@ class NetworkMap:
         self._height = height = max(span[1] * scale + 2 * _MARGIN, 160)
         centred = places - places.min(axis=0) - span / 2
         self._at = centred * (scale, -scale) + (_WIDTH / 2, height / 2)
-        self._is_crowded = buses.size > _MOST_UNCROWDED_BUSES
+        self.is_crowded = buses.size > _MOST_UNCROWDED_BUSES
         self._labels: list[_Label] = []
 
-    def draw(self, plan: pd.DataFrame, storage: pd.DataFrame) -> Markup:
+    def draw(self, plan: pd.DataFrame, storage: pd.DataFrame, benefits: pd.DataFrame) -> Markup:
         names = self._solution.get("link", xr.DataArray([])).values
         links = [
-            _hovered(f"link {name}", self._at[ends], _line(self._at[ends], "link", 1.5))
+            _line(self._at[ends], "link", 1.5) + _reach(self._at[ends], f"link {name}")
             for ends, name in zip(self._links, names, strict=True)
         ]
-        new = self._new(plan)
-        parts = [
-            *self._stores(storage),
-            *links,
-            *self._lines(),
-            *new,
-            *self._bus_dots(plan, storage),
-        ]
-        return svg([*parts, *self._texts()], self._height, "The network and the plan")
+        lines, titles = self._lines()
+        new, dots = self._new(plan, titles, benefits), self._bus_dots(plan, storage)
+        # Among thousands of buses, what is built must lie on top to be seen.
+        stores = self._stores(storage)
+        layers = (
+            (links, lines, dots, stores, new)
+            if self.is_crowded
+            else (stores, links, lines, new, dots)
+        )
+        parts = [*(part for layer in layers for part in layer), *self._texts()]
+        return svg(parts, self._height, "The network and the plan")
 
-    def _lines(self) -> list[Markup]:
+    def _lines(self) -> tuple[list[Markup], dict[str, str]]:
+        """The corridors' shapes, and their titles by name."""
         solution = self._solution
         if not self._corridors.size:
-            return []
-        peak = over_time(solution["loading"]).max(axis=0)
-        held = np.average(congestion(solution), axis=0, weights=Timeline.of(solution).weights)
+            return [], {}
+        peak, weights = over_time(solution["loading"]).max(axis=0), Timeline.of(solution).weights
+        held = weighted_sum(weights, congestion(solution)) / weights.sum()
         keys = "corridor", "existing_circuits", "new_circuits", "rating_mw"
-        parts = []
-        for ends, load, share, name, existing, new, rating in zip(
-            self._corridors, peak, held, *(solution[key].values for key in keys), strict=True
+        names, titles, points = CorridorNames(solution), {}, self._at[self._corridors]
+        for load, share, name, existing, new, rating in zip(
+            peak, held, *(solution[key].values for key in keys), strict=True
         ):
-            points, title = self._at[ends], f"{name}: not built"
+            title = f"{names[name]}: not built"
             if existing or new:
-                title = f"{name}: {existing:g} existing, {new} new"
+                title = f"{names[name]}: {existing:g} existing, {new} new"
                 title += f"\n{quantity(rating)} MW, loaded up to {load:.0%}" * bool(rating < np.inf)
             title += f"\ncongested {charts.share(share)} of the time" * bool(share)
-            kind = "existing" if existing or new else "unbuilt"
-            shapes = [_line(points, "congested", 5 if self._is_crowded else 9)] * bool(share)
-            shapes.append(_line(points, kind, 0.9 if self._is_crowded else 1.4))
-            parts.append(_hovered(title, points, *shapes))
-        return parts
+            titles[names[name]] = title
+        is_built = (solution["existing_circuits"] + solution["new_circuits"]).values > 0
+        is_congested = held >= _LEAST_CROWDED_CONGESTION if self.is_crowded else held > 0
+        width = 0.8 if self.is_crowded else 1.4
+        parts = [
+            _path(points[is_congested], "congested", 7 if self.is_crowded else 9),
+            _path(points[~is_built], "unbuilt", width),
+            _path(points[is_built], "existing", width),
+        ]
+        return [*parts, *map(_reach, points, (titles[names[name]] for name in names))], titles
 
-    def _new(self, plan: pd.DataFrame) -> list[Markup]:
-        """Lines for new circuits. Without stages, they use the tooltip of the corridor below."""
+    def _new(
+        self, plan: pd.DataFrame, titles: dict[str, str], benefits: pd.DataFrame
+    ) -> list[Markup]:
+        """Lines for new circuits. One whose ends are in one place, as in a substation, is a dot."""
         ends = [self._buses.get_indexer(plan[f"{end}_bus"]) for end in ("from", "to")]
-        parts = []
+        worth = {with_ends(row): _worth(row) for row in benefits.to_dict("records")}
+        least_zoom = _CLOSER if len(plan) > _MOST_COUNTS_AT_ONCE else 1
+        casings, parts = [], []
         for pair, rows in plan.groupby([*np.sort(ends, axis=0)], sort=False):
             points = self._at[list(pair)]
             along = points[1] - points[0]
-            across = along[::-1] * (1, -1) / (np.hypot(*along) or 1)
-            widths = (1.2 if self._is_crowded else 2) + rows["new_circuits"].to_numpy().clip(max=4)
+            length = np.hypot(*along)
+            across = along[::-1] * (1, -1) / (length or 1)
+            counts = rows["new_circuits"].to_numpy().clip(max=4)
+            widths = 0.9 + 1.3 * counts if self.is_crowded else 2 + counts
             offsets = widths.cumsum() - (widths + widths.sum()) / 2
+            widths = widths + 3 * (self.is_crowded and length < _DOT_LENGTH)
             for number, row in enumerate(rows.to_dict("records")):
-                shifted, count = points + across * offsets[number], row["new_circuits"]
-                line = _line(shifted, "new", widths[number], **self._coloured("stroke", row))
+                shift, count = _shifted(across * offsets[number]), row["new_circuits"]
+                name, cost = with_ends(row), money(row["cost"])
+                title = f"{titles.get(name, name)}\ncosts {cost}{worth.get(name, '')}"
                 if self._colours:
-                    name = row.get("corridor", f"{row['from_bus']}-{row['to_bus']}")
-                    line = _hovered(f"{name}: {count} new in {row['stage']}", shifted, line)
-                parts.append(line)
+                    title = f"{name}: {count} new in {row['stage']}, for {cost}"
+                if self.is_crowded:
+                    casings.append(_line(points, "casing", widths[number] + 1.6, **_style(shift)))
+                parts.append(
+                    _line(
+                        points, "new", widths[number], **_style(shift, self._colour("stroke", row))
+                    )
+                )
+                parts.append(_reach(points, title, **_style(shift)))
                 place = points[0] + along * (number + 1) / (len(rows) + 1)
-                style = {"class_": "count", **self._coloured("fill", row)}
-                self._labels.append(_Label(f"+{count}", place, -4, style))
-        return parts
+                style = {"class_": "count", **_style(self._colour("fill", row))}
+                self._labels.append(_Label(f"+{count}", place, -4, style, least_zoom))
+        return [*casings, *parts]
 
     def _stores(self, storage: pd.DataFrame) -> list[Markup]:
         storage, parts = storage.assign(total=storage.groupby("bus")["energy_mwh"].cumsum()), []
         for row in storage.to_dict("records")[::-1]:
             share = float(np.sqrt(row["total"] / (storage["total"].max() or 1)))
             when = f" by {row['stage']}" if self._colours else ""
-            title = tag("title", f"storage at {row['bus']}: {quantity(row['total'])} MWh{when}")
-            radius = 5 + 8 * share if self._is_crowded else 8 + 13 * share
-            dot = tag("circle", title, r=radius, class_="store", **self._coloured("stroke", row))
-            parts.append(_pinned(self._at[self._buses.get_loc(row["bus"])], dot))
+            title = f"storage at {row['bus']}: {energy(row['total'])}{when}"
+            radius = 5 + 8 * share if self.is_crowded else 8 + 13 * share
+            place = self._at[self._buses.get_loc(row["bus"])]
+            parts.append(_dot(place, radius, "store", title, **_style(self._colour("stroke", row))))
         return parts
 
     def _bus_dots(self, plan: pd.DataFrame, storage: pd.DataFrame) -> list[Markup]:
         solution, parts = self._solution, []
         sheds, peak = (over_time(solution[f"{key}_mw"]).max(0) for key in ("curtailed", "demand"))
         price = prices.mean_prices(solution)
-        fills = charts.shades(prices.ranks(price), charts.AMBER)
+        fills = charts.shades(
+            prices.ranks(price), charts.SLATE if self.is_crowded else charts.AMBER
+        )
         for bus, name in enumerate(self._buses):
             title = f"bus {name}\npeak demand {quantity(peak[bus])} MW"
             title += f"\nmean price {rounded(price[bus])}" + "\nsheds load" * bool(sheds[bus])
-            radius = (2.2 if self._is_crowded else 4.5) + 2 * bool(sheds[bus])
+            radius = (1.6 + bool(sheds[bus])) if self.is_crowded else 4.5 + 2 * bool(sheds[bus])
             kind = "shed" if sheds[bus] else "bus"
-            dot = tag("circle", tag("title", title), r=radius, class_=kind, fill=fills[bus])
-            parts.append(_pinned(self._at[bus], dot))
+            parts.append(_dot(self._at[bus], radius, kind, title, fill=fills[bus]))
         matters = self._buses.isin([*plan["from_bus"], *plan["to_bus"], *storage["bus"]])
+        least_zoom = _CLOSER if self.is_crowded and len(plan) > _MOST_COUNTS_AT_ONCE else 1
         for bus in np.lexsort((-peak, ~(matters | (sheds > 0)))):
-            label = shortened(self._buses[bus]), self._at[bus], 5 if self._is_crowded else 8
-            self._labels.append(_Label(*label, {"class_": "name"}))
+            label = shortened(self._buses[bus]), self._at[bus], 5 if self.is_crowded else 8
+            self._labels.append(_Label(*label, {"class_": "name"}, least_zoom))
         return parts
 
     def _texts(self) -> list[Markup]:
-        labels = self._labels[:_MOST_LABELS]
+        labels, room = self._labels[:_MOST_LABELS], 2.6 if self.is_crowded else 1
         zooms = placing.first_zooms(
             np.array([label.place for label in labels]),
             np.array([(0, -label.lift) for label in labels]),
-            np.array([(6.5 * len(label.text) + 3, 12) for label in labels]),
-            2.6 if self._is_crowded else 1,
+            np.array([(6.5 * len(label.text) + 3, 12) for label in labels]) * room,
+            np.array([label.least_zoom for label in labels]),
         )
         parts = []
-        for (text, place, lift, attributes), zoom in zip(labels, zooms, strict=True):
+        for (text, place, lift, attributes, _), zoom in zip(labels, zooms, strict=True):
             if zoom < np.inf:
-                when = {"data_zoom": f"{zoom:g}", "visibility": "hidden"} if zoom > 1 else {}
-                parts.append(_pinned(place, tag("text", text, y=-lift, **attributes, **when)))
+                when = {"data_zoom": f"{zoom:g}", "display": "none"} if zoom > 1 else {}
+                parts.append(_pinned(place, tag("text", text, y=-lift, **attributes), **when))
         return parts
 
-    def _coloured(self, key: str, row: dict[str, Any]) -> dict[str, str]:
-        return {"style": f"{key}:{self._colours[row['stage']]}"} if self._colours else {}
+    def _colour(self, key: str, row: dict[str, Any]) -> str:
+        return f"{key}:{self._colours[row['stage']]}" if self._colours else ""
+
+
+def _style(*rules: str) -> dict[str, str]:
+    return {"style": ";".join(filter(None, rules))} if any(rules) else {}
+
+
+def _shifted(offset: Floats) -> str:
+    """The CSS that moves a line aside by the same few pixels under any zoom."""
+    parts = (f"calc(var(--pin,1)*{pixels:.1f}px)" for pixels in offset)
+    return f"translate:{' '.join(parts)}" if offset.any() else ""
+
+
+def _worth(row: dict[Any, Any]) -> str:
+    if np.isnan(row["benefit"]):
+        return ""
+    return f"\nnet worth of its last circuit: {'about ' * bool(row['note'])}{money(row['benefit'])}"
 
 
 def _line(points: Floats, kind: str, width: float, **more: str) -> Markup:
-    ends = {key: f"{at:.2f}" for key, at in zip(("x1", "y1", "x2", "y2"), points.flat, strict=True)}
-    return tag("line", **ends, class_=kind, stroke_width=float(width), **more)
+    return tag("path", d=_segment(points), class_=kind, stroke_width=float(width), **more)
 
 
-def _hovered(title: str, points: Floats, *shapes: Markup) -> Markup:
-    return tag("g", [tag("title", title), *shapes, _line(points, "reach", 8)])
+def _path(lines: Floats, kind: str, width: float) -> Markup:
+    """Many lines as one element, which a browser draws far faster."""
+    if not lines.size:
+        return Markup()
+    return tag("path", d="".join(map(_segment, lines)), class_=kind, stroke_width=float(width))
 
 
-def _pinned(place: Floats, shape: Markup) -> Markup:
+def _segment(points: Floats) -> str:
+    return "M{:.2f} {:.2f}L{:.2f} {:.2f}".format(*points.flat)
+
+
+def _reach(points: Floats, title: str, **more: str) -> Markup:
+    """A wide, clear line that shows a title when it is pointed at."""
+    return tag("path", tag("title", title), d=_segment(points), class_="reach", **more)
+
+
+def _dot(place: Floats, radius: float, kind: str, title: str, **more: str) -> Markup:
+    centre = {"cx": f"{place[0]:.2f}", "cy": f"{place[1]:.2f}"}
+    return tag("circle", tag("title", title), **centre, r=radius, class_=kind, **more)
+
+
+def _pinned(place: Floats, shape: Markup, **more: str) -> Markup:
     """A shape at a place on the map, which keeps its size under any zoom."""
-    return tag("g", shape, transform=f"translate({place[0]:.2f} {place[1]:.2f})", class_="pin")
+    moved = f"translate({place[0]:.2f} {place[1]:.2f})"
+    return tag("g", shape, transform=moved, class_="pin", **more)
 
 
 def _ends(solution: xr.Dataset, buses: pd.Index, prefix: str) -> Ints:

@@ -14,6 +14,7 @@ from markupsafe import Markup
 from tesp_linopy.results import wording
 from tesp_linopy.results.benefits import NEAR
 from tesp_linopy.results.explanation import Explanation
+from tesp_linopy.results.naming import CorridorNames, with_ends
 from tesp_linopy.results.report import charts, durations, limits, prices, stages
 from tesp_linopy.results.report.balance import Balance
 from tesp_linopy.results.report.charts import Curve, Frame
@@ -25,7 +26,6 @@ from tesp_linopy.results.report.storage_day import storage_day
 from tesp_linopy.results.report.story import story
 from tesp_linopy.results.report.timeline import Timeline
 from tesp_linopy.results.report.weeks import weeks
-from tesp_linopy.results.security import outage_table
 from tesp_linopy.results.solution import at_stage
 from tesp_linopy.settings import flatten
 
@@ -51,13 +51,17 @@ def render(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for name in ("amount", "percent", "quantity", "rounded"):
+    for name in ("amount", "energy", "money", "percent", "quantity", "rounded"):
         environment.filters[name] = getattr(wording, name)
+    environment.filters["with_ends"] = with_ends
+    environment.globals["wording"] = wording
     colours, timed, script = dict[str, str](), None, _read("map.js")
-    loaded = outage_table(solution).sort_values("worst_loading", ascending=False)[:_MOST_LOADED]
+    sums, names = wording.Scale.of_money(summary["total_cost"]), CorridorNames(solution)
+    loaded = _worst_loaded(solution)
     if "stage" in solution.dims:
         colours = stages.colours_of(solution["stage"].values.tolist())
         timed, solution = stages.timeline(plan, storage, colours), at_stage(solution, -1)
+    network = NetworkMap(solution, colours)
     return environment.get_template("report.html").render(
         style=Markup(_read("report.css")),
         script=Markup(script),
@@ -65,7 +69,8 @@ def render(
         colours=colours,
         timed=timed,
         summary=summary,
-        wording=wording,
+        sums=sums,
+        names=names,
         story=story(summary, plan, storage, why.comparison),
         benefits=why.benefits.sort_values("benefit", ascending=False).to_dict("records"),
         comparison=why.comparison,
@@ -73,13 +78,14 @@ def render(
         near=NEAR,
         prices=prices.by_bus(solution, why.comparison),
         limits=limits.binding(solution),
-        plan=plan.to_dict("records"),
-        storage=wording.largest_first(storage).to_dict("records"),
-        network=NetworkMap(solution, colours).draw(plan, storage),
+        plan=wording.largest_first(plan, "cost").to_dict("records"),
+        storage=wording.largest_first(storage, "energy_mwh").to_dict("records"),
+        network=network.draw(plan, storage, why.benefits),
+        is_crowded=network.is_crowded,
         geographic=has_coordinates(solution),
         **_operation(solution),
         loaded=loaded,
-        bounds=_bounds(trace, summary),
+        bounds=_bounds(trace, summary, sums),
         sizes=solution.sizes,
         settings={
             key: value
@@ -87,6 +93,15 @@ def render(
             if value not in (None, [])
         },
     )
+
+
+def _worst_loaded(solution: xr.Dataset) -> list[dict[Any, Any]]:
+    """The corridors in service that an outage loads most."""
+    if "worst_loading" not in solution:
+        return []
+    table = solution[["worst_loading", "worst_outage"]].to_dataframe()
+    table = table[(solution["existing_circuits"] + solution["new_circuits"]).to_series() > 0]
+    return table.nlargest(_MOST_LOADED, "worst_loading").reset_index().to_dict("records")
 
 
 def _operation(solution: xr.Dataset) -> dict[str, Any]:
@@ -114,16 +129,18 @@ def _operation(solution: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _bounds(trace: pd.DataFrame, summary: dict[str, Any]) -> Markup:
-    end, cost, curves = summary["seconds"], summary["total_cost"], []
+def _bounds(trace: pd.DataFrame, summary: dict[str, Any], sums: wording.Scale) -> Markup:
+    end, cost, curves = summary["seconds"], summary["total_cost"] / sums.size, []
     for key, label in (("upper_bound", "best plan's cost"), ("lower_bound", "lower bound")):
         known = trace.dropna(subset=key)
         if len(known):
             times = np.append(known["seconds"].to_numpy().repeat(2)[1:], end)
-            curves.append(Curve(label, times, known[key].to_numpy().repeat(2)))
+            curves.append(Curve(label, times, known[key].to_numpy().repeat(2) / sums.size))
     # Early plans shed load and cost thousands of times more; they would flatten all else.
     values = np.concatenate([curve.y for curve in curves])
     extent = max(values.min(), cost - abs(cost) / 2), min(values.max(), cost + abs(cost))
     if np.ptp(extent) < 1e-4 * abs(cost):
         extent = cost, cost
-    return Frame(end, extent).draw(curves, charts.round_ticks(0, end), "seconds", "cost")
+    return Frame(end, extent).draw(
+        curves, charts.round_ticks(0, end), "seconds", sums.title("cost")
+    )

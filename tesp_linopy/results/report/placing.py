@@ -25,19 +25,23 @@ def places_of(solution: xr.Dataset, edges: Ints) -> Floats:
     return places
 
 
-def first_zooms(anchors: Floats, offsets: Floats, boxes: Floats, room: float) -> Floats:
-    """The zoom at which each label first has room. Earlier labels have priority.
+def first_zooms(anchors: Floats, offsets: Floats, boxes: Floats, least: Floats) -> Floats:
+    """The zoom, from its `least` on, at which each label first has room for its box.
 
-    A label needs `room` times its box, which does not grow with the zoom.
+    Earlier labels have priority. A box does not grow with the zoom.
     """
     first = np.full(len(anchors), np.inf)
     for zoom in ZOOMS:
         centres = anchors * zoom + offsets
-        for label in np.flatnonzero(first == np.inf):
-            shown = first <= zoom
-            apart = np.abs(centres[shown] - centres[label])
-            if (2 * apart >= room * (boxes[shown] + boxes[label])).any(axis=1).all():
-                first[label] = zoom
+        is_covered = np.zeros(len(anchors), dtype=bool)
+        waiting = np.flatnonzero((first == np.inf) & (least <= zoom))
+        (x, y), (width, height) = centres.T.copy(), boxes.T / 2
+        for label in (*np.flatnonzero(first < zoom), *waiting):
+            if first[label] < zoom or not is_covered[label]:
+                first[label] = min(first[label], zoom)
+                is_covered |= (np.abs(x - x[label]) < width + width[label]) & (
+                    np.abs(y - y[label]) < height + height[label]
+                )
     return first
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from markupsafe import Markup
 
 from tesp_linopy.results.report import charts
-from tesp_linopy.results.report.timeline import Timeline, over_time
+from tesp_linopy.results.report.timeline import Timeline, over_time, weighted_sum
 from tesp_linopy.results.wording import rounded
 from tesp_linopy.study import Floats
 
@@ -17,7 +17,8 @@ _MOST_STRIPS = 12
 
 
 def mean_prices(solution: xr.Dataset) -> Floats:
-    return np.average(over_time(solution["price"]), axis=0, weights=Timeline.of(solution).weights)
+    weights = Timeline.of(solution).weights
+    return weighted_sum(weights, over_time(solution["price"])) / weights.sum()
 
 
 def ranks(prices: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from tesp_linopy.results import wording
-from tesp_linopy.results.wording import amount, quantity
+from tesp_linopy.results.wording import energy, money
 
 
 def story(
@@ -26,18 +26,19 @@ def _some(count: int, one: str, many: str = "") -> str:
 
 
 def _building(summary: Mapping[str, Any], plan: pd.DataFrame, storage: pd.DataFrame) -> str:
-    circuits, stores = "no new circuits", "no new storage"
+    circuits, stores, total = "no new circuits", "no new storage", summary["total_cost"]
     if len(plan):
-        corridors = len(plan.drop_duplicates(plan.columns.intersection(["from_bus", "to_bus"])))
+        names = plan.columns.intersection(["from_bus", "to_bus", "corridor"])
+        corridors = len(plan.drop_duplicates(names))
         circuits = (
             f"{_some(plan['new_circuits'].sum(), 'new circuit')} in "
-            f"{_some(corridors, 'corridor')}, for {amount(summary['line_cost'])}"
+            f"{_some(corridors, 'corridor')}, for {money(summary['line_cost'], total)}"
         )
     if len(storage):
         stores = (
-            f"{quantity(storage['energy_mwh'].sum())} MWh of storage at "
+            f"{energy(storage['energy_mwh'].sum())} of storage at "
             f"{_some(storage['bus'].nunique(), 'bus', 'buses')}, "
-            f"for {amount(summary['storage_cost'])}"
+            f"for {money(summary['storage_cost'], total)}"
         )
     opening = "Build" if wording.is_proven(summary) else "The best plan found has"
     if summary["status"] == "evaluated":
@@ -47,18 +48,18 @@ def _building(summary: Mapping[str, Any], plan: pd.DataFrame, storage: pd.DataFr
         when = ", ".join(f"{stage['new_circuits']} in {stage['name']}" for stage in timed)
         text += f" The circuits come in stages: {when}."
     sized = sum(cost for key, cost in summary["cost_details"].items() if key.endswith("_capacity"))
-    return text + f" Other capacities cost {amount(sized)}." * bool(sized)
+    return text + f" Other capacities cost {money(sized, total)}." * bool(sized)
 
 
 def _saving(summary: Mapping[str, Any], without: Mapping[str, Any]) -> str:
     cost, other = summary["total_cost"], without["total_cost"]
     about = "" if without["cost_is_exact"] else "up to "
-    text = f"With no new circuits and no new storage the total would be {about}{amount(other)}"
+    text = f"With no new circuits and no new storage the total would be {about}{money(other)}"
     if without["curtailed_mwh"]:
-        text += f", as {quantity(without['curtailed_mwh'])} MWh of load would be shed"
+        text += f", as {energy(without['curtailed_mwh'])} of load would be shed"
     verb = f"saves {about}" if other >= cost else "adds "
-    change = amount(abs(other - cost))
-    return f"{text}. With the plan it is {amount(cost)}, so the plan {verb}{change}."
+    change = money(abs(other - cost), cost)
+    return f"{text}. With the plan it is {money(cost)}, so the plan {verb}{change}."
 
 
 def _proof(summary: Mapping[str, Any]) -> str:

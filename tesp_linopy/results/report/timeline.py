@@ -27,6 +27,11 @@ def over_time(values: xr.DataArray) -> Floats:
     return values.values.reshape(-1, values.shape[-1])
 
 
+def weighted_sum(weights: Floats, values: np.ndarray) -> Floats:
+    """`weights @ values`, which would first copy all values into double precision."""
+    return np.einsum("t,tc->c", weights, values)
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """Steps number the snapshots of all days, one day after another. A span is a slice of them."""

@@ -28,23 +28,24 @@ def weeks(
     solution: xr.Dataset, timeline: Timeline, balance: Balance, corridors: Corridors
 ) -> list[Week]:
     layers, levels, found = _layers(balance), largest_levels(solution), []
+    left = corridors.label_room
     for span, reasons in chosen_weeks(timeline, balance, corridors):
         edges, ticks = timeline.edges(span), timeline.ticks(span)
-        drawn = [_supply(layers, balance, timeline, span)]
+        drawn = [_supply(layers, balance, timeline, span, left)]
         if levels:
             curves = [Curve(name, edges[1:], level[span]) for name, level in levels.items()]
             extent = min(0, *(c.y.min() for c in curves)), max(c.y.max() for c in curves)
             thin = [charts.thinned(curve, edges[-1]) for curve in curves]
-            drawn.append(_frame(edges[-1], extent, 190).draw(thin, ticks, "", "MWh stored"))
+            drawn.append(_frame(edges[-1], extent, 190, left).draw(thin, ticks, "", "MWh stored"))
         if (shown := corridors.ranked(span, timeline.hours)[:_MOST_CORRIDORS]).size:
             drawn.append(corridors.chart(shown, timeline, span, timeline.hours))
         found.append(Week(timeline.title(span), reasons, drawn))
     return found
 
 
-def _frame(hours: float, extent: tuple[float, float], height: int) -> Frame:
+def _frame(hours: float, extent: tuple[float, float], height: int, left: int) -> Frame:
     """Axes whose margins line up with the strips below them."""
-    left, right = charts.STRIP_LEFT, charts.STRIP_RIGHT
+    right = charts.STRIP_RIGHT
     return Frame(hours, extent, height=height, left=left, right=right, most_ticks=height // 36)
 
 
@@ -63,7 +64,9 @@ def _layers(balance: Balance) -> list[Layer]:
     return layers
 
 
-def _supply(layers: list[Layer], balance: Balance, timeline: Timeline, span: slice) -> Markup:
+def _supply(
+    layers: list[Layer], balance: Balance, timeline: Timeline, span: slice, left: int
+) -> Markup:
     edges, demand = timeline.column_edges(span), balance.demand[span]
     means = timeline.means(np.column_stack([layer.values[span] for layer in layers]), span)
     shown = [
@@ -73,7 +76,7 @@ def _supply(layers: list[Layer], balance: Balance, timeline: Timeline, span: sli
     ]
     low = min(means.clip(max=0).sum(axis=1).min(), demand.min())
     high = max(means.clip(min=0).sum(axis=1).max(), demand.max())
-    frame = _frame(edges[-1], (low, high), 320)
+    frame = _frame(edges[-1], (low, high), 320, left)
     line = charts.thinned(charts.steps("demand", timeline.edges(span), demand), edges[-1])
     return frame.draw(
         [line], timeline.ticks(span), "", "MW", ("#1c2530",), frame.stack(shown, edges)
