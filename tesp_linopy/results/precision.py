@@ -13,8 +13,9 @@ from tesp_linopy.study import Floats, Study
 MOST_EXACT_VALUES = 10_000_000
 """A study is large if it has more snapshots times components than this, over all its stages."""
 _SPAN_VALUES = 2**19
-_FLOW_STEP_MW, _LOADING_STEP = 2.0**-7, 2.0**-13
-"""Powers of two, so that the last bits of a rounded value are zero."""
+_FLOW_STEP_MW, _LOADING_STEP = 2.0**-10, 2.0**-13
+"""Powers of two, so that the last bits of a rounded value are zero. The flows at a bus must still
+add up to within 0.01 MW, and twenty lines may meet there."""
 _PRICE_BITS = 16
 _ALWAYS_EXACT = ("curtailed_mw", "spilled_mw", "outage_price")
 """These are nearly all zeros, and summary.json and outages.csv take figures from them."""

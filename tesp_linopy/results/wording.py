@@ -134,8 +134,8 @@ def gap_in_words(summary: Mapping[str, Any]) -> str:
     gap = summary["total_cost"] - bound
     most = rounded(gap) if gap < 1000 else money(round(gap), bound)
     text = (
-        f"No plan can cost less than {money(bound)}, so another could save at most "
-        f"{most}. That is {percent(summary['gap'])} of the cost"
+        f"No plan can cost less than {money(bound, summary['total_cost'])}, "
+        f"so another could save at most {most}. That is {percent(summary['gap'])} of the cost"
     )
     if share:
         text += f", and up to {percent(max(share, 1e-6))} of what new circuits could save"
@@ -192,7 +192,7 @@ def security(summary: Mapping[str, Any], corridor_names: Mapping[str, str]) -> s
     """A sentence on whether the plan is secure. Empty for a study with no outages."""
     if (figures := summary.get("security")) is None:
         return ""
-    outage = f"any one outage on {figures['corridors_that_may_fail']} corridors"
+    outage = f"any one outage on {figures['corridors_that_may_fail']:,} corridors"
     if figures["is_secure"]:
         return f"Secure: this plan survives {outage}, and sheds no load for that."
     lost = [

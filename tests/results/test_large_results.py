@@ -18,7 +18,7 @@ GRIDS = {
     "stages": lambda: staged_grid(3),
 }
 MOST_ERROR = {
-    "flow_mw": {"atol": 0.004},
+    "flow_mw": {"atol": 0.0005},
     "loading": {"atol": 7e-5},
     "outage_loading": {"atol": 7e-5},
     "price": {"rtol": 1.6e-5},
@@ -83,7 +83,7 @@ def test_pypsa_reads_the_same_network_from_rounded_series(runs):
         for key in keys:
             expected = exact.c[kind].dynamic[key]
             found = rounded.c[kind].dynamic[key][expected.columns]
-            np.testing.assert_allclose(found, expected, rtol=2e-5, atol=0.004, err_msg=key)
+            np.testing.assert_allclose(found, expected, rtol=2e-5, atol=0.0005, err_msg=key)
 
 
 def test_a_series_of_zeros_takes_no_memory_and_is_written_whole(tmp_path):

@@ -68,6 +68,7 @@ def render(
         script_hash=b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         colours=colours,
         timed=timed,
+        timed_is_partial=stages.is_partial(plan, storage),
         summary=summary,
         sums=sums,
         names=names,

@@ -19,6 +19,12 @@ def colours_of(names: list[str]) -> dict[str, str]:
     return {name: f"hsl({15 + 245 * at // len(names)} 70% 38%)" for at, name in enumerate(names)}
 
 
+def is_partial(plan: pd.DataFrame, storage: pd.DataFrame) -> bool:
+    """Whether the timeline leaves out some of what is built."""
+    corridors = set(map(with_ends, plan.to_dict("records")))
+    return len(corridors) > _MOST_CORRIDORS or storage["bus"].nunique() > _MOST_STORES
+
+
 def timeline(plan: pd.DataFrame, storage: pd.DataFrame, colours: dict[str, str]) -> Markup | None:
     """A chart of the dearest corridors and largest stores. An addition is a bar, until the next."""
     labels = pd.Series([with_ends(row) for row in plan.to_dict("records")], plan.index, dtype=str)
