@@ -22,7 +22,7 @@ from tesp_linopy.inputs.case import Case
 from tesp_linopy.inputs.tables.plan import read_plan, read_staged_plan
 from tesp_linopy.inputs.tables.reader import Reader
 from tesp_linopy.lp.highs import UnboundedError
-from tesp_linopy.results import checkpoint, explanation, summary
+from tesp_linopy.results import checkpoint, explanation, precision, summary
 from tesp_linopy.results.autosave import Autosave
 from tesp_linopy.results.origin import Origin
 from tesp_linopy.results.prepared import PreparedCase
@@ -94,7 +94,8 @@ class _Run:
             prepared.size, prepared.space.has_choice and not self._evaluating
         )
         if context.output is not None:
-            timetable.reserve_for_writing(prepared.result_size, len(prepared.given))
+            is_large = precision.is_large(prepared.given)
+            timetable.reserve_for_writing(prepared.result_size, len(prepared.given), is_large)
         self._capture = partial(checkpoint.capture, self.board, self._first, origin)
         which = "the given plan" if self._first else "the network as it is"
         self.board.activity = f"pricing {which} over {prepared.extent}"

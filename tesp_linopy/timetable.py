@@ -18,6 +18,7 @@ _SMALL_STUDY = 1000
 _SMALL_STUDY_GRACE_SECONDS = 2.0
 _EXPLAINING_SHARE, _LEAST_LIMIT_TO_EXPLAIN = 0.05, 60
 _WRITING_SECONDS_PER_VALUE, _WRITING_SECONDS_PER_STAGE = 1e-6, 0.02
+_WRITING_SECONDS_PER_ROUNDED_VALUE = 0.5e-6
 _MOST_WRITING_SHARE = 0.2
 _OVERTIME_SECONDS, _OVERTIME_SHARE = 5.0, 0.05
 """Writing may pass the limit by so many seconds, or by this share of it if that is more."""
@@ -74,9 +75,10 @@ class Timetable:
         if has_choice and not self._is_small and limit >= _LEAST_LIMIT_TO_EXPLAIN:
             self._explaining = min(self._settings.explain_seconds, _EXPLAINING_SHARE * limit)
 
-    def reserve_for_writing(self, values: int, stages: int) -> None:
+    def reserve_for_writing(self, values: int, stages: int, are_rounded: bool) -> None:
         """End the search early enough to write results of so many snapshots times components."""
-        seconds = _WRITING_SECONDS_PER_VALUE * values + _WRITING_SECONDS_PER_STAGE * (stages - 1)
+        each = _WRITING_SECONDS_PER_ROUNDED_VALUE if are_rounded else _WRITING_SECONDS_PER_VALUE
+        seconds = each * values + _WRITING_SECONDS_PER_STAGE * (stages - 1)
         self._writing = min(seconds, _MOST_WRITING_SHARE * self._settings.time_limit)
         # A first plan that comes after the limit must leave that time too.
         self.first_plan_due -= min(seconds, _FIRST_PLAN_GRACE_SECONDS)

@@ -158,21 +158,35 @@ def _goes_by_hours(
         is_usual = is_searched or algorithm.name == "evaluate"
         # It sizes storage by a search, so one plan alone is priced exactly where that is affordable.
         has_choice = is_searched and study.has_choice and not for_one_plan
-        is_worth_it = not has_stores or has_choice or buses * study.snapshot_count >= tuning.HOURLY_SIZE
-        if not ((is_large or buses >= tuning.HOURLY_DAY_BUSES) and is_free and is_usual and is_worth_it):
+        is_worth_it = (
+            not has_stores or has_choice or buses * study.snapshot_count >= tuning.HOURLY_SIZE
+        )
+        if not (
+            (is_large or buses >= tuning.HOURLY_DAY_BUSES) and is_free and is_usual and is_worth_it
+        ):
             return False
     elif not (is_searched or algorithm.name == "evaluate"):
-        raise InputError("strategy.pricing=hours: needs algorithm=bbha with all its parts, or evaluate.")
+        raise InputError(
+            "strategy.pricing=hours: needs algorithm=bbha with all its parts, or evaluate."
+        )
     causes = (obstacle_to_long(own) or obstacle_to_hours(own) for own in studies)
-    obstacle = "it has both stages and storage" if staged and has_stores else next(filter(None, causes), None)
+    obstacle = (
+        "it has both stages and storage"
+        if staged and has_stores
+        else next(filter(None, causes), None)
+    )
     if obstacle and asked.pricing == "hours":
         raise InputError(f"strategy.pricing=hours: cannot be used: {obstacle}.")
     if obstacle and not any(map(obstacle_to_long, studies)):  # that gets a note of its own
-        notes.append(f"This large grid cannot be operated snapshot by snapshot, so it is slow: {obstacle}.")
+        notes.append(
+            f"This large grid cannot be operated snapshot by snapshot, so it is slow: {obstacle}."
+        )
     return obstacle is None
 
 
-def _by_hours(studies: Sequence[Study], settings: SearchSettings, staged: Staged | None) -> Strategy:
+def _by_hours(
+    studies: Sequence[Study], settings: SearchSettings, staged: Staged | None
+) -> Strategy:
     scouts = ["stages" if staged else "hull"] * (settings.algorithm.name == "bbha")
     is_priced = not any(own.has_choice or own.stores.sizes["store"] for own in studies)
     return Strategy(

@@ -35,7 +35,9 @@ class Bases:
     @classmethod
     def joined(cls, parts: Sequence["Bases"]) -> "Bases":
         parts = [own.with_slots(max(part.size for part in parts)) for own in parts]
-        return cls(np.vstack([own.rows for own in parts]), np.vstack([own.columns for own in parts]))
+        return cls(
+            np.vstack([own.rows for own in parts]), np.vstack([own.columns for own in parts])
+        )
 
     def __getitem__(self, which: Ints | slice) -> "Bases":
         return Bases(self.rows[which], self.columns[which])

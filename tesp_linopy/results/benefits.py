@@ -4,7 +4,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from math import inf, nan
+from math import inf, isfinite, nan
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.engine.board import Board
 from tesp_linopy.engine.problem import Priced, Pricer
 from tesp_linopy.errors import SolverError
+from tesp_linopy.results.estimates import estimators
 from tesp_linopy.results.prepared import PreparedCase
 from tesp_linopy.results.summary import plan_table
 from tesp_linopy.study import Plan
@@ -20,6 +21,7 @@ from tesp_linopy.study import Plan
 NEAR, _MOST_NEAR = 0.05, 20
 """A near-best plan's extra cost is at most this share of both the best cost and its saving."""
 NO_TIME = "no time"
+ESTIMATE = "estimate"
 SOURCE = "dropping a circuit"
 """What `found_by` says of a plan that was found while benefits were worked out."""
 COLUMNS = ("cost_without", "benefit", "at_least", "at_most", "near_best_plans", "note")
@@ -36,6 +38,8 @@ class _Trial:
     least: float = -inf
     most: float = inf
     note: str = NO_TIME
+    estimate: float = nan
+    """Of its cost less the best plan's, from groups of snapshots."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +87,10 @@ class Valuation:
             return Valued(self.best, [replace(trial) for trial in self._trials])
 
     def work(self, clock: Clock) -> None:
-        """Cost all trials, until time runs out: first each quickly, and then each exactly."""
+        """Cost all trials, until time runs out: first on groups, then quickly, and then exactly."""
         pricer, dropped = None, -1
         with suppress(OutOfTime):
+            self._estimate(clock)
             while True:
                 best, order = self.best, self._in_order(dropped)
                 for is_quick, trial in [(quick, own) for quick in (True, False) for own in order]:
@@ -106,6 +111,13 @@ class Valuation:
                     self._prepared.problem.pricer(clock), _Trial(plan, -1, 0), is_quick=False
                 )
             self.work(clock)
+
+    def _estimate(self, clock: Clock) -> None:
+        if trials := [trial for trial in self._in_order(-1) if trial.note == NO_TIME]:
+            with suppress(SolverError):
+                for extra_cost in estimators(self._prepared, self.best, clock):
+                    for trial in trials:
+                        trial.estimate = extra_cost(trial.plan)
 
     def _in_order(self, dropped: int) -> list[_Trial]:
         """The trials, dearest circuit first, but starting from the corridor last `dropped`.
@@ -147,7 +159,10 @@ class Valuation:
             if np.array_equal(priced.plan, self.best.plan):
                 self.best = priced if priced.cost <= self.best.cost else self.best
             elif priced.cost < self.best.cost:
+                known = {own.corridor: own.estimate for own in self._trials if own is not trial}
                 self.best, self._trials = priced, _trials_of(self._prepared, priced.plan)
+                for own in self._trials:  # one circuit fewer elsewhere changes them little
+                    own.estimate = known.get(own.corridor, nan)
 
 
 def benefit_table(prepared: PreparedCase, valued: Valued, near: Sequence[Plan]) -> pd.DataFrame:
@@ -155,7 +170,12 @@ def benefit_table(prepared: PreparedCase, valued: Valued, near: Sequence[Plan]) 
     best, trials = valued.best, valued.trials
     most = _ever_built(prepared, best.plan)
     built = np.flatnonzero(most)
-    cost = np.array([nan if trial.note else trial.most for trial in trials])
+    notes = [
+        ESTIMATE if own.note == NO_TIME and isfinite(own.estimate) else own.note for own in trials
+    ]
+    cost = np.array(
+        [_cost_of(trial, note, best) for trial, note in zip(trials, notes, strict=True)]
+    )
     counts = np.array([_ever_built(prepared, plan)[built] for plan in near])
     table = plan_table(prepared.given[-1], most).drop(columns=["new_circuits", "cost"])
     if prepared.stages:
@@ -165,9 +185,15 @@ def benefit_table(prepared: PreparedCase, valued: Valued, near: Sequence[Plan]) 
     values = (
         *(cost, cost - best.cost, *np.where(np.isfinite(ends), ends, nan)),
         (counts >= most[built]).sum(axis=0),
-        pd.Series([trial.note for trial in trials], dtype=str),
+        pd.Series(notes, dtype=str),
     )
     return table.assign(**dict(zip(COLUMNS, values, strict=True)))
+
+
+def _cost_of(trial: _Trial, note: str, best: Priced) -> float:
+    if note == ESTIMATE:
+        return min(max(best.cost + trial.estimate, trial.least), trial.most)
+    return nan if note else trial.most
 
 
 def _ever_built(prepared: PreparedCase, plan: Plan) -> Plan:

@@ -11,6 +11,8 @@ from tesp_linopy.engine.cuts import ROUNDING, Cut
 from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.tree.region import Region
 from tesp_linopy.errors import InputError
+from tesp_linopy.grid.hourly.pricer import Trail
+from tesp_linopy.grid.hourly.schedules import Schedule, Schedules
 from tesp_linopy.grid.pricing.blocks import Blocks, Share
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import editions
@@ -58,7 +60,12 @@ def capture(board: Board, first: Priced | None, origin: Origin) -> xr.Dataset:
                 ),
                 "segments": ("segment", np.array(memory.get("segments", (0,)), dtype=int)),
                 "exact_circuits": ("corridor", board.exact_units),
-                **_share_variables(best.start),
+                **_start_variables(best.start),
+                **(
+                    {"blend": (("corridor", "circuits"), memory["blend"])}
+                    if "blend" in memory
+                    else {}
+                ),
                 **({} if board.proven else _region_variables(*board.frontier.progress())),
                 **(
                     {"stage_bound": ("stage", list(memory["floors"]))} if "floors" in memory else {}
@@ -104,14 +111,47 @@ def _resume_regions(board: Board, saved: xr.Dataset) -> None:
         board.frontier.resume(regions, closed, saved["split_history"].values.copy())
 
 
-def _share_variables(share: Share | None) -> dict[str, Any]:
+def _start_variables(start: Share | Trail | None) -> dict[str, Any]:
+    if isinstance(start, Trail):
+        return _schedule_variables(start.schedules)
+    return {} if start is None else _share_variables(start)
+
+
+def _schedule_variables(schedules: Schedules) -> dict[str, Any]:
+    """A large grid's storage schedules, in solver units. A search could not find the same again."""
+    if not schedules:
+        return {}
+    figures = [(own.energy, own.power, own.cost) for own in schedules.values()]
+    return {
+        "schedule_store": ("schedule", list(schedules)),
+        "schedule_figures": (("schedule", "energy_power_cost"), figures),
+        "schedule_series": (
+            ("schedule", "series", "snapshot"),
+            [own.series for own in schedules.values()],
+        ),
+    }
+
+
+def _stored_start(saved: xr.Dataset, prepared: PreparedCase) -> Share | Trail | None:
+    if prepared.strategy.pricing != "hours":
+        return _stored_share(saved, prepared)
+    if "schedule_store" not in saved:
+        return None
+    parts = (saved[f"schedule_{key}"].values for key in ("store", "figures", "series"))
+    return Trail(
+        {
+            int(store): Schedule(float(energy), float(power), series, float(cost))
+            for store, (energy, power, cost), series in zip(*parts, strict=True)
+        }
+    )
+
+
+def _share_variables(share: Share) -> dict[str, Any]:
     """The values that blocks share: capacities, storage levels and allowances, in solver units.
 
     They are optional, and only a warm start, but a long study takes minutes to find them again. The
     file's name for a block is `piece`.
     """
-    if share is None:
-        return {}
     found: dict[str, Any] = {name: (SIZES[name][0], size) for name, size in share.sizes.items()}
     for name, dim, values in (
         ("levels", "stores", share.end),
@@ -183,6 +223,8 @@ def restore(board: Board, prepared: PreparedCase, folder: Path, origin: Origin) 
     board.memory["segments"] = tuple(saved["segments"].values.tolist())
     if groups := int(saved.attrs.get("groups", 0)):
         board.memory["groups"] = groups
+    if "blend" in saved:
+        board.memory["blend"] = saved["blend"].values
     if "stage_bound" in saved:
         board.memory["floors"] = tuple(saved["stage_bound"].values.tolist())
     for plan, cost, exact in list(
@@ -195,4 +237,4 @@ def restore(board: Board, prepared: PreparedCase, folder: Path, origin: Origin) 
     board.baseline = None if np.isnan(most) else (least, most)
     board.raise_bound(float(saved.attrs["lower_bound"]), "checkpoint")
     _resume_regions(board, saved)
-    return Priced(plans[0], start=_stored_share(saved, prepared))
+    return Priced(plans[0], start=_stored_start(saved, prepared))

@@ -14,7 +14,7 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.grid.dispatch.base import Operation
 from tesp_linopy.grid.strategy import pricer_for
 from tesp_linopy.results.prepared import PreparedCase
-from tesp_linopy.results.solution import denoised, is_free, unused_power
+from tesp_linopy.results.solution import denoised, is_free, total_mw, unused_power
 from tesp_linopy.study import Floats, Study
 
 Side = dict[str, Any]
@@ -43,7 +43,7 @@ def side_of(prepared: PreparedCase, priced: Priced) -> Side:
     for own in prepared.by_stage(priced):
         study, operation = own.study, own.operation
         weights, unit = study.snapshots["weight"].values, study.power_unit
-        shed += float(weights @ denoised(operation["curtailed"]).sum(axis=1)) * unit
+        shed += float(weights @ total_mw(operation["curtailed"])) * unit
         hours, paid = hours + weights.sum(), paid + weights @ operation["price"] / unit
         for key, values in _by_generator(study, operation, factors).items():
             totals = pd.Series(weights @ values * unit)

@@ -17,7 +17,8 @@ from tesp_linopy.errors import SolverError
 from tesp_linopy.grid.dispatch.base import Operation
 from tesp_linopy.grid.pricing.storage_candidates import StorageCandidates
 from tesp_linopy.grid.strategy import pricer_for
-from tesp_linopy.results.solution import at_stage, denoised
+from tesp_linopy.model.scope import ties_time
+from tesp_linopy.results.solution import at_stage, total_mw
 from tesp_linopy.study import Floats, Study
 from tesp_linopy.study.rules import without_rules
 
@@ -83,13 +84,17 @@ def security_summary(
 def _lost(study: Study, operation: Operation) -> Floats:
     """The weighted energy that is shed, and that is spilled, in the solver's units."""
     weight = study.snapshots["weight"].values
-    return np.array([weight @ denoised(operation[k]).sum(axis=1) for k in ("curtailed", "spilled")])
+    return np.array([weight @ total_mw(operation[key]) for key in ("curtailed", "spilled")])
 
 
 def _lost_without_outages(study: Study, best: Priced, clock: Clock) -> Floats | None:
     """`_lost` for the same circuits and capacities with no outages. None if it stays unknown."""
     assert best.solution is not None
     study = StorageCandidates(without_rules(replace(study, security=None))).as_built(best.solution)
+    if not (study.stores.sizes["store"] or study.budgets.sizes["budget"] or ties_time(study)):
+        # Each snapshot then stands alone, and only those that lose anything need be asked.
+        loses = best.solution["curtailed"].any(axis=1) | best.solution["spilled"].any(axis=1)
+        study = study.during(np.flatnonzero(loses))
     for priced in pricer_for(study, clock).steps(best.plan):
         lost = None if priced.solution is None else _lost(study, priced.solution)
         if lost is not None and (priced.is_exact or not lost.any()):

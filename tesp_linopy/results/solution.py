@@ -24,6 +24,11 @@ def denoised(values: Floats, power_unit: float = 1.0) -> Floats:
     return np.where(np.abs(values) < NOISE_MW * power_unit, 0.0, values)
 
 
+def total_mw(values: Floats) -> Floats:
+    """By snapshot: the sum of a series that is never negative, without its rounded zeros."""
+    return values.sum(axis=1, where=values >= NOISE_MW)
+
+
 def labels_of(table: xr.Dataset) -> np.ndarray:
     """Unique names. PyPSA lets a line and a transformer, or two kinds of storage, share one."""
     names = table["name"].to_series()

@@ -81,7 +81,9 @@ class Study:
         return any(read.table == table for own in self.others for read in own.component.reads)
 
     def during(self, snapshots: Ints | slice) -> "Study":
-        if not isinstance(snapshots, slice) and np.array_equal(snapshots, range(self.snapshot_count)):
+        if not isinstance(snapshots, slice) and np.array_equal(
+            snapshots, range(self.snapshot_count)
+        ):
             return self
         return self.map(lambda data: data.isel(snapshot=snapshots, missing_dims="ignore"))
 

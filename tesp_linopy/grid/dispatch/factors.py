@@ -45,7 +45,11 @@ class Ptdf:
         angle, size = np.full(buses, -1), short.size + self._others.size
         angle[self._others] = short.size + np.arange(self._others.size)
         start, end = (angle[corridors[key].values] for key in ("from_bus", "to_bus"))
-        own, every, carried = np.arange(short.size), np.arange(plan.size), circuits * self._per_angle
+        own, every, carried = (
+            np.arange(short.size),
+            np.arange(plan.size),
+            circuits * self._per_angle,
+        )
         laws = _assembled(
             (size, size),
             *((own, own, drop[short]), (own, start[short], -1.0), (own, end[short], 1.0)),

@@ -6,13 +6,17 @@ from scipy.sparse import csgraph
 from tesp_linopy.study import Ints, Study, topology
 
 
+def bus_order(study: Study) -> Ints:
+    """The buses from one end of the grid to the other, so that neighbours stay close together."""
+    return csgraph.reverse_cuthill_mckee(topology.graph(study, np.ones(study.max_new.size, bool)))
+
+
 def area_of(study: Study, number: int, count: int) -> np.ndarray:
     """By corridor: whether it lies in this one of so many bands across the grid.
 
     The bands have as many candidates each. Changes in different bands seldom affect each other.
     """
-    graph = topology.graph(study, np.ones(study.max_new.size, dtype=bool))
-    place = np.argsort(csgraph.reverse_cuthill_mckee(graph))[study.corridors["from_bus"].values]
+    place = np.argsort(bus_order(study))[study.corridors["from_bus"].values]
     candidates = np.flatnonzero(study.max_new > study.min_new)
     bands = np.array_split(candidates[np.argsort(place[candidates], kind="stable")], count)
     return np.isin(np.arange(place.size), bands[number])

@@ -139,7 +139,9 @@ class HourlyBee(Bee):
         self._steps.append(partial(self._end_building, start))
 
     def _drop(self, corridor: int) -> None:
-        while (leader := self._leader) and leader.plan[corridor] > self.problem.space.least[corridor]:
+        while (leader := self._leader) and leader.plan[corridor] > self.problem.space.least[
+            corridor
+        ]:
             trial = self._tried(_changed(leader.plan, corridor, -1), leader, leader.cost)
             if trial is None or not self._lead_with(trial):
                 return

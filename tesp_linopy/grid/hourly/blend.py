@@ -86,9 +86,13 @@ class Blend:
         """By row: the parts' entries; the share of its limits that is left; and their widening."""
         outage, subject = self.limits.split(keys)
         is_flow = (outage == INTACT) & (subject < self._share.size) & weights.any(axis=1)
-        entries = (self.feeds @ weights.T).T - (subject[:, None] == self.corridor) * is_flow[:, None]
+        entries = (self.feeds @ weights.T).T - (subject[:, None] == self.corridor) * is_flow[
+            :, None
+        ]
         widening, after = np.zeros(keys.size), np.flatnonzero(outage != INTACT)
-        for at, each in zip(after, self._widenings(keys[after], weights[after], windows), strict=True):
+        for at, each in zip(
+            after, self._widenings(keys[after], weights[after], windows), strict=True
+        ):
             widening[at] = np.vdot(each, self._shares)
         share = np.where(is_flow, self._share[subject * is_flow], 1)
         return entries * (outage == INTACT)[:, None], share, widening
@@ -133,6 +137,8 @@ class Blend:
         error = ROUNDING * (np.abs(change) + np.abs(at_reference)) * (self._added != 0)
         change -= at_reference + error
         after = np.flatnonzero(~is_intact & is_used)
-        for at, each in zip(after, self._widenings(keys[after], weights[after], windows), strict=True):
+        for at, each in zip(
+            after, self._widenings(keys[after], weights[after], windows), strict=True
+        ):
             change -= np.abs(duals[:, at]).sum() * each
         return change

@@ -21,7 +21,9 @@ from tesp_linopy.grid.hourly.rows import Rows
 from tesp_linopy.lp.batch import EMPTY, Bases, Batch, Solutions, solve_batch
 from tesp_linopy.study import Floats, Ints, Study
 
-_TIE_BREAK = 2e-9  # the most by which a cost is changed, as a share of a usual one; ties stall pivots
+_TIE_BREAK = (
+    2e-9  # the most by which a cost is changed, as a share of a usual one; ties stall pivots
+)
 _NEW_SLACKS = 4  # buses that may begin to shed or spill, for each snapshot and round
 _NEAR = 0.06  # of the span of a row's limits; a row with less room is kept for the next plan
 _WORST_MISS = 100 * VIOLATION_MW
@@ -130,13 +132,14 @@ class SnapshotLPs:
         of_parts, share, leeway = np.zeros((keys.size, 0)), np.ones(keys.size), np.zeros(keys.size)
         if blend is not None:
             of_parts, share, leeway = blend.in_rows(keys, weights, self.windows)
-        least, most = share[:, None] * lower - leeway[:, None], share[:, None] * upper + leeway[:, None]
+        least, most = (
+            share[:, None] * lower - leeway[:, None],
+            share[:, None] * upper + leeway[:, None],
+        )
         of_offers, offset = weights @ self.offers.feeds.T, weights @ self.demand.T - loop_flow
         return Rows(keys, weights, of_offers, of_parts, offset, lower, upper, least, most)
 
-    def _batch(
-        self, times: Ints, own: Ints, rows: Rows, blend: Blend | None
-    ) -> tuple[Batch, Ints]:
+    def _batch(self, times: Ints, own: Ints, rows: Rows, blend: Blend | None) -> tuple[Batch, Ints]:
         """These snapshots' LPs with these offers, and the numbers of all their columns."""
         offers, matrix, columns = self.offers, rows.of_offers[:, own], own
         costs, lower, upper = (v[times][:, own] for v in (offers.costs, offers.lower, offers.upper))

@@ -76,7 +76,9 @@ def _highest(trader: Trader, tangents: Floats) -> Return:
     (fixed, slope), (shortest, longest) = tangents.T, trader.durations
     with np.errstate(divide="ignore", invalid="ignore"):
         crossings = (fixed - fixed[:, None]) / (slope[:, None] - slope)
-        hours = np.append(crossings[np.isfinite(crossings)], [shortest, 1e12]).clip(shortest, longest)
+        hours = np.append(crossings[np.isfinite(crossings)], [shortest, 1e12]).clip(
+            shortest, longest
+        )
         costs = float(trader["energy_cost"]) * hours + float(trader["power_cost"])
         ratios = (fixed + slope * hours[:, None]).min(axis=1) / costs
     return Return(float(ratios.max()), float(hours[ratios.argmax()]), tangents)

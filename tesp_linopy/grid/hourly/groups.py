@@ -31,7 +31,9 @@ def labelled(study: Study, sketch: Floats | None, count: int, within: Ints | Non
     features /= features.std(axis=0).max() or 1
     if sketch is not None and (usual := np.median(np.abs(sketch - np.median(sketch, axis=0)))):
         features = np.hstack([tuning.WEATHER_WEIGHT * features, sketch / usual])
-    labels = split_up(np.zeros(weight.size, int) if within is None else within, features, weight, count)
+    labels = split_up(
+        np.zeros(weight.size, int) if within is None else within, features, weight, count
+    )
     return np.unique(labels * weight.size + kinds(study), return_inverse=True)[1]
 
 
@@ -80,6 +82,8 @@ class Trial:
 class HourGroups(Relaxation):
     """Stores keep the schedules of the trail, so with stores its costs are only estimates."""
 
+    resolution: int
+
     def __init__(self, study: Study, trail: "Trail", count: int, clock: Clock) -> None:
         self.study, self._clock = study, clock
         self._use(trail, labelled(study, trail.sketch, count))
@@ -112,18 +116,22 @@ class HourGroups(Relaxation):
         if study.security is not None and near is not None and not is_sure:
             screened = outages_near(study, np.flatnonzero(plan != near.plan), tuning.NEAR_OUTAGES)
         limits = Limits(study, plan, screened=screened)
-        if not (found := lps.solve(limits, near and near.dispatch.start, cutoff - building)):
+        if not (
+            found := lps.solve(limits, near.dispatch.start if near else None, cutoff - building)
+        ):
             return None
         return Trial(plan, building + float(lps.weight @ found.costs), found, lps, limits)
 
     def cost(self, plan: Plan) -> float:
-        if (found := self.trial(plan, self._last)) is None:
+        """Each plan starts from the first one's bases, and from the outages that bound there."""
+        if (found := self.trial(plan, self._last, is_sure=False)) is None:
             return inf
         self._last = self._last or found
         lower = self._lps.weight @ (self._lps.lower_bounds(found.dispatch) - found.dispatch.costs)
         return found.cost + float(lower)
 
     def refine(self, priced: Priced, target: float) -> None:
+        self._last = None
         while self.resolution < self._labels.size and self.cost(priced.plan) < target:
             before, count = self.resolution, 2 * self.resolution
             self._use(priced.start, labelled(self.study, priced.start.sketch, count, self._labels))

@@ -71,7 +71,10 @@ class Hull:
     def round(self, best: Priced) -> float:
         """Make cuts at one more point, between the centre and the master's. Returns a bound."""
         began = pace.now()
-        if self._anchor is None or self._anchor.cost - best.cost > tuning.STALE_GAP * self.merging_error:
+        if (
+            self._anchor is None
+            or self._anchor.cost - best.cost > tuning.STALE_GAP * self.merging_error
+        ):
             self._try_incumbent(best)
         else:
             is_operable = self._try(self._next or self.centre) < inf
@@ -103,7 +106,9 @@ class Hull:
         firsts = whole.times[whole.starts]
         clusters, count = self._cluster[firsts], firsts.size
         parts = max(1, min(count // tuning.JOB_GROUPS, tuning.CLUSTERS))
-        ends = np.unique([*clusters.searchsorted(clusters[np.arange(parts) * count // parts]), count])
+        ends = np.unique(
+            [*clusters.searchsorted(clusters[np.arange(parts) * count // parts]), count]
+        )
         starts = [job.start for job in earlier if job.start]
         self._jobs = []
         for first, last in zip(ends[:-1], ends[1:], strict=True):
@@ -111,7 +116,9 @@ class Hull:
             if starts and len(starts) == len(earlier):
                 bases = Bases.joined([own.bases for own in starts])[parents[firsts[first:last]]]
                 start = Start(bases, np.empty(0, dtype=np.int64))
-            self._jobs.append(CutJob(whole.part(first, last), clusters[first:last], None, {}, start))
+            self._jobs.append(
+                CutJob(whole.part(first, last), clusters[first:last], None, {}, start)
+            )
 
     def _add_schedules(self, best: Priced) -> float:
         """Offer the incumbent's schedules to the master. Returns what they cost there."""
@@ -122,7 +129,9 @@ class Hull:
 
     def _try_incumbent(self, best: Priced) -> None:
         study, schedules, centre = self._study, best.start.schedules, self.centre
-        point = Point(shares_of(study, best.plan), outputs_of(study, schedules), self._add_schedules(best))
+        point = Point(
+            shares_of(study, best.plan), outputs_of(study, schedules), self._add_schedules(best)
+        )
         discount = sum(own.cost for own in schedules.values()) - point.stores_cost
         self._anchor, self.merging_error = best, max(best.cost - discount - self._try(point), 0.0)
         if self._centre_cost == inf or (self._next is centre and self.centre is point):

@@ -76,7 +76,9 @@ class Limits:
     def _new_weights(self, keys: Ints) -> Floats:
         factors, (outage, subject) = self.factors, self.split(keys)
         weights, is_flow = np.zeros((keys.size, factors.island.size)), subject < self.plan.size
-        weights[~is_flow] = factors.island == factors.island[subject[~is_flow] - self.plan.size, None]
+        weights[~is_flow] = (
+            factors.island == factors.island[subject[~is_flow] - self.plan.size, None]
+        )
         watched, own = np.unique(subject[is_flow], return_inverse=True)
         weights[is_flow] = (factors.shares(watched) * factors.in_service[watched, None])[own]
         if (at := np.flatnonzero(outage != INTACT)).size:
@@ -85,7 +87,9 @@ class Limits:
             spread, is_split = after.spread[own, subject[at]], after.is_split(own, subject[at])
             weights[at] += spread[:, None] * factors.shares(after.corridor)[own]
             weights[at] *= (after.in_service[own, subject[at]] | is_split)[:, None]
-            self._failed.update(zip(keys[at].tolist(), zip(spread, is_split, strict=True), strict=True))
+            self._failed.update(
+                zip(keys[at].tolist(), zip(spread, is_split, strict=True), strict=True)
+            )
         return weights
 
     def failures(self, keys: Ints) -> tuple[Floats, np.ndarray]:
@@ -156,6 +160,9 @@ class Limits:
             excess[part] = np.maximum(flow - upper.T[own], lower.T[own] - flow).max(axis=1)
         excess *= after.in_service[outage, corridor]
         splitting = np.flatnonzero(after.splits)  # what would split the network must carry nothing
-        outage, corridor = np.append(outage, splitting), np.append(corridor, after.corridor[splitting])
+        outage, corridor = (
+            np.append(outage, splitting),
+            np.append(corridor, after.corridor[splitting]),
+        )
         excess = np.append(excess, lost[splitting])
         return outage[(broken := excess > VIOLATION_MW)], corridor[broken], excess[broken]

@@ -116,10 +116,16 @@ class HullMaster:
             gain = total[np.arange(len(total)), space.least] - total.min(axis=1)
             appeal = gain / (space.costs + 1e-9 * space.money_unit) * ~self._is_active
             entering = np.argsort(-appeal)[: tuning.HULL_ENTRANTS]
-            if rounds == tuning.HULL_PRICINGS or not (entering := entering[appeal[entering] > 1e-9]).size:
+            if (
+                rounds == tuning.HULL_PRICINGS
+                or not (entering := entering[appeal[entering] > 1e-9]).size
+            ):
                 break
             self._is_active[entering] = True
-        base = sum(share * own.cut.base for own, share in mix) + ruled[: self._needed.size] @ self._needed
+        base = (
+            sum(share * own.cut.base for own, share in mix)
+            + ruled[: self._needed.size] @ self._needed
+        )
         used = {own for own, _ in mix}
         self._cuts = {own: 0 if own in used else age + 1 for own, age in self._cuts.items()}
         return Answer(self._point(layout, values), cost, Cut(base, change).cheapest(space), mix)
@@ -154,7 +160,9 @@ class HullMaster:
             return np.zeros(len(outputs))
         times, buses = cut.grouping.times, [bus for bus, _ in outputs]
         weight = self._study.snapshots.variables["weight"].values[times]
-        energy = np.add.reduceat([own[times] * weight for _, own in outputs], cut.grouping.starts, 1)
+        energy = np.add.reduceat(
+            [own[times] * weight for _, own in outputs], cut.grouping.starts, 1
+        )
         return (energy * cut.prices[:, buses].T).sum(axis=1)
 
     def _outputs(self) -> list[tuple[int, Floats]]:
@@ -192,7 +200,9 @@ class HullMaster:
         row_lower = np.concatenate([*least, [0.0 if optional else 1.0 for _, optional in stores]])
         free, none = np.full(clusters, inf), np.zeros(owner.size + len(columns))
         model = Matrices(
-            np.concatenate([np.full(clusters, unit), self._space.costs[owner], [*map(cost_of, columns)]]),
+            np.concatenate(
+                [np.full(clusters, unit), self._space.costs[owner], [*map(cost_of, columns)]]
+            ),
             np.append(-free, none),
             np.concatenate([free, np.ones(owner.size), np.full(len(columns), inf)]),
             np.empty(0, dtype=np.int32),
@@ -204,7 +214,9 @@ class HullMaster:
         )
         circuits = list(zip(owner.tolist(), number.tolist(), strict=True))
         names = [*range(clusters), *circuits, *columns, *cuts]
-        names += [("rule", at) for at in range(met.size)] + [("order", circuits[at]) for at in later]
+        names += [("rule", at) for at in range(met.size)] + [
+            ("order", circuits[at]) for at in later
+        ]
         return model, [*names, *(("store", store) for store, _ in stores)], float(usual.sum())
 
     def _solve_lp(self, layout: Layout, cuts: list[ClusterCut]) -> tuple[Floats, Floats, float]:
@@ -233,7 +245,10 @@ class HullMaster:
         for own, (bus, output), amount in zip(self._columns, self._outputs(), amounts, strict=True):
             self._columns[own] = 0 if amount else self._columns[own] + 1
             if amount:
-                outputs[bus], cost = outputs.get(bus, 0) + amount * output, cost + amount * cost_of(own)
+                outputs[bus], cost = (
+                    outputs.get(bus, 0) + amount * output,
+                    cost + amount * cost_of(own),
+                )
         return Point((-np.diff(at_least)).clip(min=0), outputs, cost)
 
 

@@ -13,7 +13,9 @@ from tesp_linopy.study.rules import Rules
 from tesp_linopy.study.sizes import chosen_sizes
 
 _SIZED = " ".join(f"{{0}}_{part}" for part in ("min", "max", "cost", "rate"))
-_PLANT = f"{_SIZED.format('size')} min_pu max_pu set_mw cost quadratic_cost kink_mw kink_cost efficiency"
+_PLANT = (
+    f"{_SIZED.format('size')} min_pu max_pu set_mw cost quadratic_cost kink_mw kink_cost efficiency"
+)
 _KNOWN = {
     "bus": "x y demand_mw shed_max_mw spill_max_mw",
     "corridor": f"""{_SIZED.format("size")} from_bus to_bus kind existing parallel min_new max_new
@@ -41,7 +43,9 @@ def obstacle_to_hours(study: Study) -> str | None:
         "plant or storage may move after an outage": security is not None
         and (security.redispatch > 0 or security.storage_hours > 0),
         "a generator or link has no finite size": any(
-            not np.isfinite(data[key]).all() for data in plant for key in ("size_max", "min_pu", "max_pu")
+            not np.isfinite(data[key]).all()
+            for data in plant
+            for key in ("size_max", "min_pu", "max_pu")
         ),
         "a link's efficiency changes in time": "snapshot" in study.links["efficiency"].dims,
         "it has components of its own": study.others,
@@ -56,21 +60,31 @@ def _of_stores(study: Study) -> str | None:
     stores, ever = study.stores, study.ever
     is_lossy = (stores["charge_efficiency"] != 1) | (stores["discharge_efficiency"] != 1)
     is_lossy = ever(is_lossy | (stores["charge_cost"] + stores["discharge_cost"] < 0))
-    is_unrated, is_optional = np.isinf(stores["power_min"]), stores["energy_min"] < stores["energy_max"]
+    is_unrated, is_optional = (
+        np.isinf(stores["power_min"]),
+        stores["energy_min"] < stores["energy_max"],
+    )
     is_set = stores["set_mw"].notnull() | stores["level_set_mwh"].notnull()
     is_set = is_set | stores["charge_set_mw"].notnull() | stores["discharge_set_mw"].notnull()
     is_odd = (stores["sign"] != 1) | (stores["level_cost"] != 0) | (stores["retention"] <= 0)
     is_odd = is_odd | (stores["charge_max_pu"] < 0) | (stores["discharge_max_pu"] < 0)
     is_odd = is_odd | (stores["charge_efficiency"] <= 0) | (stores["discharge_efficiency"] <= 0)
-    is_busy = (stores["inflow_mw"] != 0) | (stores["initial_mwh"] != 0) | (stores["level_min_pu"] != 0)
+    is_busy = (
+        (stores["inflow_mw"] != 0) | (stores["initial_mwh"] != 0) | (stores["level_min_pu"] != 0)
+    )
     is_busy = is_busy | (stores["energy_min"] != 0) | (stores["level_max_pu"] < 0)
     is_busy = is_busy | ~(is_unrated | (stores["power_min"] == 0) & (stores["power_max"] > 0))
     is_free = (stores["energy_cost"] <= 0) | (stores["power_cost"] < 0)
-    has_free_power = is_unrated | is_optional & (stores["power_cost"] == 0) & (stores["hours_min"] == 0)
+    has_free_power = is_unrated | is_optional & (stores["power_cost"] == 0) & (
+        stores["hours_min"] == 0
+    )
     is_fixed = (stores["power_min"] == stores["power_max"]) & np.isfinite(stores["energy_max"])
     checks = {
-        "has a set point, a cost curve or a cost on its level": ever(is_set | is_odd) | is_curved(stores),
-        "is neither of a fixed size nor wholly new": np.where(is_optional, ever(is_busy), ~is_fixed),
+        "has a set point, a cost curve or a cost on its level": ever(is_set | is_odd)
+        | is_curved(stores),
+        "is neither of a fixed size nor wholly new": np.where(
+            is_optional, ever(is_busy), ~is_fixed
+        ),
         "may be built for nothing": (is_optional & is_free).values,
         "has losses and unlimited power": is_lossy & has_free_power.values,
     }

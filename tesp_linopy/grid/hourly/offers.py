@@ -54,14 +54,19 @@ class Offers:
         buses, count = study.buses.sizes["bus"], study.snapshot_count
         parts, ports = dict[str, _Columns](), dict[str, sparse.csr_array]()
         for kind in (GENERATORS, LINKS):
-            parts[kind.dim], ports[kind.dim] = _plant(study, kind, focus), topology.ports(study, kind)
+            parts[kind.dim], ports[kind.dim] = (
+                _plant(study, kind, focus),
+                topology.ports(study, kind),
+            )
         for (name, key, sign), price in zip(
             _SLACKS, (study.curtailment_cost, study.spill_cost), strict=True
         ):
             most = study.series(study.buses[key])
             owner = np.arange(buses if most.any() or name == "curtailed" else 0)
             none = np.zeros((count, owner.size))
-            parts[name] = _Columns(owner, none + price, none, most[:, : owner.size], np.zeros(count))
+            parts[name] = _Columns(
+                owner, none + price, none, most[:, : owner.size], np.zeros(count)
+            )
             ports[name] = sign * sparse.eye_array(buses, format="csr")
         ends = np.cumsum([part.owner.size for part in parts.values()])
         owners = {
@@ -97,7 +102,9 @@ class Offers:
 
 def power_range(study: Study, data: xr.Dataset) -> tuple[Floats, Floats]:
     """The least and the most power of each generator or link, by snapshot."""
-    least, most = (study.series(data[key]) * data["size_max"].values for key in ("min_pu", "max_pu"))
+    least, most = (
+        study.series(data[key]) * data["size_max"].values for key in ("min_pu", "max_pu")
+    )
     fixed = data["set_mw"].values
     return np.fmax(least, fixed), np.fmin(most, fixed)
 

@@ -84,7 +84,10 @@ class HourPricer(Pricer):
         if priced.cost == inf and any(own.output.any() for own in trail.schedules.values()):
             priced = self._operated(plan, replace(trail, schedules=idle_schedules(study)))
         yield priced
-        if priced.cost < inf and (priced.cost if priced.lower == -inf else priced.lower) <= stop_above:
+        if (
+            priced.cost < inf
+            and (priced.cost if priced.lower == -inf else priced.lower) <= stop_above
+        ):
             yield from self.further(priced)
 
     def further(self, priced: Priced) -> Iterator[Priced]:
@@ -107,12 +110,17 @@ class HourPricer(Pricer):
     def _operated(self, plan: Plan, trail: Trail, thorough: bool = False) -> Priced:
         """The plan's cost with the trail's schedules."""
         study, schedules = self._study, trail.schedules
-        starts = trail.starts if len(trail.starts) == len(self._spans) else [None] * len(self._spans)
+        starts = (
+            trail.starts if len(trail.starts) == len(self._spans) else [None] * len(self._spans)
+        )
         jobs = [
             HoursJob(span, plan, outputs_of(study, schedules, span), start, thorough)
             for span, start in zip(self._spans, starts, strict=True)
         ]
-        parts, has_stores = self._spread(jobs, self.operate, self._clock), study.stores.sizes["store"]
+        parts, has_stores = (
+            self._spread(jobs, self.operate, self._clock),
+            study.stores.sizes["store"],
+        )
         if None in parts:
             return Priced(plan) if has_stores else Priced.exactly(plan, inf)
         building = float(plan @ study.circuit_cost) + sum(own.cost for own in schedules.values())
@@ -132,7 +140,11 @@ class HourPricer(Pricer):
             return self._cutter.cuts(job)
         if self._limits is None or not np.array_equal(self._limits.plan, job.plan):
             self._limits = Limits(self._study, job.plan)
-        part, start, focus = with_outputs(self._study.during(job.span), job.outputs), job.start, None
+        part, start, focus = (
+            with_outputs(self._study.during(job.span), job.outputs),
+            job.start,
+            None,
+        )
         is_curved = is_quadratic(part.generators).any() or is_quadratic(part.links).any()
         for rounds in range(_MOST_FOCUSINGS if job.thorough and is_curved else 1):
             lps = SnapshotLPs(part, self._clock, focus)
@@ -144,14 +156,14 @@ class HourPricer(Pricer):
                 break
             focus = Focus(lps.offers.named(dispatch.values), 0.02 / 2.5**rounds)
         packed = Packed.of(lps, dispatch)
-        return HoursCost(running, lower, packed, start, _sketch(dispatch.prices, job.plan))
+        return HoursCost(running, lower, packed, start, sketch_of(dispatch.prices, job.plan))
 
 
 def _cost(priced: Priced) -> tuple[bool, float]:
     return not priced.is_exact, priced.cost
 
 
-def _sketch(prices: Floats, plan: Plan) -> Floats:
+def sketch_of(prices: Floats, plan: Plan) -> Floats:
     """A random projection of the prices' square roots, which keeps distances between snapshots.
 
     The root keeps scarce hours apart without letting them take all groups. Each plan has its own

@@ -79,7 +79,9 @@ class Grouping:
     def part(self, first: int, last: int) -> "Grouping":
         """The groups from `first` up to `last`."""
         bounds = np.append(self.starts, self.times.size)
-        return Grouping(self.times[bounds[first] : bounds[last]], self.starts[first:last] - bounds[first])
+        return Grouping(
+            self.times[bounds[first] : bounds[last]], self.starts[first:last] - bounds[first]
+        )
 
     def merged(self, study: Study) -> Study:
         """The study with a snapshot for each group, and no stores."""

@@ -13,6 +13,8 @@ from tesp_linopy.cluster.swarm import Call
 from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.scouts.scout import Scout
 from tesp_linopy.engine.search import Search
+from tesp_linopy.engine.tuning import MILP_PATIENCE_SECONDS
+from tesp_linopy.errors import SolverError
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.hourly.bee import Briefing
 from tesp_linopy.grid.hourly.cuts import CutJob
@@ -58,14 +60,16 @@ class HullScout(Scout):
                 self._size(best)
             elif not self._is_bound_spent:
                 self._raise_bound(best)
-            else:
+            elif self.space.has_choice:
                 self.clock.rest(_IDLE_SECONDS)
+            else:
+                raise SolverError("it finds neither better schedules nor a higher bound")
             pace.give_way()
 
     def employ(self, seat: int, call: Call) -> None:
         """A worker flies for as long as it was away on the scout's jobs, times its bees' share."""
         away, hive = pace.now() - self._seats[seat], self.search.hive
-        share = tuning.BEES_LEAD / (1 + hive.overdue(tuning.MILP_PATIENCE_SECONDS)) / len(self._seats)
+        share = tuning.BEES_LEAD / (1 + hive.overdue(MILP_PATIENCE_SECONDS)) / len(self._seats)
         ends = pace.now() + share * away
         hive.employ(seat, call)
         while pace.now() < ends and self.clock.remaining() > 3 * self._pricing_seconds:
@@ -97,8 +101,12 @@ class HullScout(Scout):
             return False
         is_last = self.clock.remaining() < 2 * (seconds + (self._hull.seconds if self._hull else 0))
         is_much = saving > tuning.STALE_GAP * (board.upper_bound - board.lower_bound)
-        pause = seconds * (1 if is_last or is_much or self._is_bound_spent else tuning.PRICING_PAUSE)
-        return pace.now() >= self._priced_at + pause * (not is_last or self.clock.remaining() > 3 * seconds)
+        pause = seconds * (
+            1 if is_last or is_much or self._is_bound_spent else tuning.PRICING_PAUSE
+        )
+        return pace.now() >= self._priced_at + pause * (
+            not is_last or self.clock.remaining() > 3 * seconds
+        )
 
     def _price_proposals(self, best: Priced) -> None:
         """Price the incumbent with the changes of all bees; or of the best, if rules forbid that."""
@@ -134,7 +142,10 @@ class HullScout(Scout):
             return False
         spent, hive = pace.now() - self._began, self.search.hive
         is_ripe = self._is_settled or not self.space.has_choice or spent > self.clock.remaining()
-        is_ripe |= self._hull is not None and hive.overdue(tuning.PRICING_PAUSE * self._pricing_seconds + 1) > 0
+        is_ripe |= (
+            self._hull is not None
+            and hive.overdue(tuning.PRICING_PAUSE * self._pricing_seconds + 1) > 0
+        )
         has_time = self._is_bound_spent or self._sizing_seconds <= tuning.SIZING_SHARE * spent
         return is_ripe and has_time
 
@@ -169,7 +180,9 @@ class HullScout(Scout):
         elif hull.open_cost > tuning.HULL_ERROR / 2 * gap:
             self.report(hull.round(best))
             board.count("hull_rounds")
-        elif self._has_stores or not self.space.has_choice or not self._in_whole_circuits(hull, best):
+        elif (
+            self._has_stores or not self.space.has_choice or not self._in_whole_circuits(hull, best)
+        ):
             if hull.groups < self._study.snapshot_count and has_time:
                 hull.refine(best)
             else:

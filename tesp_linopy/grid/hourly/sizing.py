@@ -19,7 +19,13 @@ from tesp_linopy.grid.hourly.dispatch import Dispatch, SnapshotLPs
 from tesp_linopy.grid.hourly.earnings import returns
 from tesp_linopy.grid.hourly.groups import labelled
 from tesp_linopy.grid.hourly.limits import Limits
-from tesp_linopy.grid.hourly.schedules import Grouping, Schedule, Schedules, outputs_of, with_outputs
+from tesp_linopy.grid.hourly.schedules import (
+    Grouping,
+    Schedule,
+    Schedules,
+    outputs_of,
+    with_outputs,
+)
 from tesp_linopy.grid.hourly.trading import Market, Trader, traders
 from tesp_linopy.grid.pricing.blocks import EXACT
 from tesp_linopy.study import Floats, Plan, Study
@@ -114,7 +120,9 @@ class _Search:
                 found.append(self._operated(others, found[-1], bus, way * edge))
             chords = -np.diff([own.costs for own in found], axis=0).T / (way * np.diff(edges))
             # A slight spread keeps the store from cycling for nothing.
-            chords -= way * 1e-6 * (np.abs(chords) + np.abs(chords).mean()) * np.arange(1, edges.size)
+            chords -= (
+                way * 1e-6 * (np.abs(chords) + np.abs(chords).mean()) * np.arange(1, edges.size)
+            )
             sides.append(chords[self.labels])
         return Market(sides[0], sides[1], edges[:-1])
 

@@ -42,7 +42,9 @@ class Packed:
             at_most[name] = np.packbits(is_high, axis=1)
         rest = {name: sparse.csr_array(values) for name, values in series.items()}
         binds = dispatch.duals.any(axis=0)
-        return cls(at_most, rest, dispatch.rows.keys[binds], sparse.csr_array(dispatch.duals[:, binds]))
+        return cls(
+            at_most, rest, dispatch.rows.keys[binds], sparse.csr_array(dispatch.duals[:, binds])
+        )
 
     def series(self, study: Study, name: str) -> Floats:
         values = self.rest[name].toarray()
@@ -75,7 +77,9 @@ class LazyOperation(Mapping[str, Floats]):
 
     def __or__(self, others: Mapping[str, Floats]) -> "LazyOperation":
         sources = {name: source for source in (self, others) for name in source}
-        return LazyOperation({name: partial(own.__getitem__, name) for name, own in sources.items()})
+        return LazyOperation(
+            {name: partial(own.__getitem__, name) for name, own in sources.items()}
+        )
 
 
 def operation_of(
@@ -134,7 +138,9 @@ class _Unpacking:
                 found[:, security.corridor[own]] += np.ptp(prices, axis=1)
             return found
         is_flow, rating = subject < self.plan.size, security.rating if security else 1.0
-        worth = np.abs(duals) * np.where(outage == INTACT, 1, rating * ~limits.failures(block.keys)[1])
+        worth = np.abs(duals) * np.where(
+            outage == INTACT, 1, rating * ~limits.failures(block.keys)[1]
+        )
         np.add.at(found.T, subject[is_flow], worth.T[is_flow])
         return limit_prices(part, self.plan, found * part.snapshots["weight"].values[:, None])
 

@@ -45,7 +45,9 @@ class Trader:
     """It is optional if it is a candidate, and else has fixed sizes."""
 
     def __init__(self, study: Study, store: int) -> None:
-        self._own = {str(key): own.values[..., store] for key, own in study.stores.variables.items()}
+        self._own = {
+            str(key): own.values[..., store] for key, own in study.stores.variables.items()
+        }
         self.hours, self.weight = (study.snapshots.variables[k].values for k in ("hours", "weight"))
         self.days, self.bus = np.append(study.day_starts, study.snapshot_count), int(self["bus"])
         self.is_optional = bool(self["energy_min"] < self["energy_max"])
@@ -156,20 +158,28 @@ class _Program:
     def __init__(self, trader: Trader, market: Market, energy: float, power: float) -> None:
         self._trader, hours, weight = trader, trader.hours, trader.weight
         ones = np.ones(hours.size)
-        self._lower, self._upper = (trader[f"level_{end}_pu"] * energy * ones for end in ("min", "max"))
+        self._lower, self._upper = (
+            trader[f"level_{end}_pu"] * energy * ones for end in ("min", "max")
+        )
         self._retention, overflow = trader["retention"] * ones, trader["overflow_max_mw"] * ones
         given = hours * trader["inflow_mw"] + self._retention * trader["initial_mwh"]
         # A store with no power rating has no losses, and moves at most its whole range.
         reach = np.abs([self._lower, self._upper]).max() * (1 + self._retention) + np.abs(given)
         out, into = (
-            market.bands(trader[key] * power * ones if power < inf else (trader[key] > 0) * reach / hours)
+            market.bands(
+                trader[key] * power * ones if power < inf else (trader[key] > 0) * reach / hours
+            )
             for key in ("discharge_max_pu", "charge_max_pu")
         )
         self._sizes = np.hstack([out, into, overflow[:, None]])  # the MW of each piece
         counts = out.shape[1], out.shape[1], 1
         kept = [hours / trader["discharge_efficiency"], hours * trader["charge_efficiency"], hours]
         self._stored = np.repeat(np.transpose(kept), counts, axis=1)  # the MWh that a MW puts in
-        rates = [-trader["discharge_cost"] * ones, trader["charge_cost"] * ones, -trader["overflow_cost"] * ones]
+        rates = [
+            -trader["discharge_cost"] * ones,
+            trader["charge_cost"] * ones,
+            -trader["overflow_cost"] * ones,
+        ]
         paid = np.hstack([market.selling, market.buying, 0 * ones[:, None]])
         paid = weight[:, None] * (paid + np.repeat(np.transpose(rates), counts, axis=1))
         self._slopes, self._lengths = paid / self._stored, self._sizes * self._stored
@@ -208,7 +218,10 @@ class _Program:
         while (low < high).any():
             path = self._solve(lower, upper, lower, upper, ranked[middle := (low + high) // 2])
             is_short = path.levels[days[1:] - 1] < path.first_levels
-            low, high = np.where(is_short, np.minimum(middle + 1, high), low), np.where(is_short, high, middle)
+            low, high = (
+                np.where(is_short, np.minimum(middle + 1, high), low),
+                np.where(is_short, high, middle),
+            )
         return self._solve(lower, upper, lower, upper, ranked[low])
 
     def cycled(self) -> _Path:
@@ -228,7 +241,9 @@ class _Program:
         used, levels = np.zeros(self._slopes.shape), np.zeros(len(self._slopes))
         outcome = np.zeros((seams[0].size, 2))
         cheapest_levels(
-            *map(np.ascontiguousarray, (self._slopes, self._lengths, self._change, self._retention)),
+            *map(
+                np.ascontiguousarray, (self._slopes, self._lengths, self._change, self._retention)
+            ),
             *(self._lower, self._upper, self._trader.days, np.column_stack(seams)),
             *(used, levels, outcome),
         )

@@ -8,7 +8,9 @@ from tesp_linopy.lp.compiler import compiled
 from tesp_linopy.study import Floats, Ints
 
 
-def worst_outages(after: Lodf, flows: Floats, window: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+def worst_outages(
+    after: Lodf, flows: Floats, window: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
     """That flow, and the corridor whose outage causes it or -1; by snapshot and corridor."""
     by_corridor = np.ascontiguousarray(flows.T)
     lost = np.maximum(by_corridor.max(axis=1), -by_corridor.min(axis=1))[after.corridor]

@@ -4,8 +4,8 @@ Where stages share capacities, levels or budgets, the joint LP gives the shares 
 It is refined until the stages' costs meet that.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 from math import inf
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tesp_linopy.clock import Clock
-from tesp_linopy.engine.problem import Priced, Pricer, Spread
+from tesp_linopy.engine.problem import Priced, Pricer, Spread, in_turn
 from tesp_linopy.errors import SolverError
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.pricing.blocks import (
@@ -28,14 +28,22 @@ from tesp_linopy.grid.pricing.blocks import (
 from tesp_linopy.grid.stages.joint import JointRelaxation, JointSolution, StagedSolution
 from tesp_linopy.grid.stages.prepared import Stages
 from tesp_linopy.grid.strategy import Strategy
-from tesp_linopy.study import Plan
+from tesp_linopy.study import Plan, Study
 from tesp_linopy.study.sizes import SIZES
 from tesp_linopy.study.stages import quantities
+
+
+@dataclass(frozen=True, eq=False)
+class StageCall:
+    stage: int
+    job: Any
 
 
 class StagePricer(Pricer):
     def __init__(self, stages: Stages, strategy: Strategy, clock: Clock, spread: Spread) -> None:
         self._stages, self._strategy, self._clock, self._spread = stages, strategy, clock, spread
+        # A large grid's operation is too large to travel, so workers get the stage's own jobs.
+        self._spreads_within = strategy.pricing == "hours"
         self._pricers: dict[int, Pricer] = {}
         self._last: dict[int, tuple[Job, BlockCost]] = {}
 
@@ -63,12 +71,13 @@ class StagePricer(Pricer):
             if not (joint and self.joint.refine_stages(plan, joint, parts)) and thorough:
                 return
 
-    def operate(self, job: Job) -> BlockCost:
+    def operate(self, job: Job | StageCall) -> Any:
+        """A stage's `BlockCost`; or the result of a job of that stage's own pricer."""
+        if isinstance(job, StageCall):
+            return self._pricer(job.stage, self._stages.studies[job.stage], True).operate(job.job)
         stages, share = self._stages, job.share
         study = stages.held(job.block, stages.studies[job.block], share)
-        pricer = self._pricers.get(job.block) or self._strategy.pricer(study, self._clock)
-        if share is None:
-            self._pricers[job.block] = pricer
+        pricer = self._pricer(job.block, study, share is None)
         for priced in pricer.steps(job.plan, share and Share(share.sizes)):
             is_enough = not job.thorough and priced.cost < inf
             if is_enough and not mostly_sheds(study, priced.solution, priced.cost):
@@ -80,6 +89,17 @@ class StagePricer(Pricer):
         growth = paid - capacity_cost(study, share.sizes) if share else 0.0
         return BlockCost(priced.cost - circuits - paid, operation, growth, priced.lower - circuits)
 
+    def _pricer(self, stage: int, study: Study, is_kept: bool) -> Pricer:
+        def spread(jobs: Sequence[Any], operate: Callable[[Any], Any], clock: Clock) -> list[Any]:
+            calls = [StageCall(stage, job) for job in jobs]
+            return self._spread(calls, lambda call: operate(call.job), clock)
+
+        own = spread if self._spreads_within else in_turn
+        pricer = self._pricers.get(stage) or self._strategy.pricer(study, self._clock, own)
+        if is_kept:
+            self._pricers[stage] = pricer
+        return pricer
+
     def _operate_all(
         self, plan: Plan, shares: Sequence[Share | None], thorough: bool
     ) -> list[BlockCost]:
@@ -87,7 +107,8 @@ class StagePricer(Pricer):
         plans = enumerate(self._stages.by_stage(plan))
         jobs = [Job(stage, own, shares[stage], thorough) for stage, own in plans]
         jobs = [job for job in jobs if not self._is_done(job)]
-        for job, part in zip(jobs, self._spread(jobs, self.operate, self._clock), strict=True):
+        spread = in_turn if self._spreads_within else self._spread
+        for job, part in zip(jobs, spread(jobs, self.operate, self._clock), strict=True):
             self._last[job.block] = job, part
         return [self._last[stage][1] for stage in range(len(shares))]
 

@@ -14,7 +14,7 @@ from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.scouts.scout import Scout
 from tesp_linopy.engine.scouts.tree import TreeScout
 from tesp_linopy.engine.search import Search
-from tesp_linopy.engine.tuning import RELAXATION_ERROR
+from tesp_linopy.engine.tuning import RELAXATION_ERROR, TICK_SECONDS
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.stages.joint import JointRelaxation
 from tesp_linopy.lp.highs import UnboundedError
@@ -42,8 +42,10 @@ class StageScout(TreeScout):
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._stages, search.hive.patience = self.problem.stages, tuning.JOINT_BEES_SHARE
-        is_large = self._stages.studies[0].buses.sizes["bus"] >= tuning.SLOW_BUSES
-        self._is_slow = self.problem.prices_slowly or is_large
+        buses = self._stages.studies[0].buses.sizes["bus"]
+        self._is_slow = self.problem.prices_slowly or buses >= tuning.SLOW_BUSES
+        # A large grid's stages are too large for one LP, so its bound is the sum of theirs.
+        self._has_tree = self.problem.strategy.pricing != "hours" or buses < tuning.HOURLY_BUSES
         self.parts: tuple[Part, ...] = ()
         self._active: Part | None = None
         self._wants_bees = False  # over all stages; they come last where their plans price slowly
@@ -52,9 +54,10 @@ class StageScout(TreeScout):
 
     def run(self) -> None:
         board, space, self._wants_bees = self.board, self.space, not self._is_slow
-        if self.relaxation.size <= tuning.JOINT_FIRST_SIZE:
+        size = self.relaxation.size if self._has_tree else inf
+        if size <= tuning.JOINT_FIRST_SIZE:
             self._grow(tuning.JOINT_FIRST_SHARE * self.clock.remaining(), tuning.JOINT_FIRST_SOLVES)
-        elif self.relaxation.size <= tuning.JOINT_ROOT_SIZE:
+        elif size <= tuning.JOINT_ROOT_SIZE:
             with suppress(UnboundedError):
                 lp = self.problem.region_lp(self.relaxation.state, board.upper_bound, self.clock)
                 self.report(lp.solve(space.least, space.most, board.cutoff))
@@ -72,7 +75,9 @@ class StageScout(TreeScout):
                 sum(p.open_cost for p in self.parts),
                 board.upper_bound - sum(self._floors),
             )
-            if self._stages.carries or own_gaps <= tuning.STAGE_GAPS * gap:
+            if not self._has_tree:
+                self.clock.rest(TICK_SECONDS * part.is_done)
+            elif self._stages.carries or own_gaps <= tuning.STAGE_GAPS * gap:
                 self._grow(inf if part.is_done and not self._new_pivots() else part.seconds)
 
     def employ(self, seat: int, call: Call) -> None:

@@ -1,0 +1,67 @@
+"""A long study's plans priced on groups of snapshots, where exact prices would take too long."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from tesp_linopy.clock import Clock
+from tesp_linopy.engine.problem import Priced, Relaxation
+from tesp_linopy.grid import tuning
+from tesp_linopy.grid.hourly.groups import HourGroups
+from tesp_linopy.grid.hourly.pricer import Trail, sketch_of
+from tesp_linopy.grid.pricing.blocks import Share
+from tesp_linopy.grid.pricing.storage_candidates import StorageCandidates
+from tesp_linopy.grid.relax.regrouping import GroupRelaxation
+from tesp_linopy.results.prepared import Operated, PreparedCase
+from tesp_linopy.study import Plan
+from tesp_linopy.study.sizes import SIZES
+
+Estimator = Callable[[Plan], float]
+"""How much more than the best plan another one seems to cost."""
+
+
+def estimators(prepared: PreparedCase, best: Priced, clock: Clock) -> Iterator[Estimator]:
+    """A quick estimator and then a closer one; or none, if the study is not long.
+
+    The groups are made for the best plan. They hide some of the congestion in a plan with fewer
+    circuits, so an estimate is more often too low than too high.
+    """
+    if not prepared.strategy.is_long or (prepared.stages and prepared.stages.staged.shares_levels):
+        return
+    is_hourly = prepared.strategy.pricing == "hours"
+    for count in (tuning.COARSE_GROUPS, tuning.FINE_GROUPS) if is_hourly else tuning.BEE_GROUPS:
+        stages = [
+            _running_cost(_on_groups(own, best, is_hourly, count, clock), own)
+            for own in prepared.by_stage(best)
+        ]
+
+        def cost(plan: Plan, stages: list[Callable[[bytes], float]] = stages) -> float:
+            plans = zip(stages, plan.reshape(len(stages), -1), strict=True)
+            return prepared.space.cost_of(plan) + sum(own(part.tobytes()) for own, part in plans)
+
+        least = cost(best.plan)
+        yield lambda plan, cost=cost, least=least: cost(plan) - least  # type: ignore[misc]
+
+
+def _on_groups(
+    own: Operated, best: Priced, is_hourly: bool, count: int, clock: Clock
+) -> Relaxation:
+    if is_hourly:
+        trail = best.start or Trail({}, sketch=sketch_of(own.operation["price"], own.plan))
+        return HourGroups(own.study, trail, count, clock)
+    sizes = Share({name: own.operation[name] for name in SIZES})
+    priced = replace(best, plan=own.plan, solution=own.operation, start=sizes)
+    return GroupRelaxation(StorageCandidates(own.study), priced, count, clock)
+
+
+def _running_cost(groups: Relaxation, own: Operated) -> Callable[[bytes], float]:
+    """A stage's cost without its circuits, for a plan as bytes. Most trials change few stages."""
+
+    @lru_cache
+    def cost(packed: bytes) -> float:
+        plan = np.frombuffer(packed, own.plan.dtype)
+        return groups.cost(plan) - float(plan @ own.study.circuit_cost)
+
+    return cost
