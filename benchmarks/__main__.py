@@ -10,6 +10,8 @@ from benchmarks import (
     headline,
     long_studies,
     methods,
+    national,
+    national_pricing,
     outages,
     reading,
     regions,
@@ -18,7 +20,10 @@ from benchmarks import (
 )
 from benchmarks.measure import Bench
 
-_MODULES = headline, sections, hard_cases, methods, regions, long_studies, outages, stages, reading
+_MODULES = (
+    *(headline, sections, hard_cases, methods, regions, long_studies),
+    *(national, national_pricing, outages, stages, reading),
+)
 SECTIONS = [section for module in _MODULES for section in module.SECTIONS]
 
 
@@ -31,7 +36,7 @@ def main() -> None:
     parser.add_argument(
         "--networks",
         type=Path,
-        help="holds rts_{year,week}.nc and france_{50,80}.nc",
+        help="holds rts_{year,week}.nc, france_{50,80}.nc and pglib_opf_case{500,1354}_*.m",
     )
     parser.add_argument("--folder", type=Path, help="runs that are already there are reused")
     options = parser.parse_args()

@@ -60,6 +60,7 @@ def from_matpower(case: Path, folder: Path, hours: slice, seed: int = 0) -> Path
     limit = lines["rating_mw"].values.clip(max=demand.sum())
     reactance = np.abs(lines["reactance"].values * BASE_MVA).clip(min=1e-5)
     price = limit.clip(max=2000) * (_COST_PER_MW + _COST_PER_MW_PU * reactance.clip(max=0.1))
+    price *= len(series[hours]) / len(series)  # the annuity's share for these hours
     corridors = {"corridor": lines["name"].values, "existing": 1, "max_new": 2}
     corridors |= {end: names[lines[end]] for end in ("from_bus", "to_bus")}
     corridors |= {"reactance_pu": reactance, "limit_mw": limit, "cost": price.round()}

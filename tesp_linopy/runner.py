@@ -70,7 +70,10 @@ class _Run:
         plan: pd.DataFrame | None,
     ) -> None:
         self._settings, self._context, self._timetable = settings, context, timetable
-        self._reader, self._prepared = Reader(case._settings.tables), PreparedCase(case, settings)
+        folder = None if settings.resume is None else Path(settings.resume).expanduser()
+        keeps_sizes = folder is not None and checkpoint.has_storage_sizes(folder)
+        self._reader = Reader(case._settings.tables)
+        self._prepared = PreparedCase(case, settings, keeps_sizes)
         prepared, strategy = self._prepared, self._prepared.strategy
         self.board = Board(prepared.space, settings.gap, timetable.started, settings.gap_of_saving)
         self._described = {
@@ -86,8 +89,7 @@ class _Run:
                 if case._staged
                 else read_plan(source, case._study, self._reader)
             )
-        if settings.resume is not None:
-            folder = Path(settings.resume).expanduser()
+        if folder is not None:
             self._first = checkpoint.restore(self.board, prepared, folder, origin)
         self._evaluating = strategy.method.only_prices
         timetable.reserve_for_explaining(

@@ -88,13 +88,18 @@ def choose(
     settings: SearchSettings | None = None,
     staged: Staged | None = None,
     for_one_plan: bool = False,
+    keeps_sizes: bool = False,
 ) -> Strategy:
-    """The strategy for a prepared study, or for its stages. `settings.strategy` overrides it."""
+    """The strategy for a prepared study, or for its stages. `settings.strategy` overrides it.
+
+    A run `keeps_sizes` if it resumes from storage sizes with no schedules. `hours` would lose them.
+    """
     settings, notes = settings or from_keywords(SearchSettings, {}), list[str]()
     asked, algorithm = settings.strategy, settings.algorithm
     study, is_bbha = max(studies, key=lambda own: own.snapshot_count), algorithm.name == "bbha"
 
-    if _goes_by_hours(studies, settings, staged, for_one_plan, notes):
+    may_go_by_hours = asked.pricing == "hours" or not keeps_sizes
+    if may_go_by_hours and _goes_by_hours(studies, settings, staged, for_one_plan, notes):
         return _by_hours(studies, settings, staged)
     is_long = _is_long(studies, asked, notes)
     if for_one_plan and _has_fixed_sizes(study) and study.max_new.size:
@@ -148,40 +153,44 @@ def _goes_by_hours(
     notes: list[str],
 ) -> bool:
     """Large grids are operated snapshot by snapshot, unless something stands in the way."""
-    asked, algorithm, study = settings.strategy, settings.algorithm, studies[-1]
-    buses, has_stores = study.buses.sizes["bus"], any(own.stores.sizes["store"] for own in studies)
-    is_whole = all(getattr(algorithm, part) for part in _PARTS)
-    is_searched = algorithm.name == "bbha" and is_whole
-    if asked.pricing != "hours":
-        is_large = buses >= tuning.HOURLY_BUSES and any(map(_prices_move_hourly, studies))
-        is_free = asked.pricing == asked.bound == "auto" and asked.merging != "segments"
-        is_usual = is_searched or algorithm.name == "evaluate"
-        # It sizes storage by a search, so one plan alone is priced exactly where that is affordable.
-        has_choice = is_searched and study.has_choice and not for_one_plan
-        is_worth_it = (
-            not has_stores or has_choice or buses * study.snapshot_count >= tuning.HOURLY_SIZE
-        )
-        if not (
-            (is_large or buses >= tuning.HOURLY_DAY_BUSES) and is_free and is_usual and is_worth_it
-        ):
-            return False
-    elif not (is_searched or algorithm.name == "evaluate"):
+    asked, algorithm, is_asked = (
+        settings.strategy,
+        settings.algorithm,
+        settings.strategy.pricing == "hours",
+    )
+    is_searched = algorithm.name == "bbha" and all(getattr(algorithm, part) for part in _PARTS)
+    is_usual = is_searched or algorithm.name == "evaluate"
+    if is_asked and not is_usual:
         raise InputError(
             "strategy.pricing=hours: needs algorithm=bbha with all its parts, or evaluate."
         )
-    causes = (obstacle_to_long(own) or obstacle_to_hours(own) for own in studies)
-    obstacle = (
-        "it has both stages and storage"
-        if staged and has_stores
-        else next(filter(None, causes), None)
-    )
-    if obstacle and asked.pricing == "hours":
+    is_free = asked.pricing == asked.bound == "auto" and asked.merging != "segments"
+    has_choice = is_searched and not for_one_plan and any(own.has_choice for own in studies)
+    if not (is_asked or (is_free and is_usual and any(_is_large(s, has_choice) for s in studies))):
+        return False
+    causes = [obstacle_to_long(own) or obstacle_to_hours(own) for own in studies]
+    if staged and any(own.stores.sizes["store"] for own in studies):
+        causes.append("it has both stages and storage")
+    if (obstacle := next(filter(None, causes), None)) is None:
+        return True
+    if is_asked:
         raise InputError(f"strategy.pricing=hours: cannot be used: {obstacle}.")
-    if obstacle and not any(map(obstacle_to_long, studies)):  # that gets a note of its own
+    has_other_note = any(map(obstacle_to_long, studies))
+    if studies[-1].buses.sizes["bus"] >= tuning.HOURLY_BUSES and not has_other_note:
         notes.append(
             f"This large grid cannot be operated snapshot by snapshot, so it is slow: {obstacle}."
         )
-    return obstacle is None
+    return False
+
+
+def _is_large(study: Study, has_choice: bool) -> bool:
+    """`hours` sizes storage by a search, so a single plan avoids it where that is affordable."""
+    buses = study.buses.sizes["bus"]
+    size = buses * study.snapshot_count
+    if study.stores.sizes["store"] and not has_choice and size < tuning.EXACT_SIZING_SIZE:
+        return False
+    is_wide = buses >= tuning.HOURLY_BUSES or size >= tuning.HOURLY_SIZE
+    return buses >= tuning.HOURLY_DAY_BUSES or (is_wide and _prices_move_hourly(study))
 
 
 def _by_hours(

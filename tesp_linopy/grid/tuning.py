@@ -66,7 +66,8 @@ SIZING_PATIENCE, SIZING_GAIN = 12, 0.002  # it rests once so many rounds gain th
 
 # Large grids, whose snapshots are operated one by one
 HOURLY_BUSES, HOURLY_DAY_BUSES = 200, 1000  # from these on, a long study is one; or any study
-HOURLY_SIZE: Final = 1_000_000  # from this on, also where the other pricers would size exactly
+HOURLY_SIZE: Final = 500_000  # a long study of this size is one too, whatever its buses
+EXACT_SIZING_SIZE: Final = 1_000_000  # up to this, a single plan's storage is sized exactly
 SKETCH_SIZE, SKETCH_MEMORY = 40, 0.7  # numbers for a snapshot, and the weight of earlier plans
 WEATHER_WEIGHT: Final = 1.0  # of demand and availability in grouping, beside a usual price feature
 COARSE_GROUPS, FINE_GROUPS = 64, 400  # on which bees search, and on which they check
@@ -80,20 +81,23 @@ KICK_DROPS, KICK_RELIEF = 4, 0.03  # it tries to drop so many, whose loading has
 BEES_LEAD: Final = 6  # seconds that a lone worker flies for each that it spends on the scout's jobs
 PRICING_PAUSE: Final = 6  # the same for the scout: seconds on the bound for each on the bees' plans
 RANDOM_PLANS: Final = 200  # that are tried if the least plan cannot be operated
-SIZING_SHARE: Final = 0.3  # of the scout's time, for storage
+SIZING_PAUSE: Final = 0.7  # and for each on storage, while that gains much
 STORES_IN_A_ROUND, RESCHEDULING_PATIENCE = 8, 3  # changed before a pricing; and pricings that fail
 CLUSTERS: Final = 32  # of snapshots, each with cuts of its own
 JOB_GROUPS: Final = 16  # the fewest in a worker's job
 HULL_STEP: Final = 0.3  # cuts are made this far from the best blend towards the master's
 LEAST_SHARE: Final = 1e-3  # a smaller share of a blend is rounded to zero
 HULL_PATIENCE: Final = 15  # rounds for which a cut or a schedule may go unused
-HULL_ENTRANTS, HULL_PRICINGS = 30, 2  # corridors that enter the master at once; times in a round
+ENTERING: Final = 40  # corridors that enter the master in a round
+NEGLIGIBLE_SLOPE: Final = 5e-4  # of a circuit's cost; the master's LP is quicker without these
 HULL_GROWTH, HULL_ROUNDS = 3, 12  # groups grow so many times, if there is time for so many rounds
+INTACT_GROUPS: Final = 200  # outages are left out of the cuts until there are so many
 HULL_OPEN: Final = 0.4  # they do once the master is within this share of the merging error
 HULL_ERROR: Final = 0.04  # an error below this share of the gap is left alone
 HULL_SETTLED: Final = 5e-4  # of the cost; within this, storage is tested in every round
 EARNINGS_PAUSE: Final = 3  # otherwise seconds on cuts, for each on that test
 NEW_SCHEDULES, STORAGE_DISCOUNT = 30, 0.03  # that enter the master at once, and how much cheaper
+MOST_AMOUNT: Final = 4.0  # of one schedule; with few cuts, the master might take no end of it
 WHOLE_SECONDS: Final = 40  # for one solve of the master in whole circuits
 
 # Stages

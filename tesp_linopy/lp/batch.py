@@ -1,8 +1,8 @@
 """Many small LPs that share one dense matrix, each with its own costs and finite bounds.
 
 Such an LP needs only a few pivots from a good start, and a call of HiGHS costs far more than they
-do. So `dual_simplex` solves them, and HiGHS only those on which it stalls. Nothing that is returned
-need be trusted: the caller checks the rows, and works out a bound from the duals.
+do. So `dual_simplex` solves them, and HiGHS only those on which it stalls or errs. The duals need
+not be trusted: the caller works out a bound from them.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from tesp_linopy.lp.highs import Program
 from tesp_linopy.lp.matrices import Matrices
 
 EMPTY = -1
+_WORST_MISS = 1e-5  # of a bound; beyond it, rounding has spoilt the inverse
 _SECONDS_PER_BATCH, _SECONDS_PER_ENTRY = 5e-3, 2e-8  # what it counts for in a repeatable run
 
 
@@ -89,21 +90,33 @@ def solve_batch(batch: Batch, start: Bases, clock: Clock) -> Solutions:
     bases, status = start.with_slots(min(height, width)), np.zeros(count, dtype=np.int64)
     values, duals = np.zeros((count, width)), np.zeros((count, height))
     given = batch.matrix, batch.matrix.T, batch.costs, batch.lower, batch.upper
+    matrix, by_column, costs, lower, upper = map(np.ascontiguousarray, given)
     pivots = dual_simplex.solve_each(
-        *map(np.ascontiguousarray, given), bases.rows, bases.columns, values, duals, status
+        matrix, by_column, costs, lower, upper, bases.rows, bases.columns, values, duals, status
     )
     pace.spend(_SECONDS_PER_BATCH + _SECONDS_PER_ENTRY * (pivots + 10 * count) * width)
     is_feasible = status == dual_simplex.OPTIMAL
     found = Solutions(values, duals, is_feasible, bases.with_slots(bases.size))
-    for lp in np.flatnonzero(status == dual_simplex.STALLED).tolist():
+    is_doubtful = (status == dual_simplex.STALLED) | ~_is_confirmed(batch, found)
+    for lp in np.flatnonzero(is_doubtful).tolist():
         _solve_by_highs(batch, lp, clock, found)
     return found
+
+
+def _is_confirmed(batch: Batch, found: Solutions) -> np.ndarray:
+    """By LP: whether its values meet its rows, or else its duals prove that none can."""
+    both = np.hstack([found.values, found.values @ batch.matrix.T])
+    is_confirmed = np.maximum(both - batch.upper, batch.lower - both).max(axis=1) <= _WORST_MISS
+    ray = found.duals[at := ~found.is_feasible]
+    slopes = np.hstack([-ray @ batch.matrix, ray])
+    is_confirmed[at] = np.minimum(slopes * batch.lower[at], slopes * batch.upper[at]).sum(1) > 0
+    return is_confirmed
 
 
 def _solve_by_highs(batch: Batch, lp: int, clock: Clock, found: Solutions) -> None:
     width = batch.matrix.shape[1]
     (lower, least), (upper, most) = (np.split(b[lp], [width]) for b in (batch.lower, batch.upper))
-    matrix, none = sparse.csr_array(batch.matrix), np.empty(0, dtype=np.int32)
+    matrix, none = sparse.csr_array(batch.matrix), np.arange(0)
     model = Matrices(batch.costs[lp], lower, upper, none, matrix, least, most, {}, {})
     program = Program(model, 1.0, clock)
     found.is_feasible[lp] = program.solve_lp()

@@ -61,11 +61,7 @@ def capture(board: Board, first: Priced | None, origin: Origin) -> xr.Dataset:
                 "segments": ("segment", np.array(memory.get("segments", (0,)), dtype=int)),
                 "exact_circuits": ("corridor", board.exact_units),
                 **_start_variables(best.start),
-                **(
-                    {"blend": (("corridor", "circuits"), memory["blend"])}
-                    if "blend" in memory
-                    else {}
-                ),
+                **{key: (("corridor", "circuits"), memory[key]) for key in {"blend"} & set(memory)},
                 **({} if board.proven else _region_variables(*board.frontier.progress())),
                 **(
                     {"stage_bound": ("stage", list(memory["floors"]))} if "floors" in memory else {}
@@ -180,6 +176,11 @@ def read(folder: Path) -> list[xr.Dataset]:
     if not found:
         raise InputError(f"resume: {folder} holds no {CHECKPOINT}")
     return found
+
+
+def has_storage_sizes(folder: Path) -> bool:
+    """Whether it holds storage that an LP has sized, and not schedules."""
+    return any("store_energy" in own and own["store_energy"].any() for own in read(folder))
 
 
 def load(path: Path) -> xr.Dataset:

@@ -20,11 +20,13 @@ from tesp_linopy.study import Floats, Study
 Side = dict[str, Any]
 
 
-def without_plan(prepared: PreparedCase, clock: Clock) -> Side | None:
-    """The figures with nothing new built. None if that is infeasible, or time runs out first."""
-    found = None
+def without_plan(prepared: PreparedCase, found: Priced | None, clock: Clock) -> Side | None:
+    """The figures with nothing new built. None if that is infeasible, or time runs out first.
+
+    `found` is its exact pricing, if the search has kept that.
+    """
     with suppress(OutOfTime, SolverError):
-        if clock.remaining() > 0:
+        if found is None and clock.remaining() > 0:
             prepared = prepared.without_new_storage()
             own = (
                 None

@@ -57,7 +57,7 @@ def explain(
     first = board.best
     assert first is not None
     calm = background.start(partial(calmed, prepared, first, clock))
-    valuation, without = _solve(prepared, first, clock, may_improve)
+    valuation, without = _solve(prepared, first, board.memory.get("baseline"), clock, may_improve)
     if without is not None:
         # Building no circuits costs at most this, and the same unless storage could be built.
         cost, is_same = without["total_cost"], not prepared.has_new_storage
@@ -84,24 +84,26 @@ def calm_best(prepared: PreparedCase, board: Board, clock: Clock) -> Priced:
 
 def deferred(prepared: PreparedCase, board: Board) -> Callable[[Clock], Explanation]:
     """A function that explains the board's best plan as it is now."""
-    best, near = board.best, benefits.near_best(board)
+    best, near, baseline = board.best, benefits.near_best(board), board.memory.get("baseline")
     assert best is not None
 
     def explain_later(clock: Clock) -> Explanation:
-        valuation, without = _solve(prepared, best, clock, may_improve=False)
+        valuation, without = _solve(prepared, best, baseline, clock, may_improve=False)
         return _explanation(prepared, valuation.so_far(), without, near, clock)
 
     return explain_later
 
 
 def _solve(
-    prepared: PreparedCase, best: Priced, clock: Clock, may_improve: bool
+    prepared: PreparedCase, best: Priced, baseline: Priced | None, clock: Clock, may_improve: bool
 ) -> tuple[benefits.Valuation, comparison.Side | None]:
     """Value each circuit, and beside that operate the network without the plan."""
     valuation = benefits.Valuation(prepared, best, may_improve)
     valuing = background.start(partial(valuation.work, clock))
     comparing = background.start(
-        lambda: comparison.without_plan(prepared, clock) if _builds(prepared, best) else None
+        lambda: (
+            comparison.without_plan(prepared, baseline, clock) if _builds(prepared, best) else None
+        )
     )
     background.wait([valuing, comparing], clock, _LINGER_SECONDS)
     return valuation, comparing.result() if comparing.done() else None

@@ -34,7 +34,9 @@ class Operated:
 class PreparedCase:
     """`given` are the stages' studies as they were read, and `studies` as they are solved."""
 
-    def __init__(self, case: Case, settings: SearchSettings | None = None) -> None:
+    def __init__(
+        self, case: Case, settings: SearchSettings | None = None, keeps_sizes: bool = False
+    ) -> None:
         self.case, self._settings = case, settings
         if case._staged and settings and (name := settings.algorithm.name) not in _WITH_STAGES:
             raise InputError(
@@ -47,7 +49,7 @@ class PreparedCase:
         else:
             self._order = rotation(study := prepare(case._study))
             self.given, self.studies = (case._study,), [study.during(self._order)]
-        self.strategy = choose(self.studies, settings, case._staged)
+        self.strategy = choose(self.studies, settings, case._staged, keeps_sizes=keeps_sizes)
         self.problem = (
             StagedProblem(self.stages, self.strategy)
             if self.stages

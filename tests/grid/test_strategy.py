@@ -29,7 +29,10 @@ def long_network():
     [
         ("46bus", {}, {}, "segments whole tree"),
         ("93bus", {"scenario": "sgsc_year"}, {}, "segments days tree"),
-        ("rts", {}, {}, "groups weeks master"),
+        ("rts", {}, {}, "groups hours hull"),
+        ("rts", {}, {"strategy": {"pricing": "weeks"}}, "groups weeks master"),
+        ("rts", {"candidates": "none"}, {}, "groups weeks master"),
+        ("rts", {"stages": "example"}, {}, "groups weeks master"),
         ("46bus", {"stages": "example"}, {}, "segments whole tree"),
         ("46bus", {}, {"algorithm": "paper", "scout": "scip"}, "segments whole scip"),
         ("46bus", {}, {"algorithm": "bees"}, "segments whole none"),

@@ -70,7 +70,7 @@ def assert_hours_hold(study, costs, seed):
     for plan, cost in costs.items():
         for step in (steps := list(pricer.steps(np.array(plan)))):
             assert step.lower <= cost + noise + 1e-6 * abs(cost)
-            assert step.cost >= cost - noise - 1e-6 * abs(cost) or step.cost == cost
+            assert step.cost == cost or step.cost >= cost - noise - 1e-6 * abs(cost)
         if not has_stores:
             assert steps[-1].is_exact and steps[-1].cost == pytest.approx(cost, rel=2e-6, abs=noise)
     if not has_stores:
@@ -92,7 +92,10 @@ def hull_bounds(study, plan, rounds=8):
     if (best := pricer.price(plan)).cost == inf:
         return []
     hull = Hull(study, best, lambda jobs: in_turn(jobs, pricer.operate, clock), clock)
-    return [hull.copper_plate(best), *(hull.round(best) for _ in range(rounds))]
+    bounds = [hull.copper_plate(best), hull.round(best)]
+    while not hull.is_finest:
+        hull.refine(best)
+    return [*bounds, *(hull.round(best) for _ in range(rounds))]
 
 
 def _only(study, plan):
@@ -108,7 +111,10 @@ def _assert_cuts_hold(study, costs, pricer, random, noise):
     sketch = random.normal(size=(study.snapshot_count, 2))
     grouping = Grouping.of(labelled(study, sketch, int(random.integers(1, len(sketch) + 1))))
     clusters = np.sort(random.integers(2, size=grouping.starts.size))
-    cuts, _ = pricer.operate(CutJob(grouping, clusters, sparse.csr_array(shares), {}, None))
+    has_outages = random.random() < 0.75
+    cuts, _ = pricer.operate(
+        CutJob(grouping, clusters, sparse.csr_array(shares), {}, None, has_outages)
+    )
     for plan, cost in zip(plans, costs.values(), strict=True):
         bound = plan @ study.circuit_cost + sum(own.cut.at(plan) for own in cuts)
         assert bound <= cost + noise + 1e-7 * abs(cost)

@@ -105,7 +105,7 @@ class Lodf:
         outages: Ints | slice = np.s_[:],
         lost: Floats | None = None,
     ) -> None:
-        """It may hold only some `outages`, numbered from 0, that remove other circuits than usual."""
+        """It may hold only some `outages`, numbered from 0. They may remove `lost` circuits."""
         assert study.security is not None
         corridors, self.corridor = study.corridors.variables, study.security.corridor[outages]
         every = np.arange(self.corridor.size)

@@ -1,6 +1,6 @@
 """Benders cuts from a blend, one for each cluster of snapshots. Workers make them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +26,7 @@ class CutJob:
     shares: sparse.csr_array | None
     outputs: Outputs  # by group
     start: Start | None
+    has_outages: bool = False  # leaving them out is a relaxation, and a much quicker one
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +44,18 @@ class ClusterCut:
 
 class Cutter:
     def __init__(self, study: Study, clock: Clock) -> None:
-        self._study, self._clock = study, clock
-        self._blend: tuple[bytes, Blend] | None = None
+        self._studies, self._clock = {True: study, False: replace(study, security=None)}, clock
+        self._blend: tuple[tuple[bytes, bool], Blend] | None = None
 
     def cuts(self, job: CutJob) -> tuple[list[ClusterCut], Start] | None:
         """None if a group cannot be operated."""
-        study, grouping = self._study, job.grouping
+        study, grouping = self._studies[job.has_outages], job.grouping
         merged, blend = grouping.merged(study), None
         if job.shares is None:
             merged = copper_plate(merged)
             limits = Limits(merged, merged.min_new)
         else:
-            key = (shares := job.shares.toarray()).tobytes()
+            key = (shares := job.shares.toarray()).tobytes(), job.has_outages
             if self._blend is None or self._blend[0] != key:
                 self._blend = key, Blend(study, shares)
             limits = (blend := self._blend[1]).limits

@@ -21,9 +21,7 @@ from tesp_linopy.grid.hourly.rows import Rows
 from tesp_linopy.lp.batch import EMPTY, Bases, Batch, Solutions, solve_batch
 from tesp_linopy.study import Floats, Ints, Study
 
-_TIE_BREAK = (
-    2e-9  # the most by which a cost is changed, as a share of a usual one; ties stall pivots
-)
+_TIE_BREAK = 2e-9  # ties stall pivots, so costs are changed by up to this share of a usual one
 _NEW_SLACKS = 4  # buses that may begin to shed or spill, for each snapshot and round
 _NEAR = 0.06  # of the span of a row's limits; a row with less room is kept for the next plan
 _WORST_MISS = 100 * VIOLATION_MW
@@ -106,10 +104,10 @@ class SnapshotLPs:
             if not new.size:
                 new = limits.broken_after_outages(flows, self.windows, rows.keys)
             if new.size:
-                new = self._rows(new, limits, blend)
-                is_broken = new.excess(values, parts) > VIOLATION_MW / 2
+                added = self._rows(new, limits, blend)
+                is_broken = added.excess(values, parts) > VIOLATION_MW / 2
                 times = np.flatnonzero(is_broken.any(axis=1))
-                rows, before = rows.joined(new, is_broken.any(axis=0)), rows.keys
+                rows, before = rows.joined(added, is_broken.any(axis=0)), rows.keys
                 duals, earlier = np.zeros((count, rows.keys.size)), duals
                 duals[:, rows.keys.searchsorted(before)] = earlier
         if (excess := rows.excess(values, parts).max(axis=0)).max() > _WORST_MISS:
@@ -119,7 +117,7 @@ class SnapshotLPs:
         return Dispatch(values, costs + offers.constant, rows, duals, flows, start)
 
     def lower_bounds(self, dispatch: Dispatch) -> Floats:
-        """By snapshot: what these duals prove of its cost per hour, under the plan of their rows."""
+        """By snapshot: what these duals prove of its cost per hour, under their rows' plan."""
         offers, rows, duals = self.offers, dispatch.rows, dispatch.duals
         reduced = offers.costs - duals @ rows.of_offers
         of_columns = np.minimum(reduced * offers.lower, reduced * offers.upper).sum(axis=1)

@@ -1,11 +1,13 @@
 """The bound of a large grid: Benders decomposition over blends, on ever more groups of snapshots.
 
 The year is divided once into clusters, each with its own cuts. The groups within them are divided
-further whenever merging has become the larger error.
+further whenever merging has become the larger error. Outages come in late, since rounds without
+them are much quicker, and their cuts still hold with them.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from math import inf
 from typing import Any
 
@@ -29,7 +31,7 @@ from tesp_linopy.study import Floats, Ints, Plan, Study
 
 
 class Hull:
-    """`run` does a list of `CutJob`s. `best` is the incumbent, and `centre` a blend to start from."""
+    """`run` does a list of `CutJob`s. `best` is the incumbent, and `centre` a first blend."""
 
     def __init__(
         self,
@@ -45,17 +47,22 @@ class Hull:
         self.master = HullMaster(study, self._cluster.max() + 1, clock)
         self._earnings = Earnings(study, clock)
         self._labels, self._jobs = self._cluster, list[CutJob]()
+        self._lacks_outages = study.security is not None
         self.seconds = 0.0  # that a round takes
         self._use(self._cluster)
         self.centre = Point(shares_of(study, best.plan) if centre is None else centre)
         self._centre_cost, self.cost, self._step = inf, -inf, tuning.HULL_STEP
         self._anchor: Priced | None = None
-        self._next: Point | None = self.centre if centre is not None else None
+        self._next = self.centre
         self.merging_error = inf  # by how much the groups understate the incumbent's cost
 
     @property
     def groups(self) -> int:
         return int(self._labels.max()) + 1
+
+    @property
+    def is_finest(self) -> bool:
+        return self.groups == self._labels.size and not self._lacks_outages
 
     @property
     def open_cost(self) -> float:
@@ -77,7 +84,7 @@ class Hull:
         ):
             self._try_incumbent(best)
         else:
-            is_operable = self._try(self._next or self.centre) < inf
+            is_operable = self._try(self._next) < inf
             self._step = tuning.HULL_STEP if is_operable else self._step / 2
         answer = self.master.solve()
         self.cost, self._next = answer.cost, self.centre.towards(answer.point, self._step)
@@ -91,15 +98,18 @@ class Hull:
         return self._try(Point(shares_of(self._study, plan)))
 
     def refine(self, best: Priced) -> None:
-        """Divide the groups. The centre's cost is then no longer known."""
+        """Divide the groups, or add the outages. The centre's cost is then no longer known."""
         count, before = tuning.HULL_GROWTH * self.groups, self.groups
-        labels = labelled(self._study, best.start.sketch, count, self._labels)
-        self._use(labels if labels.max() >= before else np.arange(labels.size))
+        if self._lacks_outages and before >= min(tuning.INTACT_GROUPS, self._labels.size):
+            self._lacks_outages = False
+        else:
+            labels = labelled(self._study, best.start.sketch, count, self._labels)
+            self._use(labels if labels.max() >= before else np.arange(labels.size))
         self._anchor, self._centre_cost = None, inf
         self._try(self.centre)
 
     def _use(self, labels: Ints) -> None:
-        """Share out these groups among jobs. Each starts from the basis of the group that it left."""
+        """Share out these groups among jobs. Each starts from its parent's basis."""
         parents, earlier = self._labels, self._jobs
         self._labels = np.unique(self._cluster * labels.size + labels, return_inverse=True)[1]
         whole = Grouping.of(self._labels)
@@ -111,7 +121,7 @@ class Hull:
         )
         starts = [job.start for job in earlier if job.start]
         self._jobs = []
-        for first, last in zip(ends[:-1], ends[1:], strict=True):
+        for first, last in pairwise(ends):
             start = None
             if starts and len(starts) == len(earlier):
                 bases = Bases.joined([own.bases for own in starts])[parents[firsts[first:last]]]
@@ -128,14 +138,14 @@ class Hull:
         return sum(map(cost_of, columns))
 
     def _try_incumbent(self, best: Priced) -> None:
+        """This measures the merging error. A centre that was given is tried with its schedules."""
         study, schedules, centre = self._study, best.start.schedules, self.centre
-        point = Point(
-            shares_of(study, best.plan), outputs_of(study, schedules), self._add_schedules(best)
-        )
+        is_untried = self._centre_cost == inf
+        shares, outputs = shares_of(study, best.plan), outputs_of(study, schedules)
+        point = Point(shares, outputs, self._add_schedules(best))
         discount = sum(own.cost for own in schedules.values()) - point.stores_cost
         self._anchor, self.merging_error = best, max(best.cost - discount - self._try(point), 0.0)
-        if self._centre_cost == inf or (self._next is centre and self.centre is point):
-            # The given centre has not been tried yet, and may be better.
+        if is_untried and not np.array_equal(centre.shares, shares):
             self._try(replace(point, shares=centre.shares))
 
     def _try(self, point: Point) -> float:
@@ -151,7 +161,12 @@ class Hull:
         shares = None if point is None else sparse.csr_array(point.shares)
         outputs = self.centre.outputs if point is None else point.outputs
         jobs = [
-            replace(job, shares=shares, outputs=job.grouping.means(self._study, outputs))
+            replace(
+                job,
+                shares=shares,
+                outputs=job.grouping.means(self._study, outputs),
+                has_outages=not self._lacks_outages,
+            )
             for job in self._jobs
         ]
         if None in (results := self._run(jobs)):

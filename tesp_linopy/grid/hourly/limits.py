@@ -71,7 +71,9 @@ class Limits:
         """By row and bus. All are zero in a row that this plan does not have."""
         if new := [key for key in keys.tolist() if key not in self._weights]:
             self._weights.update(zip(new, self._new_weights(np.array(new)), strict=True))
-        return np.array([self._weights[key] for key in keys.tolist()])
+        return np.reshape(
+            [self._weights[key] for key in keys.tolist()], (-1, self.factors.island.size)
+        )
 
     def _new_weights(self, keys: Ints) -> Floats:
         factors, (outage, subject) = self.factors, self.split(keys)

@@ -22,7 +22,7 @@ from tesp_linopy.grid import tuning
 from tesp_linopy.grid.hourly.cuts import ClusterCut
 from tesp_linopy.grid.hourly.schedules import Outputs, Schedule
 from tesp_linopy.grid.prepare import plan_space
-from tesp_linopy.lp.highs import DEVEX, Program
+from tesp_linopy.lp.highs import Program
 from tesp_linopy.lp.layout import Layout
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.study import Floats, Plan, Study
@@ -42,10 +42,9 @@ class Point:
     def towards(self, other: "Point", step: float) -> "Point":
         shares = self.shares + step * (other.shares - self.shares)
         shares[shares < tuning.LEAST_SHARE] = 0  # each share is a column in every LP
-        outputs = {
-            bus: (1 - step) * self.outputs.get(bus, 0) + step * other.outputs.get(bus, 0)
-            for bus in {*self.outputs, *other.outputs}
-        }
+        outputs = {bus: (1 - step) * own for bus, own in self.outputs.items()}
+        for bus, own in other.outputs.items():
+            outputs[bus] = outputs.get(bus, 0) + step * own
         cost = self.stores_cost + step * (other.stores_cost - self.stores_cost)
         return Point(shares / shares.sum(axis=1, keepdims=True), outputs, cost)
 
@@ -63,7 +62,7 @@ class Column:
 @dataclass(frozen=True, eq=False)
 class Answer:
     point: Point
-    cost: float  # of the LP
+    cost: float  # of the LP, less what the corridors that it lacks might save
     bound: float  # on all plans, before what their stores can earn at the prices of `mix`
     mix: list[tuple[ClusterCut, float]]
 
@@ -101,34 +100,25 @@ class HullMaster:
         return float(building + running - sum(earned))
 
     def solve(self) -> Answer:
-        """Solve the LP, and let in the corridors whose reduced costs are the most negative."""
+        """Solve the LP. The corridors with the most negative reduced costs enter the next one."""
         space, cuts = self._space, list(self._cuts)
-        for rounds in range(tuning.HULL_PRICINGS + 1):
-            layout = Layout.of(space.least, np.where(self._is_active, space.most, space.least))
-            values, duals, cost = self._solve_lp(layout, cuts)
-            shares, ruled = duals[: len(cuts)].clip(min=0), duals[len(cuts) :].clip(min=0)
-            cluster = np.array([own.cluster for own in cuts])
-            shares /= np.bincount(cluster, shares)[cluster]
-            mix = [(own, share) for own, share in zip(cuts, shares.tolist(), strict=True) if share]
-            change = sum(share * own.cut.change for own, share in mix)
-            change = change - np.tensordot(ruled[: self._needed.size], self._rules, 1)
-            total = np.where(space.in_range, change + space.costs[:, None] * space.counts, inf)
-            gain = total[np.arange(len(total)), space.least] - total.min(axis=1)
-            appeal = gain / (space.costs + 1e-9 * space.money_unit) * ~self._is_active
-            entering = np.argsort(-appeal)[: tuning.HULL_ENTRANTS]
-            if (
-                rounds == tuning.HULL_PRICINGS
-                or not (entering := entering[appeal[entering] > 1e-9]).size
-            ):
-                break
-            self._is_active[entering] = True
-        base = (
-            sum(share * own.cut.base for own, share in mix)
-            + ruled[: self._needed.size] @ self._needed
-        )
-        used = {own for own, _ in mix}
-        self._cuts = {own: 0 if own in used else age + 1 for own, age in self._cuts.items()}
-        return Answer(self._point(layout, values), cost, Cut(base, change).cheapest(space), mix)
+        layout = Layout.of(space.least, np.where(self._is_active, space.most, space.least))
+        values, duals, cost = self._solve_lp(layout, cuts)
+        shares, ruled, _ = np.split(duals.clip(min=0), [len(cuts), len(cuts) + self._needed.size])
+        cluster = np.array([own.cluster for own in cuts])
+        shares /= np.bincount(cluster, shares)[cluster]
+        mix = [(own, share) for own, share in zip(cuts, shares.tolist(), strict=True) if share]
+        base, change = float(ruled @ self._needed), -np.tensordot(ruled, self._rules, 1)
+        for own, share in mix:
+            base, change = base + share * own.cut.base, change + share * own.cut.change
+        self._cuts = {own: age + 1 for own, age in self._cuts.items()} | {own: 0 for own, _ in mix}
+
+        total = np.where(space.in_range, change + space.costs[:, None] * space.counts, inf)
+        gain = (total[np.arange(len(total)), space.least] - total.min(axis=1)) * ~self._is_active
+        entering = np.argsort(-gain / (space.costs + 1e-9 * space.money_unit))[: tuning.ENTERING]
+        self._is_active[entering[gain[entering] > 0]] = True
+        bound = Cut(base, change).cheapest(space)
+        return Answer(self._point(layout, values), cost - float(gain.sum()), bound, mix)
 
     def in_whole_circuits(self, incumbent: Plan) -> Master:
         """The master as a MILP over all plans, in a study with no stores.
@@ -144,7 +134,7 @@ class HullMaster:
         is_open = (space.in_range & (saving.sum(axis=0) > price)).any(axis=1)
         is_open |= (self._rules > 0).any(axis=(0, 2)) | (incumbent > space.least)
         layout = Layout.of(space.least, np.where(is_open, space.most, space.least))
-        model, _, constant = self._model(layout, cuts)
+        model, _, constant = self._model(layout, cuts, negligible=0.0)
         model = replace(model, integers=model.positions("built").astype(np.int32))
         return Master(model, layout, space.costs, constant, self._unit, self._clock)
 
@@ -169,10 +159,13 @@ class HullMaster:
         buses = self._study.stores.variables["bus"].values
         return [(int(buses[own.store]), own.schedule.output) for own in self._columns]
 
-    def _model(self, layout: Layout, cuts: list[ClusterCut]) -> tuple[Matrices, list[Any], float]:
+    def _model(
+        self, layout: Layout, cuts: list[ClusterCut], negligible: float
+    ) -> tuple[Matrices, list[Any], float]:
         """The model, what each column and then each row stands for, and its constant cost.
 
         Its columns are each cluster's cost, whether each circuit is built, and the schedules.
+        A slope below the `negligible` share of its circuit's cost is left out.
         """
         unit, columns, outputs = self._unit, list(self._columns), self._outputs()
         owner, number, clusters = layout.owner, layout.number, self._clusters
@@ -182,8 +175,9 @@ class HullMaster:
         usual = np.full(clusters, inf)  # taken off each cluster's cost, to keep the numbers small
         np.minimum.at(usual, cluster, bases)
         steps = [own.cut.change[owner, number] - own.cut.change[owner, number - 1] for own in cuts]
+        slopes = np.where(np.abs(steps) > negligible * self._space.costs[owner], steps, 0.0)
         earned = np.array([self._earnings[own] for own in cuts])
-        of_cuts = [np.eye(clusters)[cluster], np.negative(steps) / unit, earned / unit]
+        of_cuts = [np.eye(clusters)[cluster], -slopes / unit, earned / unit]
         of_rules = self._rules[:, owner, number] - self._rules[:, owner, number - 1]
         later = np.flatnonzero(np.diff(owner) == 0) + 1
         each = sparse.eye_array(owner.size, format="csr")
@@ -204,7 +198,7 @@ class HullMaster:
                 [np.full(clusters, unit), self._space.costs[owner], [*map(cost_of, columns)]]
             ),
             np.append(-free, none),
-            np.concatenate([free, np.ones(owner.size), np.full(len(columns), inf)]),
+            np.concatenate([free, np.ones(owner.size), np.full(len(columns), tuning.MOST_AMOUNT)]),
             np.empty(0, dtype=np.int32),
             sparse.block_array(blocks, format="csr"),
             row_lower,
@@ -221,7 +215,7 @@ class HullMaster:
 
     def _solve_lp(self, layout: Layout, cuts: list[ClusterCut]) -> tuple[Floats, Floats, float]:
         """The values, the duals of the cuts and then of the rules, and the cost."""
-        model, names, constant = self._model(layout, cuts)
+        model, names, constant = self._model(layout, cuts, tuning.NEGLIGIBLE_SLOPE)
         program, width = Program(model, self._unit, self._clock), model.costs.size
         program.stop_when_halted()
         if self._statuses:  # if HiGHS refuses the basis, only time is lost
@@ -229,7 +223,6 @@ class HullMaster:
             basis.col_status = [self._statuses.get(name, _AT_LOWER) for name in names[:width]]
             basis.row_status = [self._statuses.get(name, _BASIC) for name in names[width:]]
             program.highs.setBasis(basis)
-            program.set_options(simplex_dual_edge_weight_strategy=DEVEX)
         if not program.solve_lp():
             raise SolverError("no blend of plans meets the rules")
         solution, basis = program.highs.getSolution(), program.highs.getBasis()

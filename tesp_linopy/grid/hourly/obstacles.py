@@ -19,11 +19,13 @@ _PLANT = (
 _KNOWN = {
     "bus": "x y demand_mw shed_max_mw spill_max_mw",
     "corridor": f"""{_SIZED.format("size")} from_bus to_bus kind existing parallel min_new max_new
-        circuit_cost circuit_rate reactance shift rating_mw flow_min_mw flow_max_mw max_pu big_m_mw""",
+        circuit_cost circuit_rate reactance shift rating_mw flow_min_mw flow_max_mw max_pu
+        big_m_mw""",
     "generator": f"{_PLANT} bus sign carrier",
     "link": f"{_PLANT} from_bus to_bus",
-    "store": f"""{_SIZED.format("energy")} {_SIZED.format("power")} bus kind new sign carrier hours_min
-        hours_max cyclic initial_mwh retention late_retention charge_efficiency discharge_efficiency
+    "store": f"""{_SIZED.format("energy")} {_SIZED.format("power")} bus kind new sign carrier
+        hours_min hours_max cyclic initial_mwh retention late_retention
+        charge_efficiency discharge_efficiency
         inflow_mw overflow_max_mw level_min_pu level_max_pu level_span_pu charge_max_pu
         discharge_max_pu level_set_mwh charge_set_mw discharge_set_mw set_mw level_cost charge_cost
         discharge_cost overflow_cost quadratic_cost kink_mw kink_cost""",
@@ -58,8 +60,8 @@ def obstacle_to_hours(study: Study) -> str | None:
 
 def _of_stores(study: Study) -> str | None:
     stores, ever = study.stores, study.ever
-    is_lossy = (stores["charge_efficiency"] != 1) | (stores["discharge_efficiency"] != 1)
-    is_lossy = ever(is_lossy | (stores["charge_cost"] + stores["discharge_cost"] < 0))
+    has_losses = (stores["charge_efficiency"] != 1) | (stores["discharge_efficiency"] != 1)
+    is_lossy = ever(has_losses | (stores["charge_cost"] + stores["discharge_cost"] < 0))
     is_unrated, is_optional = (
         np.isinf(stores["power_min"]),
         stores["energy_min"] < stores["energy_max"],
@@ -74,7 +76,9 @@ def _of_stores(study: Study) -> str | None:
     )
     is_busy = is_busy | (stores["energy_min"] != 0) | (stores["level_max_pu"] < 0)
     is_busy = is_busy | ~(is_unrated | (stores["power_min"] == 0) & (stores["power_max"] > 0))
-    is_free = (stores["energy_cost"] <= 0) | (stores["power_cost"] < 0)
+    energy_cost, power_cost = stores["energy_cost"], stores["power_cost"]
+    is_rated_by_power = (power_cost > 0) & np.isfinite(stores["hours_max"]) & ~is_unrated
+    is_free = (energy_cost < 0) | (power_cost < 0) | (energy_cost == 0) & ~is_rated_by_power
     has_free_power = is_unrated | is_optional & (stores["power_cost"] == 0) & (
         stores["hours_min"] == 0
     )
@@ -85,7 +89,7 @@ def _of_stores(study: Study) -> str | None:
         "is neither of a fixed size nor wholly new": np.where(
             is_optional, ever(is_busy), ~is_fixed
         ),
-        "may be built for nothing": (is_optional & is_free).values,
+        "may be built for nothing": np.asarray(is_optional & is_free),
         "has losses and unlimited power": is_lossy & has_free_power.values,
     }
     for cause, holds in checks.items():

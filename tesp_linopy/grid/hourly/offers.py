@@ -76,10 +76,13 @@ class Offers:
             )
             for (name, own), end in zip(parts.items(), ends, strict=True)
         }
-        _, costs, lower, upper, constants = zip(*parts.values(), strict=True)
+        _, *bounded, constants = zip(*parts.values(), strict=True)
+        costs, lower, upper = map(np.hstack, bounded)
         return cls(
             study,
-            *map(np.hstack, (costs, lower, upper)),
+            costs,
+            lower,
+            upper,
             sum(constants) + study.snapshots["fixed_cost"].values,
             sparse.csr_array(sum(owners[name] @ ports[name] for name in parts)),
             owners,
@@ -136,5 +139,6 @@ def _plant(study: Study, kind: Component, focus: Focus | None) -> _Columns:
         costs = linear[:, own, None] + risen + 2 * factor * touch
         flat = (values.reshape(len(low), -1) for values in (costs, lower, upper))
         found.append((own.repeat(touch.shape[-1]), *flat, constant))
-    *joined, constants = zip(*found, strict=True)
-    return _Columns(*map(np.hstack, joined), sum(constants))  # type: ignore[call-arg]
+    owners, *bounded, constants = zip(*found, strict=True)
+    costs, lower, upper = map(np.hstack, bounded)
+    return _Columns(np.hstack(owners), costs, lower, upper, sum(constants))

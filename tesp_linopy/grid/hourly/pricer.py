@@ -140,23 +140,20 @@ class HourPricer(Pricer):
             return self._cutter.cuts(job)
         if self._limits is None or not np.array_equal(self._limits.plan, job.plan):
             self._limits = Limits(self._study, job.plan)
-        part, start, focus = (
-            with_outputs(self._study.during(job.span), job.outputs),
-            job.start,
-            None,
-        )
+        part = with_outputs(self._study.during(job.span), job.outputs)
         is_curved = is_quadratic(part.generators).any() or is_quadratic(part.links).any()
-        for rounds in range(_MOST_FOCUSINGS if job.thorough and is_curved else 1):
+        start, focus, rounds = job.start, None, _MOST_FOCUSINGS * (job.thorough and is_curved)
+        for done in range(rounds + 1):
             lps = SnapshotLPs(part, self._clock, focus)
             if (dispatch := lps.solve(self._limits, start)) is None:
-                return None
+                break
             running = float(lps.weight @ lps.offers.true_costs(dispatch.values))
             lower, start = float(lps.weight @ lps.lower_bounds(dispatch)), dispatch.start
-            if running - lower <= EXACT / 2 * abs(running):
-                break
-            focus = Focus(lps.offers.named(dispatch.values), 0.02 / 2.5**rounds)
-        packed = Packed.of(lps, dispatch)
-        return HoursCost(running, lower, packed, start, sketch_of(dispatch.prices, job.plan))
+            if done == rounds or running - lower <= EXACT / 2 * abs(running):
+                sketch = sketch_of(dispatch.prices, job.plan)
+                return HoursCost(running, lower, Packed.of(lps, dispatch), start, sketch)
+            focus = Focus(lps.offers.named(dispatch.values), 0.02 / 2.5**done)
+        return None
 
 
 def _cost(priced: Priced) -> tuple[bool, float]:

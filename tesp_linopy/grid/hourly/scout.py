@@ -1,5 +1,6 @@
 """The scout of a large grid. It prices the bees' plans, sizes storage, and raises the bound."""
 
+import os  # DEBUG
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,6 +18,7 @@ from tesp_linopy.engine.tuning import MILP_PATIENCE_SECONDS
 from tesp_linopy.errors import SolverError
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.hourly.bee import Briefing
+from tesp_linopy.grid.hourly.blend import shares_of
 from tesp_linopy.grid.hourly.cuts import CutJob
 from tesp_linopy.grid.hourly.hull import Hull
 from tesp_linopy.grid.hourly.pricer import HourPricer, Trail
@@ -43,7 +45,7 @@ class HullScout(Scout):
         self._priced: set[bytes] = set()
         self._pricing_seconds, self._priced_at, self._is_settled = 0.0, -inf, False
         self._sizing: tuple[bytes, Iterator[Priced] | None] | None = None
-        self._sizing_seconds, self._began = 0.0, pace.now()
+        self._sizing_at = self._began = pace.now()
         self._is_bound_spent = False
         self._seats = defaultdict[int, float](lambda: pace.now())  # when each last left its bees
 
@@ -51,6 +53,8 @@ class HullScout(Scout):
         board = self.board
         if board.best is None:
             self._find_an_operable_plan()
+        elif board.best.is_exact and np.array_equal(board.best.plan, self.space.least):
+            board.memory["baseline"] = board.best  # the report needs it, and it is packed small
         while (best := board.best) and not board.proven and self.clock.remaining() > 0:
             if self._trail is None:
                 self._brief(best.start)
@@ -88,7 +92,8 @@ class HullScout(Scout):
         best = self.board.best
         assert best is not None
         self._trail, self._briefings = replace(best.start, sketch=trail.sketch), self._briefings + 1
-        wanted = self._hull.centre.shares @ self.space.counts if self._hull else 1.0 * best.plan
+        shares = self._hull.centre.shares if self._hull else shares_of(self._study, best.plan)
+        wanted = shares @ self.space.counts
         light, areas = replace(self._trail, starts=()), max(1, len(self._seats))
         self.board.briefing = Briefing(best.plan, light, wanted, areas, self._briefings)
 
@@ -99,17 +104,15 @@ class HullScout(Scout):
             saving = sum(own.saving for own in board.proposals.values())
         if not saving:
             return False
-        is_last = self.clock.remaining() < 2 * (seconds + (self._hull.seconds if self._hull else 0))
+        left, round_seconds = self.clock.remaining(), self._hull.seconds if self._hull else 0.0
+        if left < 2 * (seconds + round_seconds):
+            return left > seconds
         is_much = saving > tuning.STALE_GAP * (board.upper_bound - board.lower_bound)
-        pause = seconds * (
-            1 if is_last or is_much or self._is_bound_spent else tuning.PRICING_PAUSE
-        )
-        return pace.now() >= self._priced_at + pause * (
-            not is_last or self.clock.remaining() > 3 * seconds
-        )
+        pause = 1 if is_much or self._is_bound_spent else tuning.PRICING_PAUSE
+        return pace.now() >= self._priced_at + pause * seconds
 
     def _price_proposals(self, best: Priced) -> None:
-        """Price the incumbent with the changes of all bees; or of the best, if rules forbid that."""
+        """Price the incumbent with all bees' changes; or only the best, if rules forbid that."""
         with self.board.lock:
             proposals = sorted(self.board.proposals.values(), key=lambda own: own.saving)
             self.board.proposals.clear()
@@ -146,11 +149,10 @@ class HullScout(Scout):
             self._hull is not None
             and hive.overdue(tuning.PRICING_PAUSE * self._pricing_seconds + 1) > 0
         )
-        has_time = self._is_bound_spent or self._sizing_seconds <= tuning.SIZING_SHARE * spent
-        return is_ripe and has_time
+        return is_ripe and (self._is_bound_spent or pace.now() >= self._sizing_at)
 
     def _size(self, best: Priced) -> None:
-        """Take one more step in pricing the incumbent."""
+        """Take one more step in pricing the incumbent. The less it gains, the later the next."""
         began, key = pace.now(), best.plan.tobytes()
         if self._sizing is None or self._sizing[0] != key:
             self._sizing = key, self.pricer.further(replace(best, start=self._trail))
@@ -161,7 +163,9 @@ class HullScout(Scout):
             self.report(self.problem.bound_from(priced))
             if self._has_stores:
                 self._brief(priced.start)
-        self._sizing_seconds += pace.now() - began
+        gain, gap = best.cost - self.board.upper_bound, best.cost - self.board.lower_bound
+        pause = tuning.SIZING_PAUSE if gain > tuning.HULL_ERROR / 4 * gap else tuning.PRICING_PAUSE
+        self._sizing_at = pace.now() + pause * (pace.now() - began)
 
     def _raise_bound(self, best: Priced) -> None:
         """Make one round of cuts; or divide the groups; or solve the master in whole circuits."""
@@ -173,7 +177,7 @@ class HullScout(Scout):
             self.report(self._hull.copper_plate(best))
             return
         has_time = self.clock.remaining() > tuning.HULL_ROUNDS * tuning.HULL_GROWTH * hull.seconds
-        may_refine = has_time and hull.groups < self._study.snapshot_count
+        may_refine = has_time and not hull.is_finest
         is_coarse = may_refine and hull.merging_error > tuning.HULL_ERROR * gap
         if is_coarse and hull.open_cost < tuning.HULL_OPEN * hull.merging_error:
             hull.refine(best)
@@ -183,15 +187,21 @@ class HullScout(Scout):
         elif (
             self._has_stores or not self.space.has_choice or not self._in_whole_circuits(hull, best)
         ):
-            if hull.groups < self._study.snapshot_count and has_time:
+            if may_refine:
                 hull.refine(best)
             else:
                 self._is_bound_spent = True
+        if os.environ.get("HL"):
+            print(
+                f"HL {pace.now() - self._began:.0f} g{hull.groups} o{hull._lacks_outages} lp {hull.cost / 1e6:.1f} c {hull._centre_cost / 1e6:.1f} me {hull.merging_error / 1e6:.1f} s {hull.seconds:.2f} lb {board.lower_bound / 1e6:.1f} ub {board.upper_bound / 1e6:.1f} st {len(best.start.schedules)}",
+                flush=True,
+            )  # DEBUG
         board.memory["blend"] = hull.centre.shares
 
     def _in_whole_circuits(self, hull: Hull, best: Priced) -> bool:
         """Solve the master as a MILP, and cut off its plans. False if that cannot gain any more."""
         board, master = self.board, hull.master.in_whole_circuits(best.plan)
+        before = board.lower_bound
         master.skip_heuristics()
         seconds = min(tuning.WHOLE_SECONDS, self.clock.remaining() / 3)
         outcome, plans = self.solve(master, board.gap / 10, seconds)
@@ -199,10 +209,9 @@ class HullScout(Scout):
         for plan, cost in zip(plans, costs, strict=True):
             if cost < board.settled - hull.merging_error and plan.tobytes() not in self._priced:
                 self._price(plan, self.name)
-        if not outcome.finished:
-            return bool(plans)
-        noise = tuning.LEAST_GAIN * abs(outcome.cost)
-        return bool(costs) and outcome.cost + noise < costs[0] < inf
+        noise = tuning.LEAST_GAIN * abs(best.cost)
+        is_cut_off = bool(costs) and outcome.cost + noise < costs[0] < inf
+        return is_cut_off or board.lower_bound > before + noise or not outcome.finished
 
     def _spread(self, jobs: list[CutJob]) -> list[object]:
         return self.search.spread(jobs, self.pricer.operate, self.clock)

@@ -83,7 +83,7 @@ class _Search:
         outputs = dict(self._grouping.means(self._study, outputs_of(self._study, schedules)))
         outputs[bus] = outputs.get(bus, 0) + np.full(self._grouping.starts.size, more)
         lps = SnapshotLPs(with_outputs(self._merged, outputs, is_elastic=True), self._clock)
-        if (found := lps.solve(self._limits, near and near.start)) is None:
+        if (found := lps.solve(self._limits, near.start if near else None)) is None:
             raise SolverError("a plan that can be operated cannot be on its groups")
         return found
 

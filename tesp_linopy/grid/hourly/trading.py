@@ -7,7 +7,7 @@ import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -192,7 +192,7 @@ class _Program:
         return self._earned - float(path.costs.sum())
 
     def powers(self, used: Floats) -> tuple[Floats, Floats, Floats]:
-        """Its charge, discharge and overflow. One with no losses never does the first two at once."""
+        """Its charge, discharge and overflow. With no losses, the first two are netted."""
         trader, bands, power = self._trader, used.shape[1] // 2, used / self._stored
         left = (self._sizes - power).clip(min=0)
         charge, discharge = power[:, bands:-1].sum(axis=1), left[:, :bands].sum(axis=1)
@@ -240,12 +240,8 @@ class _Program:
 
         used, levels = np.zeros(self._slopes.shape), np.zeros(len(self._slopes))
         outcome = np.zeros((seams[0].size, 2))
-        cheapest_levels(
-            *map(
-                np.ascontiguousarray, (self._slopes, self._lengths, self._change, self._retention)
-            ),
-            *(self._lower, self._upper, self._trader.days, np.column_stack(seams)),
-            *(used, levels, outcome),
-        )
+        given = self._slopes, self._lengths, self._change, self._retention, self._lower, self._upper
+        arrays: list[Any] = [*map(np.ascontiguousarray, given), self._trader.days]
+        cheapest_levels(*arrays, *[np.column_stack(seams), used, levels, outcome])
         pace.spend(_SECONDS_PER_PIECE * used.size)
         return _Path(used, levels, outcome[:, 0], outcome[:, 1], seams[-1])

@@ -50,8 +50,7 @@ class BlockBenders:
         self._weeks, self._plan, self._spread, self._clock = weeks, plan, spread, weeks.clock
         self._study = study = weeks.capacities.study
         self._best, self._circuits = Priced(plan), float(plan @ study.circuit_cost)
-        peak = np.abs(study.series(study.buses["demand_mw"])).sum(axis=1).max()
-        self._step_mw = tuning.FIRST_STEP * float(peak) or 1.0
+        self._step_mw = tuning.FIRST_STEP * study.peak_mw
 
     def steps(self, share: Share) -> Generator[Priced, None, bool]:
         """The best operation so far, after each round. Returns False if it ends inexact."""

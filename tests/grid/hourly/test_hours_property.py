@@ -69,7 +69,7 @@ def test_networks_with_outages(seed, tmp_path):
 @pytest.mark.slow_after(2)
 def test_with_no_storage_the_master_in_whole_circuits_proves_the_optimum(seed, tmp_path):
     grid = replace(random_grid(seed, days=2), storage_cost=None)
-    result = solve(grid.load(tmp_path), strategy=HOURS)
+    result = solve(grid.load(tmp_path), strategy=HOURS, time_limit=60)
     assert_optimal(result, grid.optimum)
     assert_physical(result.solution, grid)
 
