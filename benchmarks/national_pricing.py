@@ -97,7 +97,7 @@ def _by_pypsa(case: tesp.Case, plan: pd.DataFrame) -> tuple[float, float]:
     began = time.perf_counter()
     with quiet_pypsa():
         n.optimize(solver_name="highs", log_to_console=False, include_objective_constant=False)
-    return time.perf_counter() - began, float(n.objective)
+    return time.perf_counter() - began, float(n.objective or inf)
 
 
 def pricing_texas(bench: Bench) -> Rows:

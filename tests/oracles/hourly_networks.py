@@ -71,8 +71,9 @@ def assert_hours_hold(study, costs, seed):
         for step in (steps := list(pricer.steps(np.array(plan)))):
             assert step.lower <= cost + noise + 1e-6 * abs(cost)
             assert step.cost == cost or step.cost >= cost - noise - 1e-6 * abs(cost)
-        if not has_stores:
-            assert steps[-1].is_exact and steps[-1].cost == pytest.approx(cost, rel=2e-6, abs=noise)
+        assert steps[-1].is_exact or has_stores
+        if steps[-1].cost < inf or not has_stores:  # an idle store may leave a plan inoperable
+            assert steps[-1].cost == pytest.approx(cost, rel=2e-6, abs=noise)
     if not has_stores:
         for _ in range(4):
             _assert_cuts_hold(study, operable, pricer, random, noise)

@@ -107,7 +107,7 @@ class SnapshotLPs:
                 added = self._rows(new, limits, blend)
                 is_broken = added.excess(values, parts) > VIOLATION_MW / 2
                 times = np.flatnonzero(is_broken.any(axis=1))
-                rows, before = rows.joined(added, is_broken.any(axis=0)), rows.keys
+                rows, before = rows.joined(added, np.flatnonzero(is_broken.any(axis=0))), rows.keys
                 duals, earlier = np.zeros((count, rows.keys.size)), duals
                 duals[:, rows.keys.searchsorted(before)] = earlier
         if (excess := rows.excess(values, parts).max(axis=0)).max() > _WORST_MISS:

@@ -90,7 +90,7 @@ def _of_stores(study: Study) -> str | None:
             is_optional, ever(is_busy), ~is_fixed
         ),
         "may be built for nothing": np.asarray(is_optional & is_free),
-        "has losses and unlimited power": is_lossy & has_free_power.values,
+        "has losses and unlimited power": is_lossy & np.asarray(has_free_power),
     }
     for cause, holds in checks.items():
         if holds.any():

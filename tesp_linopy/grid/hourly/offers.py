@@ -141,4 +141,4 @@ def _plant(study: Study, kind: Component, focus: Focus | None) -> _Columns:
         found.append((own.repeat(touch.shape[-1]), *flat, constant))
     owners, *bounded, constants = zip(*found, strict=True)
     costs, lower, upper = map(np.hstack, bounded)
-    return _Columns(np.hstack(owners), costs, lower, upper, sum(constants))
+    return _Columns(np.hstack(owners), costs, lower, upper, np.sum(constants, axis=0))

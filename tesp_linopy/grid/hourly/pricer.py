@@ -6,6 +6,7 @@ Its blocks keep nothing between two plans: their bases go with each job, so any 
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 from typing import Any, ClassVar
 
@@ -19,12 +20,14 @@ from tesp_linopy.grid.hourly.dispatch import SnapshotLPs, Start
 from tesp_linopy.grid.hourly.limits import Limits
 from tesp_linopy.grid.hourly.offers import Focus
 from tesp_linopy.grid.hourly.schedules import Outputs, Schedules, outputs_of, with_outputs
-from tesp_linopy.grid.hourly.sizing import idle_schedules, rescheduled
+from tesp_linopy.grid.hourly.sizing import idle_schedules, rescheduled, schedules_in
 from tesp_linopy.grid.hourly.solution import Packed, operation_of
-from tesp_linopy.grid.pricing.blocks import EXACT
+from tesp_linopy.grid.pricing.blocks import EXACT, Job, Share
+from tesp_linopy.grid.pricing.long import LongPricer
 from tesp_linopy.study import Floats, Plan, Study
 from tesp_linopy.study.curves import is_quadratic
 from tesp_linopy.study.rules import Rules
+from tesp_linopy.study.sizes import SIZES
 
 _MOST_FOCUSINGS = 12
 
@@ -61,7 +64,7 @@ class HoursCost:
 
 
 class HourPricer(Pricer):
-    """With stores, a plan's cost is that of good schedules, and has no lower bound of its own."""
+    """With stores, a plan's cost is that of good schedules, and is never called exact."""
 
     def __init__(
         self, study: Study, clock: Clock, spread: Spread = in_turn, block_snapshots: int = 168
@@ -92,20 +95,40 @@ class HourPricer(Pricer):
 
     def further(self, priced: Priced) -> Iterator[Priced]:
         """The steps after the first: better schedules, or with no stores the exact cost."""
-        study, plan, trail, failures = self._study, priced.plan, priced.start, 0
+        study, plan, failures = self._study, priced.plan, 0
         if not study.stores.sizes["store"]:
             if not priced.is_exact:
-                yield min(self._operated(plan, trail, thorough=True), priced, key=_cost)
+                yield min(self._operated(plan, priced.start, thorough=True), priced, key=_cost)
             return
-        while failures < tuning.RESCHEDULING_PATIENCE:
-            if (schedules := rescheduled(study, plan, trail, self._clock)) is None:
-                return
-            trial = self._operated(plan, replace(trail, schedules=schedules))
-            is_better = trial.cost < priced.cost - EXACT * abs(priced.cost)
-            failures, priced = (0, trial) if is_better else (failures + 1, priced)
-            # The snapshots in which a schedule went wrong get groups of their own next time.
-            trail = replace(priced.start, sketch=(trial.start or trail).sketch)
-            yield replace(priced, start=trail)
+        has_lp = study.buses.sizes["bus"] * study.snapshot_count < tuning.EXACT_SIZING_SIZE
+        while (schedules := rescheduled(study, plan, priced.start, self._clock)) is not None:
+            before, priced = priced.cost, self._with_schedules(priced, schedules)
+            yield priced
+            failures = 0 if priced.cost < before - EXACT * abs(before) else failures + 1
+            if has_lp or failures == tuning.RESCHEDULING_PATIENCE:
+                break
+        if has_lp:
+            yield from self._sized_by_lp(priced)
+
+    def _sized_by_lp(self, priced: Priced) -> Iterator[Priced]:
+        """A search by one store at a time stops short where stores are large and compete."""
+        sizes = Share({name: priced.solution[name] for name in SIZES})
+        for sized in self._sizer.steps(priced.plan, sizes):
+            if sized.cost < priced.cost:
+                priced = self._with_schedules(priced, schedules_in(self._study, sized.solution))
+            yield replace(priced, lower=min(sized.lower, priced.cost))
+
+    @cached_property
+    def _sizer(self) -> LongPricer:
+        in_blocks = self._study.snapshot_count > tuning.ONE_LP_SNAPSHOTS
+        return LongPricer(self._study, self._clock, self._spread, in_blocks=in_blocks)
+
+    def _with_schedules(self, priced: Priced, schedules: Schedules) -> Priced:
+        """The cheaper one. Where the new schedules went wrong, snapshots get their own groups."""
+        trial = self._operated(priced.plan, replace(priced.start, schedules=schedules))
+        if trial.cost < priced.cost or trial.start is None:
+            return min(trial, priced, key=_cost)
+        return replace(priced, start=replace(priced.start, sketch=trial.start.sketch))
 
     def _operated(self, plan: Plan, trail: Trail, thorough: bool = False) -> Priced:
         """The plan's cost with the trail's schedules."""
@@ -134,10 +157,12 @@ class HourPricer(Pricer):
         solution = operation_of(study, plan, schedules, blocks)
         return Priced(plan, cost, cost if is_exact else lower, is_exact, None, solution, self._last)
 
-    def operate(self, job: HoursJob | CutJob) -> Any:
+    def operate(self, job: HoursJob | CutJob | Job) -> Any:
         """A block's `HoursCost`, or None if it cannot be operated; or the cuts of some groups."""
         if isinstance(job, CutJob):
             return self._cutter.cuts(job)
+        if isinstance(job, Job):
+            return self._sizer.operate(job)
         if self._limits is None or not np.array_equal(self._limits.plan, job.plan):
             self._limits = Limits(self._study, job.plan)
         part = with_outputs(self._study.during(job.span), job.outputs)

@@ -24,9 +24,9 @@ class Rows:
     least: Floats  # and those in the blend
     most: Floats
 
-    def joined(self, other: "Rows", wanted: np.ndarray) -> "Rows":
+    def joined(self, other: "Rows", wanted: Ints) -> "Rows":
         """With the wanted ones of the other rows, in the order of their keys."""
-        kept = np.append(np.arange(self.keys.size), self.keys.size + np.flatnonzero(wanted))
+        kept = np.append(np.arange(self.keys.size), self.keys.size + wanted)
         kept = kept[np.argsort(np.append(self.keys, other.keys)[kept])]
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Rows(*(np.concatenate(pair)[kept] for pair in pairs))

@@ -15,11 +15,13 @@ import numpy as np
 from tesp_linopy.clock import Clock
 from tesp_linopy.errors import SolverError
 from tesp_linopy.grid import tuning
+from tesp_linopy.grid.dispatch.base import Operation
 from tesp_linopy.grid.hourly.dispatch import Dispatch, SnapshotLPs
 from tesp_linopy.grid.hourly.earnings import returns
 from tesp_linopy.grid.hourly.groups import labelled
 from tesp_linopy.grid.hourly.limits import Limits
 from tesp_linopy.grid.hourly.schedules import (
+    SERIES,
     Grouping,
     Schedule,
     Schedules,
@@ -47,6 +49,17 @@ def idle_schedules(study: Study) -> Schedules:
             if (schedule := trader.schedule(market, *trader.largest)) is None:
                 raise SolverError(f"no schedule was found for the store '{trader['name']}'")
             found[store] = schedule
+    return found
+
+
+def schedules_in(study: Study, operation: Operation) -> Schedules:
+    """The schedules of the stores that an operation has."""
+    found = {}
+    for store, trader in enumerate(traders(study)):
+        energy, power = (float(operation[f"store_{key}"][store]) for key in ("energy", "power"))
+        if energy > 0 or not trader.is_optional:
+            series = np.array([operation[key][:, store] for key in SERIES])
+            found[store] = trader.costed(energy, max(power, float(trader["power_min"])), series)
     return found
 
 

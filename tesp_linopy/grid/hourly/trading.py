@@ -108,10 +108,12 @@ class Trader:
         path = program.cycled() if self["cyclic"] else program.opened()
         if not np.isfinite(path.costs).all():
             return None
-        flows = program.powers(path.used)
-        running = sum(self[f"{key}_cost"] * own for key, own in zip(SERIES[1:], flows, strict=True))
+        return self.costed(energy, power, np.array([path.levels, *program.powers(path.used)]))
+
+    def costed(self, energy: float, power: float, series: Floats) -> Schedule:
+        running = sum(self[f"{key}_cost"] * series[SERIES.index(key)] for key in SERIES[1:])
         cost = self.capital(energy, power) + float(self.weight @ running)
-        return Schedule(energy, power, np.array([path.levels, *flows]), cost)
+        return Schedule(energy, power, series, cost)
 
     def most_earned(self, prices: Floats, energy: float, power: float) -> float:
         """No schedule for these sizes earns more at these prices, less its running costs."""

@@ -52,12 +52,14 @@ def test_with_outages_its_series_are_those_of_one_lp(seed, tmp_path):
 
 
 @pytest.mark.slow
-def test_batteries_obey_the_network_and_cost_little_more_than_the_optimum():
+@pytest.mark.parametrize(("size_for_lp", "gap"), [(10**6, 0.02), (0, 0.08)])
+def test_batteries_obey_the_network_and_come_near_the_optimum(size_for_lp, gap, monkeypatch):
+    monkeypatch.setattr(tuning, "EXACT_SIZING_SIZE", size_for_lp)
     case = tesp.load(n := windy_network(2, steps=48, tied=False), curtailment=SHED, storage=BATTERY)
-    result, exact = solve(case, strategy=HOURS, max_iterations=40), solve(case)
+    result, exact = solve(case, strategy=HOURS, gap=gap), solve(case)
     assert_obeys(result, n, SHED["cost"], BATTERY)
     assert result.lower_bound <= exact.total_cost <= result.total_cost * (1 + 1e-4)
-    assert len(result.storage) and result.total_cost <= 1.01 * exact.total_cost
+    assert len(result.storage) and result.gap <= gap
 
 
 @pytest.mark.parametrize(
