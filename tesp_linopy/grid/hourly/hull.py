@@ -51,7 +51,7 @@ class Hull:
         self.seconds = 0.0  # that a round takes
         self._use(self._cluster)
         self.centre = Point(shares_of(study, best.plan) if centre is None else centre)
-        self._centre_cost, self.cost, self._step = inf, -inf, tuning.HULL_STEP
+        self._centre_cost, self.cost, self._step = inf, -inf, tuning.HULL_STEPS[1]
         self._anchor: Priced | None = None
         self._next = self.centre
         self.merging_error = inf  # by how much the groups understate the incumbent's cost
@@ -84,8 +84,9 @@ class Hull:
         ):
             self._try_incumbent(best)
         else:
-            is_operable = self._try(self._next) < inf
-            self._step = tuning.HULL_STEP if is_operable else self._step / 2
+            before = self._centre_cost
+            factor = tuning.STEP_FACTORS[0 if self._try(self._next) < before else 1]
+            self._step = float(np.clip(factor * self._step, *tuning.HULL_STEPS))
         answer = self.master.solve()
         self.cost, self._next = answer.cost, self.centre.towards(answer.point, self._step)
         if np.array_equal(self._next.shares, self.centre.shares) and not answer.point.outputs:

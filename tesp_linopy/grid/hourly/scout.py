@@ -1,6 +1,5 @@
 """The scout of a large grid. It prices the bees' plans, sizes storage, and raises the bound."""
 
-import os  # DEBUG
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -184,22 +183,16 @@ class HullScout(Scout):
         elif hull.open_cost > tuning.HULL_ERROR / 2 * gap:
             self.report(hull.round(best))
             board.count("hull_rounds")
-        elif (
-            self._has_stores or not self.space.has_choice or not self._in_whole_circuits(hull, best)
-        ):
+        elif not self._in_whole_circuits(hull, best):
+            self._is_bound_spent = not may_refine
             if may_refine:
                 hull.refine(best)
-            else:
-                self._is_bound_spent = True
-        if os.environ.get("HL"):
-            print(
-                f"HL {pace.now() - self._began:.0f} g{hull.groups} o{hull._lacks_outages} lp {hull.cost / 1e6:.1f} c {hull._centre_cost / 1e6:.1f} me {hull.merging_error / 1e6:.1f} s {hull.seconds:.2f} lb {board.lower_bound / 1e6:.1f} ub {board.upper_bound / 1e6:.1f} st {len(best.start.schedules)}",
-                flush=True,
-            )  # DEBUG
         board.memory["blend"] = hull.centre.shares
 
     def _in_whole_circuits(self, hull: Hull, best: Priced) -> bool:
         """Solve the master as a MILP, and cut off its plans. False if that cannot gain any more."""
+        if self._has_stores or not self.space.has_choice:
+            return False
         board, master = self.board, hull.master.in_whole_circuits(best.plan)
         before = board.lower_bound
         master.skip_heuristics()
