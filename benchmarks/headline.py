@@ -10,8 +10,8 @@ STUDIES = (
     ("93bus scenario=sgsc_winter storage.cost=50000", None),
     ("24bus security=corrective", None),
     ("46bus stages=example", None),
-    ("rts storage=none", 0.015),
-    ("rts", 0.03),
+    ("rts storage=none", 0.01),
+    ("rts", 0.01),
 )
 """Each with the gap at which it is interrupted, or None if it runs to a proof."""
 

@@ -16,7 +16,7 @@ BATTERIES = ("storage=battery", "storage.cost=10000", "storage.power_cost=15000"
 
 def _studies(bench: Bench) -> Iterator[tuple[str, list[str], int, float]]:
     """Each with its time limit, and the gap that is aimed at."""
-    yield "rts", ["+case=rts"], 600, 0.03
+    yield "rts", ["+case=rts"], 600, 0.01
     if bench.networks is None:
         yield "rts storage=none", ["+case=rts", "storage=none"], 600, 0.015
         return

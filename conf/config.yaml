@@ -78,9 +78,9 @@ algorithm:
 
 strategy:  # auto chooses what suits the study
   merging: auto  # segments or groups
-  pricing: auto  # whole, days, sizing or weeks
+  pricing: auto  # whole, days, sizing, weeks or hours
   bound: auto  # tree or master
-  block_snapshots: null  # for days and weeks
+  block_snapshots: null  # for days, weeks and hours
 
 scout: highs  # or scip, for algorithm=paper and algorithm=benders
 
