@@ -88,6 +88,7 @@ JOB_GROUPS: Final = 16  # the fewest in a worker's job
 HULL_STEPS: Final = 0.04, 0.3  # cuts are made so far from the best blend towards the master's
 STEP_FACTORS: Final = 1.2, 0.7  # for that, after a better blend and after a worse one
 LEAST_SHARE: Final = 1e-3  # a smaller share of a blend is rounded to zero
+HULL_STALLS: Final = 6  # rounds that gain nothing, after which the groups have given all they can
 HULL_PATIENCE: Final = 15  # rounds for which a cut or a schedule may go unused
 ENTERING: Final = 40  # corridors that enter the master in a round
 NEGLIGIBLE_SLOPE: Final = 5e-4  # of a circuit's cost; the master's LP is quicker without these

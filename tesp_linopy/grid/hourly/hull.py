@@ -53,7 +53,7 @@ class Hull:
         self.centre = Point(shares_of(study, best.plan) if centre is None else centre)
         self._centre_cost, self.cost, self._step = inf, -inf, tuning.HULL_STEPS[1]
         self._anchor: Priced | None = None
-        self._next = self.centre
+        self._next, self._stalls = self.centre, 0
         self.merging_error = inf  # by how much the groups understate the incumbent's cost
 
     @property
@@ -67,6 +67,8 @@ class Hull:
     @property
     def open_cost(self) -> float:
         """By how much more rounds on these groups could raise the bound."""
+        if self._stalls >= tuning.HULL_STALLS:
+            return 0.0
         return inf if self._earnings.has_found else self._centre_cost - self.cost
 
     def copper_plate(self, best: Priced) -> float:
@@ -77,20 +79,18 @@ class Hull:
 
     def round(self, best: Priced) -> float:
         """Make cuts at one more point, between the centre and the master's. Returns a bound."""
-        began = pace.now()
-        if (
-            self._anchor is None
-            or self._anchor.cost - best.cost > tuning.STALE_GAP * self.merging_error
-        ):
+        began, centre_cost, anchor = pace.now(), self._centre_cost, self._anchor
+        if anchor is None or anchor.cost - best.cost > tuning.STALE_GAP * self.merging_error:
             self._try_incumbent(best)
         else:
-            before = self._centre_cost
-            factor = tuning.STEP_FACTORS[0 if self._try(self._next) < before else 1]
+            factor = tuning.STEP_FACTORS[0 if self._try(self._next) < centre_cost else 1]
             self._step = float(np.clip(factor * self._step, *tuning.HULL_STEPS))
         answer = self.master.solve()
-        self.cost, self._next = answer.cost, self.centre.towards(answer.point, self._step)
-        if np.array_equal(self._next.shares, self.centre.shares) and not answer.point.outputs:
-            self._next = answer.point
+        # A short step can be lost in the rounding of shares. A whole one cuts off the master's.
+        gain = abs(answer.cost - self.cost) + centre_cost - self._centre_cost
+        self._stalls = self._stalls + 1 if gain <= tuning.LEAST_GAIN * abs(answer.cost) else 0
+        self._next = self.centre.towards(answer.point, 1.0 if self._stalls else self._step)
+        self.cost = answer.cost
         self.seconds = pace.now() - began
         return self._bound(answer)
 
@@ -106,7 +106,7 @@ class Hull:
         else:
             labels = labelled(self._study, best.start.sketch, count, self._labels)
             self._use(labels if labels.max() >= before else np.arange(labels.size))
-        self._anchor, self._centre_cost = None, inf
+        self._anchor, self._centre_cost, self._stalls = None, inf, 0
         self._try(self.centre)
 
     def _use(self, labels: Ints) -> None:

@@ -94,11 +94,12 @@ class HourPricer(Pricer):
             yield from self.further(priced)
 
     def further(self, priced: Priced) -> Iterator[Priced]:
-        """The steps after the first: better schedules, or with no stores the exact cost."""
+        """The steps after the first: closer tangents to cost curves, and better schedules."""
         study, plan, failures = self._study, priced.plan, 0
-        if not study.stores.sizes["store"]:
-            if not priced.is_exact:
-                yield min(self._operated(plan, priced.start, thorough=True), priced, key=_cost)
+        has_stores = study.stores.sizes["store"]
+        if _is_quadratic(study) if has_stores else not priced.is_exact:
+            yield (priced := min(self._operated(plan, priced.start, True), priced, key=_cost))
+        if not has_stores:
             return
         has_lp = study.buses.sizes["bus"] * study.snapshot_count < tuning.EXACT_SIZING_SIZE
         while (schedules := rescheduled(study, plan, priced.start, self._clock)) is not None:
@@ -125,7 +126,7 @@ class HourPricer(Pricer):
 
     def _with_schedules(self, priced: Priced, schedules: Schedules) -> Priced:
         """The cheaper one. Where the new schedules went wrong, snapshots get their own groups."""
-        trial = self._operated(priced.plan, replace(priced.start, schedules=schedules))
+        trial = self._operated(priced.plan, replace(priced.start, schedules=schedules), True)
         if trial.cost < priced.cost or trial.start is None:
             return min(trial, priced, key=_cost)
         return replace(priced, start=replace(priced.start, sketch=trial.start.sketch))
@@ -166,8 +167,11 @@ class HourPricer(Pricer):
         if self._limits is None or not np.array_equal(self._limits.plan, job.plan):
             self._limits = Limits(self._study, job.plan)
         part = with_outputs(self._study.during(job.span), job.outputs)
-        is_curved = is_quadratic(part.generators).any() or is_quadratic(part.links).any()
-        start, focus, rounds = job.start, None, _MOST_FOCUSINGS * (job.thorough and is_curved)
+        start, focus, rounds = (
+            job.start,
+            None,
+            _MOST_FOCUSINGS * (job.thorough and _is_quadratic(part)),
+        )
         for done in range(rounds + 1):
             lps = SnapshotLPs(part, self._clock, focus)
             if (dispatch := lps.solve(self._limits, start)) is None:
@@ -179,6 +183,10 @@ class HourPricer(Pricer):
                 return HoursCost(running, lower, Packed.of(lps, dispatch), start, sketch)
             focus = Focus(lps.offers.named(dispatch.values), 0.02 / 2.5**done)
         return None
+
+
+def _is_quadratic(study: Study) -> bool:
+    return bool(is_quadratic(study.generators).any() or is_quadratic(study.links).any())
 
 
 def _cost(priced: Priced) -> tuple[bool, float]:

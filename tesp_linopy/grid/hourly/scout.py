@@ -45,7 +45,7 @@ class HullScout(Scout):
         self._pricing_seconds, self._priced_at, self._is_settled = 0.0, -inf, False
         self._sizing: tuple[bytes, Iterator[Priced] | None] | None = None
         self._sizing_at = self._began = pace.now()
-        self._is_bound_spent = False
+        self._spent_at = inf  # the gap at which the bound last had nothing left to try
         self._seats = defaultdict[int, float](lambda: pace.now())  # when each last left its bees
 
     def run(self) -> None:
@@ -78,6 +78,12 @@ class HullScout(Scout):
         while pace.now() < ends and self.clock.remaining() > 3 * self._pricing_seconds:
             hive.employ(seat, call)
         self._seats[seat] = pace.now()
+
+    @property
+    def _is_bound_spent(self) -> bool:
+        """Its tolerances are shares of the gap, so a much better plan gives it new work."""
+        gap = self.board.upper_bound - self.board.lower_bound
+        return gap > (1 - tuning.STALE_GAP) * self._spent_at
 
     def _find_an_operable_plan(self) -> None:
         """Only a phase shift or a least flow can make a plan inoperable, so some will be near."""
@@ -184,9 +190,10 @@ class HullScout(Scout):
             self.report(hull.round(best))
             board.count("hull_rounds")
         elif not self._in_whole_circuits(hull, best):
-            self._is_bound_spent = not may_refine
             if may_refine:
                 hull.refine(best)
+            else:
+                self._spent_at = gap
         board.memory["blend"] = hull.centre.shares
 
     def _in_whole_circuits(self, hull: Hull, best: Priced) -> bool:

@@ -30,10 +30,6 @@ SHED = {"cost": 1000}
 BATTERY = {"kind": "battery", "cost": 20, "power_cost": 50, "efficiency": 0.81, "min_hours": 2}
 
 
-def long_network():
-    return windy_network(0, steps=200, buses=24, tied=False)
-
-
 def plan_table(grid, plan):
     return grid.corridors[["from_bus", "to_bus"]].assign(new_circuits=plan)
 
@@ -55,7 +51,7 @@ def test_with_outages_its_series_are_those_of_one_lp(seed, tmp_path):
 @pytest.mark.parametrize(("size_for_lp", "gap"), [(10**6, 0.02), (0, 0.08)])
 def test_batteries_obey_the_network_and_come_near_the_optimum(size_for_lp, gap, monkeypatch):
     monkeypatch.setattr(tuning, "EXACT_SIZING_SIZE", size_for_lp)
-    case = tesp.load(n := windy_network(2, steps=48, tied=False), curtailment=SHED, storage=BATTERY)
+    case = tesp.load(n := windy_network(2, tied=False), curtailment=SHED, storage=BATTERY)
     result, exact = solve(case, strategy=HOURS, gap=gap), solve(case)
     assert_obeys(result, n, SHED["cost"], BATTERY)
     assert result.lower_bound <= exact.total_cost <= result.total_cost * (1 + 1e-4)
@@ -128,11 +124,12 @@ def test_a_resumed_run_starts_from_the_plan_and_the_bound_that_it_had(load, tmp_
 
 @pytest.mark.slow
 def test_storage_that_an_lp_has_sized_is_not_lost_on_resuming(tmp_path, monkeypatch):
-    case = tesp.load(long_network(), curtailment=SHED, storage=BATTERY)
-    first = solve(case, gap=0.5, output=tmp_path, explain_seconds=0)
+    n = windy_network(0, steps=200, buses=24, tied=False)
+    case = tesp.load(n, curtailment=SHED, storage=BATTERY | {"buses": ["b1"]})
+    first = solve(case, gap=0.02, output=tmp_path, explain_seconds=0)
     monkeypatch.setattr(tuning, "HOURLY_BUSES", 24)
     assert PreparedCase(case).strategy.pricing == "hours" and len(first.storage)
-    again = solve(case, gap=0.5, resume=tmp_path, explain_seconds=0)
+    again = solve(case, gap=0.02, resume=tmp_path, explain_seconds=0)
     assert again.summary["strategy"] == first.summary["strategy"]
     assert again.total_cost <= first.total_cost * (1 + 1e-6)
 
