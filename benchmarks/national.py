@@ -64,8 +64,8 @@ def _other_grids(bench: Bench) -> Iterator[tuple[str, list[str], float]]:
     for (span, hours, limit, aim), case in product(spans, large):
         title = f"{case.stem.split('_')[2]} {span}"
         folder = from_matpower(case, bench.folder / title.replace(" ", "_"), hours)
-        words = [f"network={folder}", "storage=none", SHEDDING, f"time_limit={limit}", "gap=0.01"]
-        yield title, words, aim
+        limits = f"time_limit={limit}", f"gap={0.4 * aim:g}"
+        yield title, [f"network={folder}", "storage=none", SHEDDING, *limits], aim
 
 
 def other_grids(bench: Bench) -> Rows:

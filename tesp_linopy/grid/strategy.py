@@ -198,12 +198,14 @@ def _by_hours(
 ) -> Strategy:
     scouts = ["stages" if staged else "hull"] * (settings.algorithm.name == "bbha")
     is_priced = not any(own.has_choice or own.stores.sizes["store"] for own in studies)
+    count = max(own.snapshot_count for own in studies)
+    length = max(tuning.DAY_BLOCK, min(tuning.WEEK_BLOCK, count // tuning.LEAST_BLOCKS))
     return Strategy(
         merging="groups",
         pricing="hours",
         bound="none" if not scouts else "pricing" if is_priced else "hull",
-        block_snapshots=settings.strategy.block_snapshots or tuning.WEEK_BLOCK,
-        snapshots=max(own.snapshot_count for own in studies),
+        block_snapshots=settings.strategy.block_snapshots or length,
+        snapshots=count,
         method=_method(settings, scouts),
         stage_scout="hull",
         keeps_tree=False,

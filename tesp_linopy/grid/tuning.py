@@ -68,6 +68,7 @@ SIZING_PATIENCE, SIZING_GAIN = 12, 0.002  # it rests once so many rounds gain th
 HOURLY_BUSES, HOURLY_DAY_BUSES = 200, 1000  # from these on, a long study is one; or any study
 HOURLY_SIZE: Final = 500_000  # a long study of this size is one too, whatever its buses
 EXACT_SIZING_SIZE: Final = 1_000_000  # up to this, an LP can size storage
+LEAST_BLOCKS: Final = 4  # into which a study of a few weeks is cut, so that workers can help
 SKETCH_SIZE, SKETCH_MEMORY = 40, 0.7  # numbers for a snapshot, and the weight of earlier plans
 WEATHER_WEIGHT: Final = 1.0  # of demand and availability in grouping, beside a usual price feature
 COARSE_GROUPS, FINE_GROUPS = 64, 400  # on which bees search, and on which they check
