@@ -31,6 +31,7 @@ from tesp_linopy.results.wording import amount
 from tesp_linopy.study import Plan
 
 _REPEATS = 3  # the quickest counts
+_PYPSA_SECONDS = 240
 
 
 def _case(bench: Bench, name: str, hours: slice) -> tesp.Case:
@@ -91,13 +92,18 @@ def _simulated(blocks: list[float], count: int, trip: float) -> float:
 
 
 def _by_pypsa(case: tesp.Case, plan: pd.DataFrame) -> tuple[float, float]:
-    """The seconds to build and solve the expanded network, and its running cost."""
+    """The seconds to build and solve the expanded network, and its running cost if solved."""
     n = tesp.evaluate(case, plan, cluster="inline").to_pypsa()
     logging.getLogger("linopy").setLevel(logging.WARNING)
     began = time.perf_counter()
     with quiet_pypsa():
-        n.optimize(solver_name="highs", log_to_console=False, include_objective_constant=False)
-    return time.perf_counter() - began, float(n.objective or inf)
+        _, condition = n.optimize(
+            solver_name="highs",
+            log_to_console=False,
+            include_objective_constant=False,
+            time_limit=_PYPSA_SECONDS,
+        )
+    return time.perf_counter() - began, float(n.objective or 0) if condition == "optimal" else inf
 
 
 def pricing_texas(bench: Bench) -> Rows:
