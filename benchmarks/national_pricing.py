@@ -31,7 +31,6 @@ from tesp_linopy.results.wording import amount
 from tesp_linopy.study import Plan
 
 _REPEATS = 3  # the quickest counts
-_PYPSA_SECONDS = 240
 
 
 def _case(bench: Bench, name: str, hours: slice) -> tesp.Case:
@@ -92,18 +91,19 @@ def _simulated(blocks: list[float], count: int, trip: float) -> float:
 
 
 def _by_pypsa(case: tesp.Case, plan: pd.DataFrame) -> tuple[float, float]:
-    """The seconds to build and solve the expanded network, and its running cost if solved."""
-    n = tesp.evaluate(case, plan, cluster="inline").to_pypsa()
+    """The seconds to build and solve the expanded network, and its running cost.
+
+    It goes a day at a time, since a whole week as one LP takes far longer.
+    """
+    n = tesp.evaluate(case, plan, cluster="inline", explain_seconds=0).to_pypsa()
     logging.getLogger("linopy").setLevel(logging.WARNING)
-    began = time.perf_counter()
+    began, cost = time.perf_counter(), 0.0
+    quiet: dict[str, Any] = {"log_to_console": False, "progress": False}
     with quiet_pypsa():
-        _, condition = n.optimize(
-            solver_name="highs",
-            log_to_console=False,
-            include_objective_constant=False,
-            time_limit=_PYPSA_SECONDS,
-        )
-    return time.perf_counter() - began, float(n.objective or 0) if condition == "optimal" else inf
+        for first in range(0, len(n.snapshots), 24):
+            n.optimize(n.snapshots[first : first + 24], include_objective_constant=False, **quiet)
+            cost += float(n.objective or inf)
+    return time.perf_counter() - began, cost
 
 
 def pricing_texas(bench: Bench) -> Rows:
@@ -123,7 +123,7 @@ def pricing_texas(bench: Bench) -> Rows:
         yield [count, "1 worker", f"{alone:.2f}", amount(cost - problem.space.cost_of(plan))]
         if name == "week" and not bench.quick:
             took, cost = _by_pypsa(case, table)
-            yield [count, "PyPSA with HiGHS", seconds(took), amount(cost)]
+            yield [count, "PyPSA with HiGHS, a day at a time", seconds(took), amount(cost)]
     two, serial = _on_two(problem, plan), alone - sum(blocks)
     yield [count, "2 workers", f"{two:.2f}", ""]
     # All that two workers lose against half the time is put down to the trips of half the blocks.
