@@ -54,9 +54,8 @@ class Crew:
     @property
     def step(self) -> str:
         """How far the workers' jobs have come, if they take long. A job may name its `purpose`."""
-        if (
-            own := self.swarm.progress
-        ) is None or time.monotonic() < own.began + tuning.GRACE_SECONDS:
+        own = self.swarm.progress
+        if own is None or time.monotonic() < own.began + tuning.GRACE_SECONDS:
             return ""
         purpose = getattr(own.jobs[0], "purpose", None) or "pricing a plan"
         return f"{purpose}: {len(own.results)} of {len(own.jobs)} blocks"

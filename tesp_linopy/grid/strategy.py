@@ -153,11 +153,8 @@ def _goes_by_hours(
     notes: list[str],
 ) -> bool:
     """Large grids are operated snapshot by snapshot, unless something stands in the way."""
-    asked, algorithm, is_asked = (
-        settings.strategy,
-        settings.algorithm,
-        settings.strategy.pricing == "hours",
-    )
+    asked, algorithm = settings.strategy, settings.algorithm
+    is_asked = asked.pricing == "hours"
     is_searched = algorithm.name == "bbha" and all(getattr(algorithm, part) for part in _PARTS)
     is_usual = is_searched or algorithm.name == "evaluate"
     if is_asked and not is_usual:
@@ -184,7 +181,7 @@ def _goes_by_hours(
 
 
 def _is_large(study: Study, has_choice: bool) -> bool:
-    """`hours` sizes storage by a search, so a single plan avoids it where that is affordable."""
+    """Whether it suits `hours`. One plan with storage does not, if an LP can price it exactly."""
     buses = study.buses.sizes["bus"]
     size = buses * study.snapshot_count
     if study.stores.sizes["store"] and not has_choice and size < tuning.EXACT_SIZING_SIZE:

@@ -65,43 +65,53 @@ SIZING_LEAD: Final = 0.25  # sizing may take as long as the masters have, and th
 SIZING_PATIENCE, SIZING_GAIN = 12, 0.002  # it rests once so many rounds gain this share of the gap
 
 # Large grids, whose snapshots are operated one by one
-HOURLY_BUSES, HOURLY_DAY_BUSES = 200, 1000  # from these on, a long study is one; or any study
-HOURLY_SIZE: Final = 500_000  # a long study of this size is one too, whatever its buses
-EXACT_SIZING_SIZE: Final = 1_000_000  # up to this, an LP can size storage
+HOURLY_DAY_BUSES: Final = 1000  # with so many buses, any study counts as large
+HOURLY_BUSES, HOURLY_SIZE = 200, 500_000  # a long study does with so many buses, or of this size
+EXACT_SIZING_SIZE: Final = 1_000_000  # below this size, an LP can size storage
 LEAST_BLOCKS: Final = 4  # into which a study of a few weeks is cut, so that workers can help
-SKETCH_SIZE, SKETCH_MEMORY = 40, 0.7  # numbers for a snapshot, and the weight of earlier plans
+SKETCH_SIZE: Final = 40  # numbers that stand for a snapshot's nodal prices when it is grouped
+SKETCH_MEMORY: Final = 0.7  # the weight of earlier plans' prices in those numbers
 WEATHER_WEIGHT: Final = 1.0  # of demand and availability in grouping, beside a usual price feature
-COARSE_GROUPS, FINE_GROUPS = 64, 400  # on which bees search, and on which they check
 LEAST_GAIN: Final = 2e-7  # of the cost; a smaller change is noise
+RANDOM_PLANS: Final = 200  # that are tried if the least plan cannot be operated
+STORES_IN_A_ROUND: Final = 8  # that get new schedules before the plan is priced again
+RESCHEDULING_PATIENCE: Final = 3  # such pricings that gain nothing, before the search gives up
+
+# A large grid's bees. A kick adds or drops one circuit, and then repairs the plan around it.
+COARSE_GROUPS, FINE_GROUPS = 64, 400  # on which bees search, and on which they check
 BATCH: Final = 4, 20  # circuits that a bee adds at once: the fewest, and about the most
-BUILDING_WORTH, BUILDING_ROUNDS = 2.0, 50  # it adds while some promise this many times their cost
+BUILDING_WORTH: Final = 2.0  # a bee adds circuits while some promise this many times their cost
+BUILDING_ROUNDS: Final = 50  # the most batches that it adds before it drops what does not pay
 BUILDING_GAIN: Final = 1e-3  # it builds again if the last time saved this share of the cost
-SURE_ROUNDS, NEAR_OUTAGES = 4, 40  # it screens all outages so seldom, and else so many near ones
+SURE_ROUNDS: Final = 4  # all outages are screened after every so many batches
+NEAR_OUTAGES: Final = 40  # otherwise only so many, around a corridor that has changed
 KICK_WORTH: Final = 0.7  # a kick may add a circuit that promises this share of its cost
 KICK_DROPS, KICK_RELIEF = 4, 0.03  # it tries to drop so many, whose loading has fallen so far
+
+# How a large grid's time is shared
 BEES_LEAD: Final = 6  # seconds that a lone worker flies for each that it spends on the scout's jobs
-PRICING_PAUSE: Final = 6  # the same for the scout: seconds on the bound for each on the bees' plans
-RANDOM_PLANS: Final = 200  # that are tried if the least plan cannot be operated
-SIZING_PAUSE: Final = 0.7  # and for each on storage, while that gains much
-STORES_IN_A_ROUND, RESCHEDULING_PATIENCE = 8, 3  # changed before a pricing; and pricings that fail
+PRICING_PAUSE: Final = 6  # the scout's seconds on the bound, for each on pricing that gains little
+SIZING_PAUSE: Final = 0.7  # its seconds on the bound, for each on sizing storage that gains much
+EARNINGS_PAUSE: Final = 3  # its seconds on cuts, for each on finding what storage could earn
+WHOLE_SECONDS: Final = 40  # for one solve of the master in whole circuits
+
+# A large grid's bound. A blend gives each corridor a share of each count of circuits.
 CLUSTERS: Final = 64  # of snapshots, each with cuts of its own
 JOB_GROUPS: Final = 16  # the fewest in a worker's job
-HULL_STEPS: Final = 0.04, 0.3  # cuts are made so far from the best blend towards the master's
-STEP_FACTORS: Final = 1.2, 0.7  # for that, after a better blend and after a worse one
+HULL_STEPS: Final = 0.04, 0.3  # the least and the most step from the best blend to the master's
+STEP_FACTORS: Final = 1.2, 0.7  # by which it changes after a better blend, and after a worse one
 LEAST_SHARE: Final = 1e-3  # a smaller share of a blend is rounded to zero
 HULL_STALLS: Final = 6  # rounds that gain nothing, after which the groups have given all they can
 HULL_PATIENCE: Final = 15  # rounds for which a cut or a schedule may go unused
 ENTERING: Final = 40  # corridors that enter the master in a round
 NEGLIGIBLE_SLOPE: Final = 5e-4  # of a circuit's cost; the master's LP is quicker without these
 HULL_GROWTH, HULL_ROUNDS = 3, 12  # groups grow so many times, if there is time for so many rounds
-INTACT_GROUPS: Final = 150  # outages are left out of the cuts until there are so many
-HULL_OPEN: Final = 0.4  # they do once the master is within this share of the merging error
+HULL_OPEN: Final = 0.4  # groups grow once more cuts could gain only this share of the merging error
+INTACT_GROUPS: Final = 150  # outages are left out of the cuts until there are so many groups
 HULL_ERROR: Final = 0.04  # an error below this share of the gap is left alone
-HULL_SETTLED: Final = 5e-4  # of the cost; within this, storage is tested in every round
-EARNINGS_PAUSE: Final = 3  # otherwise seconds on cuts, for each on that test
+HULL_SETTLED: Final = 5e-4  # of the cost; with cuts this close, storage is tested in every round
 NEW_SCHEDULES, STORAGE_DISCOUNT = 30, 0.03  # that enter the master at once, and how much cheaper
 MOST_AMOUNT: Final = 4.0  # of one schedule; with few cuts, the master might take no end of it
-WHOLE_SECONDS: Final = 40  # for one solve of the master in whole circuits
 
 # Stages
 JOINT_FIRST_SIZE, JOINT_ROOT_SIZE = 1500, 10_000  # up to these, the joint tree or its root is first

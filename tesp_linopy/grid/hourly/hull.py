@@ -31,7 +31,11 @@ from tesp_linopy.study import Floats, Ints, Plan, Study
 
 
 class Hull:
-    """`run` does a list of `CutJob`s. `best` is the incumbent, and `centre` a first blend."""
+    """Bounds all plans by the convex hull of each corridor's choices. A point of it is a blend.
+
+    `run` does a list of `CutJob`s. `best` is the incumbent. The `centre` is the cheapest blend so
+    far, near which new cuts are made; one may be given to start from.
+    """
 
     def __init__(
         self,

@@ -67,7 +67,11 @@ class HourPricer(Pricer):
     """With stores, a plan's cost is that of good schedules, and is never called exact."""
 
     def __init__(
-        self, study: Study, clock: Clock, spread: Spread = in_turn, block_snapshots: int = 168
+        self,
+        study: Study,
+        clock: Clock,
+        spread: Spread = in_turn,
+        block_snapshots: int = tuning.WEEK_BLOCK,
     ) -> None:
         self._study, self._clock, self._spread = study, clock, spread
         count = study.snapshot_count
@@ -98,7 +102,9 @@ class HourPricer(Pricer):
         study, plan, failures = self._study, priced.plan, 0
         has_stores = study.stores.sizes["store"]
         if _is_quadratic(study) if has_stores else not priced.is_exact:
-            yield (priced := min(self._operated(plan, priced.start, True), priced, key=_cost))
+            yield (
+                priced := min(self._operated(plan, priced.start, thorough=True), priced, key=_cost)
+            )
         if not has_stores:
             return
         has_lp = study.buses.sizes["bus"] * study.snapshot_count < tuning.EXACT_SIZING_SIZE
@@ -126,7 +132,9 @@ class HourPricer(Pricer):
 
     def _with_schedules(self, priced: Priced, schedules: Schedules) -> Priced:
         """The cheaper one. Where the new schedules went wrong, snapshots get their own groups."""
-        trial = self._operated(priced.plan, replace(priced.start, schedules=schedules), True)
+        trial = self._operated(
+            priced.plan, replace(priced.start, schedules=schedules), thorough=True
+        )
         if trial.cost < priced.cost or trial.start is None:
             return min(trial, priced, key=_cost)
         return replace(priced, start=replace(priced.start, sketch=trial.start.sketch))
@@ -141,10 +149,8 @@ class HourPricer(Pricer):
             HoursJob(span, plan, outputs_of(study, schedules, span), start, thorough)
             for span, start in zip(self._spans, starts, strict=True)
         ]
-        parts, has_stores = (
-            self._spread(jobs, self.operate, self._clock),
-            study.stores.sizes["store"],
-        )
+        parts = self._spread(jobs, self.operate, self._clock)
+        has_stores = study.stores.sizes["store"]
         if None in parts:
             return Priced(plan) if has_stores else Priced.exactly(plan, inf)
         building = float(plan @ study.circuit_cost) + sum(own.cost for own in schedules.values())

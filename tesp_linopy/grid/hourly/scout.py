@@ -44,8 +44,8 @@ class HullScout(Scout):
         self._priced: set[bytes] = set()
         self._pricing_seconds, self._priced_at, self._is_settled = 0.0, -inf, False
         self._sizing: tuple[bytes, Iterator[Priced] | None] | None = None
-        self._sizing_at = self._began = pace.now()
-        self._spent_at = inf  # the gap at which the bound last had nothing left to try
+        self._next_sizing_at = self._began = pace.now()
+        self._gap_when_spent = inf  # the gap at which the bound last had nothing left to try
         self._seats = defaultdict[int, float](lambda: pace.now())  # when each last left its bees
 
     def run(self) -> None:
@@ -81,9 +81,9 @@ class HullScout(Scout):
 
     @property
     def _is_bound_spent(self) -> bool:
-        """Its tolerances are shares of the gap, so a much better plan gives it new work."""
+        """True while nothing can raise the bound. A much smaller gap makes it worth new work."""
         gap = self.board.upper_bound - self.board.lower_bound
-        return gap > (1 - tuning.STALE_GAP) * self._spent_at
+        return gap > (1 - tuning.STALE_GAP) * self._gap_when_spent
 
     def _find_an_operable_plan(self) -> None:
         """Only a phase shift or a least flow can make a plan inoperable, so some will be near."""
@@ -154,7 +154,7 @@ class HullScout(Scout):
             self._hull is not None
             and hive.overdue(tuning.PRICING_PAUSE * self._pricing_seconds + 1) > 0
         )
-        return is_ripe and (self._is_bound_spent or pace.now() >= self._sizing_at)
+        return is_ripe and (self._is_bound_spent or pace.now() >= self._next_sizing_at)
 
     def _size(self, best: Priced) -> None:
         """Take one more step in pricing the incumbent. The less it gains, the later the next."""
@@ -170,7 +170,7 @@ class HullScout(Scout):
                 self._brief(priced.start)
         gain, gap = best.cost - self.board.upper_bound, best.cost - self.board.lower_bound
         pause = tuning.SIZING_PAUSE if gain > tuning.HULL_ERROR / 4 * gap else tuning.PRICING_PAUSE
-        self._sizing_at = pace.now() + pause * (pace.now() - began)
+        self._next_sizing_at = pace.now() + pause * (pace.now() - began)
 
     def _raise_bound(self, best: Priced) -> None:
         """Make one round of cuts; or divide the groups; or solve the master in whole circuits."""
@@ -193,7 +193,7 @@ class HullScout(Scout):
             if may_refine:
                 hull.refine(best)
             else:
-                self._spent_at = gap
+                self._gap_when_spent = gap
         board.memory["blend"] = hull.centre.shares
 
     def _in_whole_circuits(self, hull: Hull, best: Priced) -> bool:
