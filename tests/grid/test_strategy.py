@@ -143,3 +143,7 @@ def test_an_override_that_cannot_apply_is_said():
 def test_settings_that_do_not_go_together_are_refused(settings):
     with pytest.raises(tesp.InputError, match="strategy"):
         solve(tesp.load("garver"), **settings)
+
+
+def test_the_rts_year_starts_at_the_hour_to_which_stored_levels_refer():
+    assert PreparedCase(tesp.load("rts"))._order[0] == 3201

@@ -193,10 +193,10 @@ def initial(study: Study) -> Starts:
 def rotation(study: Study) -> Ints:
     """An order of the snapshots in which each day starts where storage would start to empty.
 
-    A cycle can start anywhere, and a boundary at midnight would waste a segment. A large study is
-    left as it is, since it has no use for segments, and no memory for a copy.
+    A cycle can start anywhere, and a boundary at midnight would waste a segment. A study too large
+    for an LP to size its storage is left as it is, since it has no memory for a copy.
     """
-    is_large = study.buses.sizes["bus"] * study.snapshot_count >= tuning.HOURLY_SIZE
+    is_large = study.buses.sizes["bus"] * study.snapshot_count >= tuning.EXACT_SIZING_SIZE
     if is_large or not study.stores["cyclic"].values.all() or ties_time(study):
         return np.arange(study.snapshot_count)
     days = zip(study.day_starts, study.day_ends + 1, _turns(study)[:, 0], strict=True)
