@@ -39,6 +39,13 @@ WINDOW_MARGINS: Final = 3, 4, 12, 13, 36  # snapshots beside a broken ramp, turn
 CUTTING_TURNS: Final = 0, 2  # in these, a window is cut into weeks; the next turn mends the seams
 WIDE_MARGIN: Final = 12  # a window with such margins is kept even if it sheds more
 
+# Sizing by interior point
+INTERIOR_NUMBERS: Final = 3e8  # in its factor, at most; a step then takes up to half a minute
+INTERIOR_AIMS: Final = 0.3, 0.02, 1e-3, 3e-5, 2e-6  # errors at which its sizes are operated
+HEADROOM: Final = 2e-5, 1e-3  # the least and the most share by which those sizes grow
+ROUNDING_UP: Final = 0.7  # is added to its fractions of circuits, which are then rounded down
+INTERIOR_PRICES: Final = 1e-3  # its prices are kept if its bound is within this share of the cost
+
 # Relaxations
 PLANS_REMEMBERED: Final = 40  # for which a relaxation stays tight as it changes
 IDLE_OUTAGE: Final = 0.1  # an outage that is worth less than this share of the mean is dropped

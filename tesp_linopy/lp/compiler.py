@@ -11,10 +11,15 @@ from numba import njit
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **more: Any) -> Function:
     """The function as machine code, which lets other threads run and may reorder its sums."""
     options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     try:
-        return cast(Function, njit(cache=True, **options)(function))
+        return cast(Function, njit(cache=True, **options, **more)(function))
     except RuntimeError:  # no folder can be written to keep it in
-        return cast(Function, njit(**options)(function))
+        return cast(Function, njit(**options, **more)(function))
+
+
+def compiled_in_place(function: Function) -> Function:
+    """The same for one that makes no array. It counts no references, which would outweigh it."""
+    return compiled(function, _nrt=False)

@@ -285,4 +285,4 @@ def without_noise(values: Floats, model: Matrices) -> Floats:
 
 def proven(bound: float, money_unit: float) -> float:
     """A solver's bound, less its tolerance."""
-    return bound - _BOUND_MARGIN * (abs(bound) + money_unit) if np.isfinite(bound) else bound
+    return bound - _BOUND_MARGIN * (abs(bound) + money_unit) if abs(bound) < inf else bound

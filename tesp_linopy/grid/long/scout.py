@@ -44,8 +44,11 @@ class GroupScout(MasterScout):
         )
         self._growth: float | None = None  # of the count of groups, after a round
         self.board.memory.setdefault("groups", tuning.FIRST_GROUPS)
+        is_interior = self.pricer.uses_interior_point
+        if is_interior and self.space.has_choice:
+            self._sizer.size_fractional_circuits()
         self._sizer.size(only_while_shedding=self.space.has_choice)
-        if self.pricer.capacities.sizes_plant and not self.board.proven:
+        if self.pricer.capacities.sizes_plant and not (is_interior or self.board.proven):
             self._sizer.size_a_copper_plate(self.problem.strategy)
         super().run()
 

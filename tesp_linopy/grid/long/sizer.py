@@ -63,6 +63,17 @@ class Sizer:
             if self._is_resting:
                 return
 
+    def size_fractional_circuits(self) -> None:
+        """That gives a bound on all plans, and a plan to try: those circuits, rounded."""
+        scout, space = self._scout, self._scout.space
+        for sizing in self._pricer.sizings(space.least, space.most):
+            scout.report(sizing.lower)
+            plan = np.floor(sizing.circuits + tuning.ROUNDING_UP).astype(np.int64)
+            if not self._board.proven and space.rules.allow(plan):
+                self._board.add_priced(self._pricer.operated(plan, sizing), scout.name)
+            if self._board.proven:
+                return
+
     def size_a_copper_plate(self, strategy: Strategy) -> None:
         """That gives a bound, and shows early which capacities will pay."""
         plate, clock = copper_plate(self._study), self._clock

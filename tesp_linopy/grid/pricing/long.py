@@ -18,6 +18,7 @@ from tesp_linopy.grid.dispatch.ptdf import PtdfLP
 from tesp_linopy.grid.pricing.benders import BlockBenders
 from tesp_linopy.grid.pricing.blocks import EXACT, Blocks, Job, Share, mostly_sheds
 from tesp_linopy.grid.pricing.capacities import ActiveCapacities, Capacities
+from tesp_linopy.grid.pricing.interior import Sizing, sizings, suits_interior_point
 from tesp_linopy.grid.pricing.stitching import WindowsJob
 from tesp_linopy.grid.pricing.weeks import WeekCost, Weeks
 from tesp_linopy.grid.relax import segments
@@ -33,6 +34,7 @@ class LongPricer(Pricer):
     """It solves one LP on PTDF limits, or works `in_blocks` that Benders cuts tie together.
 
     Both size by column generation: a capacity stays at its least until prices show that it pays.
+    Where plant is sized too, an interior point method finds the sizes to start from.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class LongPricer(Pricer):
         self.capacities, self._blocks = Capacities(study), Blocks.of_weeks(study, block_snapshots)
         self._weeks = Weeks(self.capacities, self._blocks, clock)
         self.in_blocks = in_blocks and len(self._blocks.spans) > 1
+        self.uses_interior_point = self.in_blocks and suits_interior_point(self.capacities)
         self._lp: tuple[PtdfLP, np.ndarray] | None = None
 
     def price(self, plan: Plan, stop_above: float = inf) -> Priced:
@@ -59,10 +62,31 @@ class LongPricer(Pricer):
     def steps(
         self, plan: Plan, start: Share | None = None, stop_above: float = inf
     ) -> Iterator[Priced]:
-        capacities = self.capacities
         if not Rules.of(self._study).allow(plan):
             yield Priced.exactly(plan, inf)
-            return
+        elif not self.uses_interior_point:
+            yield from self._by_simplex(plan, start)
+        else:
+            yield (best := next(self._by_simplex(plan, start)))  # an answer to fall back on
+            for sizing in () if best.is_exact else self.sizings(plan, plan):
+                yield (best := _better(best, self.operated(plan, sizing)))
+            for priced in () if best.is_exact else self._by_simplex(plan, best.start):
+                yield (best := _better(best, priced))
+
+    def sizings(self, least: Plan, most: Plan) -> Iterator[Sizing]:
+        return sizings(self.capacities, self._blocks, least, most, self._clock)
+
+    def operated(self, plan: Plan, sizing: Sizing) -> Priced:
+        """The plan's cost with these sizes and levels. `sizing` must bound this plan."""
+        rounds = BlockBenders(self._weeks, plan, self._spread).steps(sizing.share)
+        priced = replace(next(rounds, Priced(plan)), lower=sizing.lower)
+        if priced.cost - sizing.lower > tuning.INTERIOR_PRICES * abs(sizing.lower):
+            return priced
+        # With fixed sizes, the blocks' own prices do not pay for the capacity.
+        return replace(priced, solution=priced.solution and priced.solution | sizing.prices)
+
+    def _by_simplex(self, plan: Plan, start: Share | None) -> Iterator[Priced]:
+        capacities = self.capacities
         if self.in_blocks:
             benders = BlockBenders(self._weeks, plan, self._spread)
             if (yield from benders.steps(start or self._guess(plan))):
@@ -165,3 +189,10 @@ class LongPricer(Pricer):
             return Share(sizes)
         allowances = np.add.reduceat(budget_uses(merged, operation["generator"]), firsts[:-1])
         return Share(sizes, end=operation["level"][firsts[1:] - 1], allowances=allowances)
+
+
+def _better(known: Priced, new: Priced) -> Priced:
+    """The cheaper operation of one plan, with the higher bound."""
+    if new.is_exact:
+        return new
+    return replace(new if new.cost < known.cost else known, lower=max(known.lower, new.lower))

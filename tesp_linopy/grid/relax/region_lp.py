@@ -10,10 +10,11 @@ dual simplex method needs few iterations from there.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from math import inf
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.engine.cuts import Cut, linear_change
@@ -22,22 +23,16 @@ from tesp_linopy.grid import tuning
 from tesp_linopy.grid.prepare import plan_space
 from tesp_linopy.grid.relax import segments
 from tesp_linopy.grid.relax.region_rows import CorridorRows, region_model
-from tesp_linopy.lp.highs import DEVEX, Program, ScaledRows, proven
+from tesp_linopy.lp.branched import Basis, BranchedLP, Solution
+from tesp_linopy.lp.highs import proven
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
-
-_INTERIOR_POINT = {"solver": "ipm", "presolve": "on"}
 
 Fixing = tuple[int, int]  # a corridor, and how many new circuits branching has fixed there
 
 
-class Start(NamedTuple):
-    fixings: tuple[Fixing, ...]
-    basis: Any
-
-
 class RegionLP:
-    """One LP that is changed in place from region to region. `given` is its constant cost."""
+    """One LP for all regions. `given` is its constant cost."""
 
     def __init__(
         self,
@@ -48,24 +43,21 @@ class RegionLP:
         money_unit: float,
         clock: Clock,
     ) -> None:
-        self.program = Program(model.relaxed(), money_unit, clock)
-        self.program.set_options(presolve="off", simplex_dual_edge_weight_strategy=DEVEX)
-        if model.costs.size > tuning.LONG_LP_COLUMNS:
-            self.program.stop_when_halted()
+        rows_of = partial(_voltage_law_rows, corridors, model.costs.size)
+        self._model, self._lp = model, BranchedLP(model.relaxed(), rows_of, money_unit, clock)
         self._corridors, self._given, self._fewest, self._least = corridors, given, fewest, fewest
         self._open = np.array(list(corridors), dtype=np.int64)
         self._extra = np.array([each.extra for each in corridors.values()], dtype=np.int64)
-        self._rounding, self.size = model.rounding, self.program.size
+        self._unit, self.size = money_unit, self._lp.size
+        self._lower, self._upper = model.lower.copy(), model.upper.copy()
         if corridors:
             self._flows = np.hstack([(each.forth, each.back) for each in corridors.values()])
             self._limits = np.hstack([each.limits() for each in corridors.values()])
             self._firsts = np.cumsum([0, *(each.flow.size for each in corridors.values())])[:-1]
         self._may_be_empty = np.zeros(fewest.size, dtype=bool)
         self._may_be_empty[self._open] = [not each.circuits.all() for each in corridors.values()]
-        self._fixings: tuple[Fixing, ...] = ()  # their rows follow the model's own, in this order
-        self._rows: dict[Fixing, ScaledRows] = {}
-        self._starts_at_root = True
-        self._root: Start | None = None
+        self._start: Basis | None = None
+        self._solution: Solution
 
     @classmethod
     def of(cls, study: Study, outages: Ints, clock: Clock) -> "RegionLP":
@@ -74,64 +66,45 @@ class RegionLP:
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """A bound on the region's plans. If it reaches `cutoff`, there is no solution to read."""
-        self._fix_circuits(least)
-        return self._solve(least, most, cutoff)
+        return self._solve(least, least, most, cutoff)
 
     def solve_loosely(self, plan: Plan) -> float:
         """A bound on this plan's cost, with no voltage law on circuits beyond `min_new`."""
-        self._fix_circuits(self._fewest)
-        return self._solve(plan, plan, inf)
+        return self._solve(self._fewest, plan, plan, inf)
 
-    def _fix_circuits(self, least: Plan) -> None:
-        """Enforce the voltage law on the circuits in `least`."""
-        if self._starts_at_root:
-            if self._root is None:
-                self._root = self._solve_root()
-            self.start_from(self._root)
-        counts = least.tolist()
-        kept = [fixing for fixing in self._fixings if fixing[1] <= counts[fixing[0]]]
-        needed = ((c, counts[c]) for c in np.flatnonzero(least > self._fewest).tolist())
-        self._load_rows((*kept, *(fixing for fixing in needed if fixing not in kept)))
-        for corridor in np.flatnonzero((least != self._least) & self._may_be_empty).tolist():
-            self._limit_flow(corridor, int(self._least[corridor]), counts[corridor])
-        self._least = least
-
-    def _solve_root(self) -> Start:
-        is_long = self.program.costs.size > tuning.LONG_LP_COLUMNS
-        with self.program.from_cold(**(_INTERIOR_POINT if is_long else {})):
-            self.program.solve_lp()
-        self.program.stop_perturbing()
-        return self.basis()
-
-    def _solve(self, least: Plan, most: Plan, cutoff: float) -> float:
-        program = self.program
-        ends = (1.0 * (end - self._fewest)[self._open] for end in (least, most))
-        program.set_bounds(self._extra, *ends)
-        unit = program.money_unit
-        margin = 2 * (cutoff - proven(cutoff, unit) + self._rounding) if cutoff < inf else 0.0
-        if not program.solve_lp(cutoff + margin - self._given):
+    def _solve(self, fixed: Plan, least: Plan, most: Plan, cutoff: float) -> float:
+        """The circuits in `fixed` obey the voltage law."""
+        start, counts, rounding = self._start, fixed.tolist(), self._model.rounding
+        if start is None or any(count > counts[corridor] for corridor, count in start.blocks):
+            start = self._lp.root
+        needed = ((c, counts[c]) for c in (fixed > self._fewest).nonzero()[0].tolist())
+        more = tuple(sorted(set(needed).difference(start.blocks)))
+        for corridor in ((fixed != self._least) & self._may_be_empty).nonzero()[0].tolist():
+            self._limit_flow(corridor, counts[corridor])
+        self._least = fixed
+        self._lower[self._extra] = (least - self._fewest)[self._open]
+        self._upper[self._extra] = (most - self._fewest)[self._open]
+        margin = 2 * (cutoff - proven(cutoff, self._unit) + rounding) if cutoff < inf else 0.0
+        solved = self._lp.solve(start, more, self._lower, self._upper, cutoff + margin - self._given)
+        if solved is None:
             return cutoff
-        return min(cutoff, proven(program.objective() + self._given, unit) - self._rounding)
+        self._solution, self._start = solved, solved.basis
+        return min(cutoff, proven(solved.cost + self._given, self._unit) - rounding)
 
-    def basis(self) -> Start:
-        return Start(self._fixings, self.program.highs.getBasis())
+    def basis(self) -> Basis:
+        return self._solution.basis
 
-    def start_from(self, start: Start | None) -> None:
-        """Load a basis, or the root's for None. An unrelated region's would be dual infeasible."""
-        self._starts_at_root = start is None
-        if start is None:
-            return
-        self._load_rows(start.fixings)
-        if start.basis.valid:
-            self.program.highs.setBasis(start.basis)
+    def start_from(self, start: Basis | None) -> None:
+        """Start from a basis, or the root's for None. An unrelated one would be dual infeasible."""
+        self._start = start
 
     def row_usage(self) -> Floats:
         """For each outage in the model: the sum of the duals of its new circuits' flow limits."""
-        rows = self.program.rows.get("outage_extra_flow", np.empty((0, 0), dtype=np.int64))
-        duals = self.program.row_duals(self.program.highs.getSolution())
+        rows = self._model.rows.get("outage_extra_flow", np.empty((0, 0), dtype=np.int64))
+        duals, fixings = self._solution.duals, self._solution.basis.blocks
         usage = duals[rows].sum(axis=1)
-        if usage.size and self._fixings:
-            added = duals[self.program.model.row_lower.size :].reshape(2 * len(self._fixings), -1)
+        if usage.size and fixings:
+            added = duals[self._model.row_lower.size :].reshape(2 * len(fixings), -1)
             usage += added[:, -usage.size :].sum(axis=0)
         return usage
 
@@ -142,46 +115,29 @@ class RegionLP:
         The excess shows in the reduced costs of the flows both ways, and is moved to the count.
         The row's right side is zero, so the changed duals prove the same bound.
         """
-        solution, found = self.program.highs.getSolution(), np.zeros((2, self._least.size))
+        wanted, cost = np.zeros((2, self._least.size))
         if self._extra.size:
-            values, duals = solution.col_value, np.array(solution.col_dual)
+            values, reduced = self._solution.values, self._solution.reduced
             fixed = (self._least - self._fewest)[self._open]
-            spare = np.maximum((duals[self._flows] * self._limits).min(axis=0), 0)
+            spare = np.maximum(np.minimum(*(reduced[self._flows] * self._limits)), 0)
             spare = np.add.reduceat(spare, self._firsts) * (fixed == 0)
-            found[0, self._open] = np.array(values[: self._extra[-1] + 1])[self._extra] - fixed
-            found[1, self._open] = (duals[self._extra] + spare) * self.program.money_unit
-        return found[0], found[1]
+            wanted[self._open] = values[self._extra] - fixed
+            cost[self._open] = reduced[self._extra] + spare
+        return wanted, cost
 
-    def _load_rows(self, wanted: tuple[Fixing, ...]) -> None:
-        """Make the added rows those of `wanted`, keeping any that are already in that order."""
-        if wanted == self._fixings:
-            return
-        program, kept, dropped = self.program, 0, list[int]()
-        first = program.model.row_lower.size
-        for fixing in self._fixings:
-            count = self._rows[fixing].lower.size
-            if wanted[kept : kept + 1] == (fixing,):
-                kept += 1
-            else:
-                dropped += range(first, first + count)
-            first += count
-        if dropped:
-            program.delete_rows(np.array(dropped))
-        for fixing in wanted[kept:]:
-            if fixing not in self._rows:
-                corridor = self._corridors[fixing[0]]
-                rows = corridor.voltage_law_rows(fixing[1], program.costs.size)
-                least = (fixing[1] - corridor.fewest) * (corridor.limits() > 0).ravel() * 1.0
-                self._rows[fixing] = program.scaled(rows, least, least + inf)
-            program.add_scaled(self._rows[fixing])
-        self._fixings = wanted
-
-    def _limit_flow(self, corridor: int, before: int, count: int) -> None:
+    def _limit_flow(self, corridor: int, count: int) -> None:
         """Update the flow's bounds: the angle across a corridor is free while it has no circuit."""
         own = self._corridors[corridor]
-        if not ((circuits := own.circuits[count]).all() and own.circuits[before].all()):
-            free = np.where(circuits > 0, 0, inf)
-            self.program.set_bounds(own.flow, own.lower - free, own.upper + free)
+        free = np.where(own.circuits[count] > 0, 0, inf)
+        self._lower[own.flow], self._upper[own.flow] = own.lower - free, own.upper + free
+
+
+def _voltage_law_rows(
+    corridors: dict[int, CorridorRows], columns: int, fixing: Fixing
+) -> tuple[sparse.csr_array, Floats]:
+    corridor, count = corridors[fixing[0]], fixing[1]
+    least = (count - corridor.fewest) * (corridor.limits() > 0).ravel() * 1.0
+    return corridor.voltage_law_rows(count, columns), least
 
 
 def loose_cuts(study: Study, clock: Clock) -> Callable[[Plan], Cut | None]:
