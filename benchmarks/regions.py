@@ -76,12 +76,12 @@ class _Recorder(Explorer):
 class _Replayer(Explorer):
     def __init__(self, tree: _Tree) -> None:
         super().__init__(tree.problem, Clock())
-        self.tree, self._view, self._made = tree, tree.view.key, set[bytes]()
+        self.tree, self._view = tree, tree.view.key
 
     def _children(self, region: Region) -> list[Region]:
         spent, parts = self.tree.children[region]
-        pace.spend(spent + self.tree.cold_seconds * (region.packed not in self._made))
-        self._made.update(part.packed for part in parts)
+        pace.spend(spent + self.tree.cold_seconds * (region.packed not in self._bases))
+        self._bases.update(dict.fromkeys(part.packed for part in parts))
         self._result.solves += 1
         return parts
 

@@ -81,6 +81,7 @@ class RegionLP(Protocol):
     """The LP that bounds a region: all plans between `least` and `most`."""
 
     size: int
+    """About the bytes of a basis."""
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """A proven bound, up to `cutoff`. If the LP wants no more than `least`, it is that plan's

@@ -37,6 +37,9 @@ STRAY_GAP: Final = 0.5  # a solution so far above the bound is no reason to stop
 
 # The tree
 DIVE: Final = 0.03  # share of the gap by which a dive may pass the lowest bound, for two workers
+DEEPEST_DIVE: Final = 0.5  # that share grows with the workers, up to this
+FEW_REGIONS: Final = 4  # for each worker; with fewer, leases are short
+LEASE_SECONDS: Final = 0.03  # somewhat more than the scout takes to hand out one lease
 REGIONS_TO_SHARE: Final = 12  # workers help once so many regions are open
 RELIABLE_BRANCHINGS: Final = 2  # a pseudo-cost is trusted after so many observations
 STRONG_BRANCHINGS: Final = 8  # choices that are tried out at one region, at most

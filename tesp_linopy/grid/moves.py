@@ -12,8 +12,7 @@ from tesp_linopy.engine.bees.bee import Bee, Flight, Move
 from tesp_linopy.engine.plans import Random
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.relax.regrouping import GroupRelaxation
-from tesp_linopy.grid.relax.relaxation import GridRelaxation, expansion_milp
-from tesp_linopy.lp.layout import Layout
+from tesp_linopy.grid.relax.relaxation import GridRelaxation
 from tesp_linopy.study import Floats, Plan, Study, topology
 from tesp_linopy.study.rules import Rules
 
@@ -66,7 +65,7 @@ class GridMoves:
         self._bee.examine(improve(self._relaxation, plan, random, dropped)[0], "guided bee")
 
     def patch(self, site: Plan) -> None:
-        """Solve a small MILP over neighbouring corridors. It is restricted, and bounds nothing."""
+        """Search all plans that differ in some neighbouring corridors. That bounds nothing."""
         study, bee, relaxation, began = self._study, self._bee, self._relaxation, pace.now()
         gain = relaxation.lp.hints().gain if relaxation.cost(site) < inf else np.zeros(site.size)
         free = self._patches.around(site, gain, bee.random)
@@ -77,13 +76,11 @@ class GridMoves:
             relaxation.outages.forget()
         relaxation.add_rows_for(site, inf)
         most = np.minimum(study.max_new, np.maximum(study.min_new + 2, site + 1))
-        layout = Layout.of(np.where(free, study.min_new, site), np.where(free, most, site))
-        milp = expansion_milp(relaxation.merged, layout, relaxation.state.pairs, inf, bee.clock)
-        milp.skip_heuristics()
+        ends = np.where(free, study.min_new, site), np.where(free, most, site)
         seconds = max(tuning.PATCH_SECONDS, 20 * relaxation.solve_seconds)
-        outcome = milp.solve(bee.method.gap / 10, start=site, seconds=seconds)
-        self._patches.resize(outcome.finished, pace.now() - began < seconds / 2)
-        if (plan := outcome.plan) is not None:
+        plan, is_done = bee.search_range(*ends, seconds)
+        self._patches.resize(is_done, pace.now() - began < seconds / 2)
+        if plan is not None:
             if relaxation.outages.add_for(relaxation.merged, plan, bee.best_cost):
                 plan = improve(relaxation, plan, bee.random)[0]
             bee.examine(plan, "patch bee")

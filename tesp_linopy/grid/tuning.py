@@ -15,7 +15,7 @@ DAY_BLOCK, LOOSE_BLOCK, WEEK_BLOCK = 24, 96, 168  # snapshots; the middle one is
 TREE_SIZE: Final = 3000  # of a relaxation whose LPs are quick enough for a tree
 
 # Dispatch
-LONG_LP_COLUMNS: Final = 10_000  # a larger LP is interruptible, and its root is by interior point
+LONG_LP_COLUMNS: Final = 10_000  # a larger LP is interruptible
 NEAR_MOVE: Final = 8  # corridors in which a plan may differ from the last to count as near
 NEW_LIMITS: Final = 4  # flow limits added for a snapshot in a round; twice as many after outages
 KEPT_LOADING, KEPT_OUTAGE_LOADING = 0.7, 0.85  # a limit that is loaded less is dropped again
@@ -54,11 +54,18 @@ REGROUPINGS: Final = 4  # rounds in which snapshots move to the group that suits
 PRICE_BANDS: Final = 8  # price levels at which a store's rows divide the groups into sets
 TIGHT_HOURS: Final = 0.0, 2.5, 5.5  # durations for which such a row is tight, if none is fixed
 
+# Cutset rows, for regions with outages
+CUTSET_NUMBERS, CUTSET_BUSES = 4_000_000, 60  # in all the sets drawn; and 1.5 times the largest
+CUTSETS: Final = 6000  # that are kept, of those with the fewest corridors
+CUTSET_ROUNDS, NEW_CUTSETS = (3, 20), 8  # from a parent's LP and from the root's; rows in a round
+CUTSET_BREACH: Final = 0.03  # a row that is broken by less is not added
+CUTSET_LEAST: Final = 4e-4  # of peak demand; shedding would undo the row of a smaller lack
+
 # Moves
 REPAIR_PATIENCE, PRUNE_PATIENCE = 4, 20  # trials that fail before a local search gives up
 GUIDED_SHARE, RANDOM_SHARE, PATCH_SHARE = 0.37, 0.03, 0.6  # of a bee's time
-PATCH_SECONDS: Final = 2.0
-PATCH_OUTAGES: Final = 12  # that a patch's MILP holds, at most
+PATCH_SECONDS: Final = 0.3
+PATCH_OUTAGES: Final = 12  # that a patch's LP holds, at most
 PATCH_SIZES: Final = 8, 25, 60  # corridors: the fewest, the first and the most
 STAGED_PATCH_SIZES: Final = 6, 20, 100
 

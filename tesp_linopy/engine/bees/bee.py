@@ -15,9 +15,9 @@ from tesp_linopy.arrays import Plan
 from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.engine import tuning
 from tesp_linopy.engine.cuts import Cut, CutPool
-from tesp_linopy.engine.method import Method
+from tesp_linopy.engine.method import SMALLEST_GAP, Method
 from tesp_linopy.engine.problem import Priced, Problem, Relaxation
-from tesp_linopy.engine.tree.explorer import Batch, BatchResult, Explorer
+from tesp_linopy.engine.tree.explorer import Batch, BatchResult, Explorer, View
 from tesp_linopy.errors import SolverError
 
 MOVE_SECONDS = 0.001
@@ -95,6 +95,7 @@ class Bee:
         self.pricer, self._pool = problem.pricer(clock), CutPool(problem.space)
         self.flight, self.harvest, self.best_cost = Flight(None, 0), Harvest(), inf
         self._explorer, self._moves = Explorer(problem, clock), problem.moves(self)
+        self._searcher, self._view = Explorer(problem, clock), View(None)  # for its own moves
         self._seen: set[int] = set()
         self._seconds = defaultdict[Any, float](float)  # by kind of work
         self._pricing_seconds, self._simplest = 0.0, object()
@@ -167,6 +168,19 @@ class Bee:
                 began = pace.now()
                 self.examine(fresh[int(estimates.argmin())], "random bee")
                 self._pricing_seconds = pace.now() - began
+
+    def search_range(self, least: Plan, most: Plan, seconds: float) -> tuple[Plan | None, bool]:
+        """A plan in this range that beats the best on the relaxation; and whether all were tried."""
+        best, state = self.best_cost, self.relaxation.state
+        if not self._view.suits(state, best):
+            self._view = View(state, best)
+        return self._searcher.search(self._view, least, most, self.cutoff, seconds)
+
+    @property
+    def cutoff(self) -> float:
+        """A plan must cost less than this to be worth bringing home."""
+        best = self.best_cost
+        return best - max(self.method.gap / 10, SMALLEST_GAP) * abs(best) if best < inf else inf
 
     def examine(self, plan: Plan, source: str) -> None:
         """Screen a plan on the relaxation, and price it only if it could be the best."""

@@ -1,5 +1,6 @@
 """Branching on regions, and bounding their children by LPs."""
 
+import heapq
 import uuid
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -39,11 +40,12 @@ class Batch:
     """Regions to branch on for some seconds."""
 
     view: View
-    regions: list[Region]
+    regions: list[Region]  # the lowest first
     cutoff: float  # a region is closed once it is shown to cost this much
-    dive_below: float  # a child with a lower bound than this is branched on at once
+    reach: float  # a child whose bound is within this of the lowest is branched on at once
     seconds: float
     history: Floats  # the pseudo-costs so far
+    least_seconds: float = 0.0  # until then, the lowest child is taken when none is within reach
 
 
 @dataclass
@@ -56,6 +58,7 @@ class BatchResult:
     guess: Plan | None = None  # the first LP's solution, rounded up
     row_usage: Floats = field(default_factory=lambda: np.empty(0))  # in that LP
     solves: int = 0
+    seconds_needed: float = inf  # for the regions that were given, and those within reach
 
 
 class Explorer:
@@ -86,14 +89,25 @@ class Explorer:
             self._view, self._bases = view.key, OrderedDict()
         self._cutoff, self._pseudo.history = batch.cutoff, batch.history.copy()
         self._result = result = BatchResult(batch.history)
-        waiting, ends = sorted(batch.regions, reverse=True), pace.now() + batch.seconds
-        while waiting and (not result.solves or pace.now() < ends):
+        waiting, spare, began = batch.regions[::-1], list[Region](), pace.now()
+        dive_below = waiting[-1].bound + batch.reach if waiting and batch.reach < inf else inf
+        waiting.sort(key=lambda own: own.packed in self._bases)  # the last comes first
+        while (spent := pace.now() - began) < batch.seconds or not result.solves:
+            if not waiting:
+                result.seconds_needed = min(result.seconds_needed, spent)
+                if not (spare and spent < batch.least_seconds):
+                    break
+                dive_below = spare[0].bound + batch.reach
+                waiting.append(heapq.heappop(spare))
             for child in sorted(self._children(waiting.pop()), reverse=True):
-                dives = child.choice != INTEGRAL and child.bound < batch.dive_below
-                (waiting if dives else result.regions).append(child)
-                if lowers_cutoff and child.choice == INTEGRAL:
-                    self._cutoff = min(self._cutoff, child.bound)
-        result.regions += waiting
+                if child.choice == INTEGRAL:
+                    result.regions.append(child)
+                    self._cutoff = min(self._cutoff, child.bound if lowers_cutoff else inf)
+                elif child.bound < dive_below:
+                    waiting.append(child)
+                else:
+                    heapq.heappush(spare, child)
+        result.regions += waiting + spare
         result.history = self._pseudo.history - batch.history
         return result
 

@@ -35,6 +35,7 @@ class Leaseholder:
 class Lease:
     batch: Batch
     holder: Leaseholder
+    makers: dict[Region, Leaseholder | None]  # a region that comes back untouched is theirs again
     since: float
 
 
@@ -47,6 +48,7 @@ class Frontier:
         self._open: dict[Leaseholder | None, list[Region]] = {None: [self._root]}  # heaps, by maker
         self._integral: list[Region] = []
         self._leases: set[Lease] = set()
+        self._holders: set[Leaseholder] = set()
         self._closed, self._history = inf, np.zeros((2, 2, space.most.size))
         self._lock, self._is_resumed = threading.Lock(), False
         self.solves = 0  # since the last restart
@@ -100,28 +102,47 @@ class Frontier:
             self._history /= (self._history[1] / weight).clip(min=1)
 
     def lend(self, holder: Leaseholder, cutoff: float) -> Lease | None:
-        """Lend the holder's own lowest regions; or every second of another's, if much lower."""
+        """Lend some of the lowest regions, or None if there are none."""
         with self._lock:
             for heap in self._open.values():
                 if heap and heap[0].bound >= cutoff:
                     self._closed = min(self._closed, heap[0].bound)
                     heap.clear()
-            if not self._count() or self.view is None:
+            if not (total := self._count()) or self.view is None:
                 return None
-            heap = min(filter(None, self._open.values()), key=lambda heap: heap[0])
-            least, own = heap[0].bound, self._open.get(holder)
-            # Many workers dive further, or each would be back at once and wait for its next lease.
-            share = min(tuning.DIVE * max(2, len(self._leases) + 1) / 2, 0.5)
+            self._holders.add(holder)
+            crowd = max(2, len(self._holders))
+            least = min(heap[0].bound for heap in self._open.values() if heap)
+            share = min(tuning.DIVE * crowd / 2, tuning.DEEPEST_DIVE)
             reach = share * min(cutoff - least, abs(least)) if least > -inf else 0.0
-            heap, step = (own, 1) if own and own[0].bound <= least + reach else (heap, 2)
-            count = step * max(1, min(int(holder.count), self._count() // 2))
-            lowest = [heapq.heappop(heap) for _ in range(min(count, len(heap)))]
-            for region in lowest[1::2] if step == 2 else ():
-                heapq.heappush(heap, region)
-            dive_below, history = lowest[0].bound + reach, self._history.copy()
-            batch = Batch(self.view, lowest[::step], cutoff, dive_below, holder.seconds, history)
-            self._leases.add(lease := Lease(batch, holder, pace.now()))
+            fair = total // max(2, crowd - len(self._leases))
+            makers = self._take(holder, max(1, min(int(holder.count), fair)), least + reach)
+            # The scout hands out one lease at a time. So a holder keeps to its own subtrees until
+            # all have had their turn; but not for long while others are short of regions.
+            turn = tuning.LEASE_SECONDS * (crowd - 2)
+            seconds = max(holder.seconds, turn)
+            if total < tuning.FEW_REGIONS * (crowd - 2):
+                seconds = min(seconds, tuning.LEASE_SECONDS * (len(self._leases) / 2 + 2))
+            history = self._history.copy()
+            batch = Batch(
+                self.view, sorted(makers), cutoff, reach, seconds, history, min(turn, seconds)
+            )
+            self._leases.add(lease := Lease(batch, holder, makers, pace.now()))
             return lease
+
+    def _take(
+        self, holder: Leaseholder, count: int, low: float
+    ) -> dict[Region, Leaseholder | None]:
+        """The holder's own regions, if any is `low`; and then every second one of the others'."""
+        own, taken = self._open.get(holder, []), dict[Region, Leaseholder | None]()
+        if own and own[0].bound <= low:
+            taken = {heapq.heappop(own): holder for _ in range(min(count, len(own)))}
+        for maker, heap in sorted(self._open.items(), key=lambda item: item[1][:1]):
+            lowest = [heapq.heappop(heap) for _ in range(min(2 * (count - len(taken)), len(heap)))]
+            for region in lowest[1::2]:
+                heapq.heappush(heap, region)
+            taken |= dict.fromkeys(lowest[::2], maker)
+        return taken
 
     def give_back(self, lease: Lease, result: BatchResult | None) -> None:
         """End a lease. With no result, its regions are open as they were."""
@@ -133,14 +154,16 @@ class Frontier:
             if result is None:
                 self._push(batch.regions)
                 return
-            self._push(result.regions, batch.view is not self.view, holder)
+            for region in result.regions:
+                self._push([region], batch.view is not self.view, lease.makers.get(region, holder))
             self._closed = min(self._closed, result.closed)
             self._history += result.history
             self.solves += result.solves
-            if pace.now() > lease.since + batch.seconds:
+            if result.seconds_needed == inf:
                 holder.count = max(2.0, 0.7 * holder.count)
-            elif len(batch.regions) >= int(holder.count):
-                holder.count *= 1.4
+            else:
+                room = batch.seconds / (result.seconds_needed + tuning.LEASE_SECONDS / 100)
+                holder.count = max(holder.count, len(batch.regions) * min(2, room**0.5))
 
     def recall(self, seconds: float) -> None:
         """End the leases that have lasted so long."""

@@ -7,9 +7,6 @@ hides the nights. An interior point method takes some 60 steps whatever is built
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from math import inf
-
-import numpy as np
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid import tuning
@@ -20,16 +17,14 @@ from tesp_linopy.grid.dispatch.base import (
     per_mwh,
     row_prices,
 )
-from tesp_linopy.grid.pricing.blocks import Blocks, Share, may_grow
+from tesp_linopy.grid.pricing.blocks import Blocks, Share
 from tesp_linopy.grid.pricing.capacities import Capacities
 from tesp_linopy.grid.pricing.headroom import share_near
 from tesp_linopy.lp.highs import proven
 from tesp_linopy.lp.interior.bound import dual_bound
 from tesp_linopy.lp.layout import Layout
-from tesp_linopy.lp.matrices import Matrices
-from tesp_linopy.model.budgets import budget_uses
 from tesp_linopy.model.equations import build, matrices
-from tesp_linopy.study import Floats, Plan, Study
+from tesp_linopy.study import Floats, Plan
 from tesp_linopy.study.sizes import SIZES
 
 

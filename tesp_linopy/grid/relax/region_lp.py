@@ -10,11 +10,11 @@ dual simplex method needs few iterations from there.
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property
 from math import inf
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.engine.cuts import Cut, linear_change
@@ -23,12 +23,18 @@ from tesp_linopy.grid import tuning
 from tesp_linopy.grid.prepare import plan_space
 from tesp_linopy.grid.relax import segments
 from tesp_linopy.grid.relax.region_rows import CorridorRows, region_model
-from tesp_linopy.lp.branched import Basis, BranchedLP, Solution
+from tesp_linopy.lp.branched import Basis, BranchedLP, RowBlock, Solution
 from tesp_linopy.lp.highs import proven
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.study import Floats, Ints, Plan, Study
 
-Fixing = tuple[int, int]  # a corridor, and how many new circuits branching has fixed there
+if TYPE_CHECKING:
+    from tesp_linopy.grid.relax.cutsets import Cutsets
+
+
+class Start(NamedTuple):
+    basis: Basis
+    least: Plan  # its added rows hold for all plans from this one up
 
 
 class RegionLP:
@@ -43,12 +49,11 @@ class RegionLP:
         money_unit: float,
         clock: Clock,
     ) -> None:
-        rows_of = partial(_voltage_law_rows, corridors, model.costs.size)
-        self._model, self._lp = model, BranchedLP(model.relaxed(), rows_of, money_unit, clock)
+        self._model, self._lp = model, BranchedLP(model.relaxed(), money_unit, clock)
         self._corridors, self._given, self._fewest, self._least = corridors, given, fewest, fewest
         self._open = np.array(list(corridors), dtype=np.int64)
         self._extra = np.array([each.extra for each in corridors.values()], dtype=np.int64)
-        self._unit, self.size = money_unit, self._lp.size
+        self._unit, self.size = money_unit, 5 * self._lp.size + 8 * fewest.size
         self._lower, self._upper = model.lower.copy(), model.upper.copy()
         if corridors:
             self._flows = np.hstack([(each.forth, each.back) for each in corridors.values()])
@@ -56,56 +61,86 @@ class RegionLP:
             self._firsts = np.cumsum([0, *(each.flow.size for each in corridors.values())])[:-1]
         self._may_be_empty = np.zeros(fewest.size, dtype=bool)
         self._may_be_empty[self._open] = [not each.circuits.all() for each in corridors.values()]
-        self._start: Basis | None = None
+        self._start: Start | None = None
+        self._secure: Study | None = None  # the study, if it has outages and so cutset rows
+        self._rows: dict[tuple[int, int], RowBlock] = {}  # by corridor and count
         self._solution: Solution
 
     @classmethod
     def of(cls, study: Study, outages: Ints, clock: Clock) -> "RegionLP":
         given = study.fixed_cost + float(study.min_new @ study.circuit_cost)
-        return cls(*region_model(study, outages), study.min_new, given, study.money_unit, clock)
+        lp = cls(*region_model(study, outages), study.min_new, given, study.money_unit, clock)
+        lp._secure = study if study.security is not None and lp._open.size else None
+        return lp
 
     def solve(self, least: Plan, most: Plan, cutoff: float = inf) -> float:
         """A bound on the region's plans. If it reaches `cutoff`, there is no solution to read."""
-        return self._solve(least, least, most, cutoff)
+        is_root = self._start is None
+        cost = self._solve(self._fix(least), least, most, cutoff)
+        has_cutsets = self._secure is not None and self._lp.is_long_search
+        for _ in range(tuning.CUTSET_ROUNDS[is_root] * has_cutsets):
+            if cost >= cutoff:
+                break
+            if not (rows := self._cutsets.broken_by(least, most, self.wanted()[0])):
+                break
+            cost = self._solve(rows, least, most, cutoff)
+        return cost
 
     def solve_loosely(self, plan: Plan) -> float:
         """A bound on this plan's cost, with no voltage law on circuits beyond `min_new`."""
-        return self._solve(self._fewest, plan, plan, inf)
+        return self._solve(self._fix(self._fewest), plan, plan, inf)
 
-    def _solve(self, fixed: Plan, least: Plan, most: Plan, cutoff: float) -> float:
-        """The circuits in `fixed` obey the voltage law."""
-        start, counts, rounding = self._start, fixed.tolist(), self._model.rounding
-        if start is None or any(count > counts[corridor] for corridor, count in start.blocks):
-            start = self._lp.root
-        needed = ((c, counts[c]) for c in (fixed > self._fewest).nonzero()[0].tolist())
-        more = tuple(sorted(set(needed).difference(start.blocks)))
-        for corridor in ((fixed != self._least) & self._may_be_empty).nonzero()[0].tolist():
-            self._limit_flow(corridor, counts[corridor])
-        self._least = fixed
+    @cached_property
+    def _cutsets(self) -> "Cutsets":
+        from tesp_linopy.grid.relax.cutsets import Cutsets  # Numba is slow to import
+
+        extra = np.full(self._fewest.size, -1)
+        extra[self._open] = self._extra
+        assert self._secure is not None
+        return Cutsets(self._secure, self._model, extra)
+
+    def _fix(self, least: Plan) -> list[RowBlock]:
+        """The rows that the start lacks for the voltage law on the circuits in `least`."""
+        if self._start is None or (least < self._start.least).any():
+            self._start = Start(self._lp.root, self._fewest)
+        for corridor in ((least != self._least) & self._may_be_empty).nonzero()[0].tolist():
+            self._limit_flow(corridor, least[corridor])
+        self._least, more = least, (least > self._start.least).nonzero()[0]
+        return list(map(self._voltage_law_rows, more.tolist(), least[more].tolist()))
+
+    def _voltage_law_rows(self, corridor: int, count: int) -> RowBlock:
+        if (key := (corridor, count)) not in self._rows:
+            self._rows[key] = self._corridors[corridor].voltage_law_rows(count, key)
+        return self._rows[key]
+
+    def _solve(self, more: list[RowBlock], least: Plan, most: Plan, cutoff: float) -> float:
+        assert self._start is not None
         self._lower[self._extra] = (least - self._fewest)[self._open]
         self._upper[self._extra] = (most - self._fewest)[self._open]
+        rounding, bounds = self._model.rounding, (self._lower, self._upper)
         margin = 2 * (cutoff - proven(cutoff, self._unit) + rounding) if cutoff < inf else 0.0
-        solved = self._lp.solve(start, more, self._lower, self._upper, cutoff + margin - self._given)
+        solved = self._lp.solve(self._start.basis, more, *bounds, cutoff + margin - self._given)
         if solved is None:
             return cutoff
-        self._solution, self._start = solved, solved.basis
+        self._solution, self._start = solved, Start(solved.basis, self._least)
         return min(cutoff, proven(solved.cost + self._given, self._unit) - rounding)
 
-    def basis(self) -> Basis:
-        return self._solution.basis
+    def basis(self) -> Start | None:
+        return self._start
 
-    def start_from(self, start: Basis | None) -> None:
+    def start_from(self, start: Start | None) -> None:
         """Start from a basis, or the root's for None. An unrelated one would be dual infeasible."""
         self._start = start
 
     def row_usage(self) -> Floats:
         """For each outage in the model: the sum of the duals of its new circuits' flow limits."""
         rows = self._model.rows.get("outage_extra_flow", np.empty((0, 0), dtype=np.int64))
-        duals, fixings = self._solution.duals, self._solution.basis.blocks
+        duals, end = self._solution.duals, self._model.row_lower.size
         usage = duals[rows].sum(axis=1)
-        if usage.size and fixings:
-            added = duals[self._model.row_lower.size :].reshape(2 * len(fixings), -1)
-            usage += added[:, -usage.size :].sum(axis=0)
+        for block in self._solution.basis.blocks if usage.size else ():
+            first, end = end, end + block.lower.size
+            if block.key is not None:
+                usage += duals[first:end].reshape(2, -1)[:, -usage.size :].sum(axis=0)
         return usage
 
     def wanted(self) -> tuple[Floats, Floats]:
@@ -130,14 +165,6 @@ class RegionLP:
         own = self._corridors[corridor]
         free = np.where(own.circuits[count] > 0, 0, inf)
         self._lower[own.flow], self._upper[own.flow] = own.lower - free, own.upper + free
-
-
-def _voltage_law_rows(
-    corridors: dict[int, CorridorRows], columns: int, fixing: Fixing
-) -> tuple[sparse.csr_array, Floats]:
-    corridor, count = corridors[fixing[0]], fixing[1]
-    least = (count - corridor.fewest) * (corridor.limits() > 0).ravel() * 1.0
-    return corridor.voltage_law_rows(count, columns), least
 
 
 def loose_cuts(study: Study, clock: Clock) -> Callable[[Plan], Cut | None]:

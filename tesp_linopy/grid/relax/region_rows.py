@@ -1,10 +1,11 @@
 """The region LP's model, and rows that enforce the voltage law on circuits fixed by branching."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from tesp_linopy.lp.branched import RowBlock
 from tesp_linopy.lp.layout import Layout
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.model.equations import build, matrices
@@ -30,7 +31,7 @@ class CorridorRows:
         places = {key: getattr(self, key) + by for key in ("extra", "flow", "forth", "back")}
         return replace(self, **places)
 
-    def voltage_law_rows(self, count: int, columns: int) -> sparse.csr_array:
+    def voltage_law_rows(self, count: int, key: Any) -> RowBlock:
         """L (n - k) <= g - k f <= U (n - k), as two rows that are each at least k.
 
         Of the n circuits that carry g together, branching has fixed k, so each of those carries f.
@@ -42,9 +43,9 @@ class CorridorRows:
         sign = np.array([[1], [-1]]) / np.where(limits > 0, limits, self.widest())
         values = np.stack([-sign, sign, sign * fixed, limits > 0], axis=-1)
         places = np.stack([self.forth, self.back, self.flow, one * self.extra], axis=-1)
-        entries = values.ravel(), np.tile(places.astype(np.int32).ravel(), 2)
-        starts = np.arange(0, values.size + 1, 4)
-        return sparse.csr_array((*entries, starts), shape=(limits.size, columns))
+        columns, least = np.tile(places.astype(np.int32).ravel(), 2), count - self.fewest
+        sides = 1.0 * least * (limits > 0).ravel()
+        return RowBlock(np.full(sides.size, 4), columns, values.ravel(), sides, key)
 
     def limits(self) -> Floats:
         """The flow limits of one circuit, forward and backward."""

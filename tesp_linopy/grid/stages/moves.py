@@ -7,8 +7,6 @@ import numpy as np
 
 from tesp_linopy import pace
 from tesp_linopy.engine.bees.bee import Bee, Flight, Move
-from tesp_linopy.engine.method import SMALLEST_GAP
-from tesp_linopy.engine.tree.explorer import Explorer, View
 from tesp_linopy.engine.tuning import FLIGHT_SECONDS
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.moves import Patches
@@ -24,8 +22,7 @@ class StageMoves:
     """
 
     def __init__(self, stages: Stages, bee: Bee) -> None:
-        self._stages, self._bee, self._explorer = stages, bee, Explorer(bee.problem, bee.clock)
-        self._view, self._timed = View(None), set[bytes]()
+        self._stages, self._bee, self._timed = stages, bee, set[bytes]()
 
     def __call__(self, flight: Flight) -> dict[Move, float]:
         return {self.search_a_range: 1}
@@ -38,17 +35,14 @@ class StageMoves:
         return [Patches(widest, tuning.STAGED_PATCH_SIZES, 1.25) for _ in range(len(studies) + 1)]
 
     def search_a_range(self, site: Plan) -> None:
-        bee, space, best = self._bee, self._stages.space, self._bee.best_cost
-        cutoff = best - max(bee.method.gap / 10, SMALLEST_GAP) * abs(best) if best < inf else inf
+        bee, space, cutoff = self._bee, self._stages.space, self._bee.cutoff
         ever_built = self._stages.by_stage(site).max(axis=0)
         stage = int(bee.random.integers(len(self._stages.studies) + 1))
         least, most = space.least, np.minimum(space.most, np.resize(ever_built, site.size))
         if is_patch := ever_built.tobytes() in self._timed:
             least, most = self._patch(site, ever_built, stage)
-        if not self._view.suits(bee.relaxation.state, best):
-            self._view = View(bee.relaxation.state, best)
-        began = pace.now()
-        plan, is_done = self._explorer.search(self._view, least, most, cutoff, FLIGHT_SECONDS)
+        began, state = pace.now(), bee.relaxation.state
+        plan, is_done = bee.search_range(least, most, FLIGHT_SECONDS)
         if is_patch:
             self._patches[stage].resize(is_done, pace.now() - began < FLIGHT_SECONDS / 2)
         if plan is not None:
@@ -57,7 +51,7 @@ class StageMoves:
             priced = bee.pricer.price(plan, stop_above)
             bee.report(priced, "patch bee" if is_patch else "timing bee")
             bee.relaxation.refine(priced, cutoff)
-        if bee.relaxation.state == self._view.state:  # otherwise it is timed again, more finely
+        if bee.relaxation.state == state:  # otherwise it is timed again, more finely
             self._timed.add(ever_built.tobytes())
 
     def _patch(self, site: Plan, ever_built: Plan, stage: int) -> tuple[Plan, Plan]:

@@ -40,7 +40,9 @@ class Newton:
         self._cholesky.factorise(self._inverse)
         # As a sum of squares, since the usual difference of two huge terms loses every digit.
         left = self._linking_limits - self._limits @ follows
-        corner = (left.T @ (weigh @ left) + follows.T @ (sparse.diags_array(own) @ follows)).toarray()
+        corner = (
+            left.T @ (weigh @ left) + follows.T @ (sparse.diags_array(own) @ follows)
+        ).toarray()
         corner += self._cholesky.gram(self._border)
         corner += np.diag(1e-13 * corner.diagonal() + linking)
         self._corner = linalg.lu_factor(corner, check_finite=False)

@@ -166,7 +166,9 @@ def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas
                 places[at], places[done], done = places[done], i, done + 1
         for at in range(done, size):
             i = places[at]
-            if abs(work[i]) >= _THRESHOLD * largest and (row < 0 or row_counts[i] < row_counts[row]):
+            if abs(work[i]) >= _THRESHOLD * largest and (
+                row < 0 or row_counts[i] < row_counts[row]
+            ):
                 row, best = np.int64(i), at
         if row < 0 or etas.starts[etas.count[0]] + upper.starts[upper.count[0]] > room:
             return False

@@ -44,8 +44,9 @@ class _Lp(NamedTuple):
 
 @compiled
 def solve(
-    pool: Sparse,
-    chosen: Ints,
+    counts: Ints,
+    places: Ints,
+    entries: Floats,
     costs: Floats,
     lower: Floats,
     upper: Floats,
@@ -53,12 +54,12 @@ def solve(
     weights: Floats,
     cutoff: float,
 ) -> tuple[int, float, int, Floats, Floats]:
-    """Solve the LP of the `chosen` rows of the pool. `status` and `weights` are updated.
+    """Solve the LP whose rows have so many entries each. `status` and `weights` are updated.
 
     It returns how it ended, a bound, the count of pivots, the values and the reduced costs.
     """
-    rows, columns = _gathered(pool, chosen, costs.size)
-    height, size = chosen.size, costs.size + chosen.size
+    rows, columns = _both_ways(counts, places, entries, costs.size)
+    height, size = counts.size, costs.size + counts.size
     etas = new_etas(2 * height + _UPDATES, 6 * rows.places.size + (_UPDATES + 3) * height)
     lp = _Lp(
         *(rows, columns, etas, np.empty(height, np.int64), np.zeros(size)),
@@ -88,27 +89,21 @@ def solve(
 
 
 @compiled
-def _gathered(pool: Sparse, chosen: Ints, width: int) -> tuple[Sparse, Sparse]:
-    """These rows of the pool, by row and by column."""
-    starts, firsts = np.zeros(chosen.size + 1, np.uint32), np.zeros(width + 2, np.uint32)
-    for i in range(chosen.size):
-        starts[i + 1] = starts[i] + pool.starts[chosen[i] + 1] - pool.starts[chosen[i]]
-    rows = Sparse(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1]))
-    columns = Sparse(firsts[:-1], np.empty(starts[-1], np.uint32), np.empty(starts[-1]))
-    for i in range(chosen.size):
-        source = pool.starts[chosen[i]]
-        for at in range(starts[i], starts[i + 1]):
-            rows.places[at], rows.entries[at] = pool.places[source], pool.entries[source]
-            firsts[rows.places[at] + np.uint32(2)] += 1
-            source += np.uint32(1)
+def _both_ways(counts: Ints, places: Ints, entries: Floats, width: int) -> tuple[Sparse, Sparse]:
+    """The matrix by row, and by column."""
+    starts, firsts = np.zeros(counts.size + 1, np.uint32), np.zeros(width + 2, np.uint32)
+    rows, values = np.empty(places.size, np.uint32), np.empty(places.size)
+    for j in places:
+        firsts[j + np.uint32(2)] += 1
     for j in range(width):
         firsts[j + 2] += firsts[j + 1]
-    for i in range(chosen.size):
+    for i in range(counts.size):
+        starts[i + 1] = starts[i] + counts[i]
         for at in range(starts[i], starts[i + 1]):
-            end = rows.places[at] + np.uint32(1)
-            columns.places[firsts[end]], columns.entries[firsts[end]] = i, rows.entries[at]
+            end = places[at] + np.uint32(1)
+            rows[firsts[end]], values[firsts[end]] = i, entries[at]
             firsts[end] += 1
-    return rows, columns
+    return Sparse(starts, places, entries), Sparse(firsts[:-1], rows, values)
 
 
 @compiled
