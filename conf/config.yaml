@@ -90,6 +90,8 @@ algorithm:
   network_master: true
   screening: true
   aiming: true
+  loose_cuts: true  # our two changes to paper; switch both off for the method as published
+  leaving_sites: true
 
 strategy:  # auto chooses what suits the study
   merging: auto  # segments or groups

@@ -1,2 +1,2 @@
-# The hybrid as published
+# The published hybrid, with loose cuts and leaving sites unless their keys are false
 name: paper

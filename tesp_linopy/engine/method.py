@@ -19,6 +19,10 @@ class Method:
     """Whether bees try a plan on cuts and on a relaxation before they price it."""
     aiming: bool = True
     """Whether bees use the problem's own moves, beside random ones."""
+    loose_cuts: bool = True
+    """Whether a scout on cuts alone tries the problem's `loose_cuts` before it prices a plan."""
+    leaving_sites: bool = True
+    """Whether a site that is not elite gives way to others after a few visits."""
     ne: int = 1
     nb: int = 2
     nre: int = 10

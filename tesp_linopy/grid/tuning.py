@@ -22,7 +22,6 @@ KEPT_LOADING, KEPT_OUTAGE_LOADING = 0.7, 0.85  # a limit that is loaded less is 
 COLD_START_ENTRIES: Final = 250_000  # in a larger LP, a distant start is slower than none
 PRIMAL_ROWS: Final = 20_000  # in a larger LP, primal pivots stall among idle stores
 OUTAGES_WITHOUT_CHECK: Final = 150  # so many pairs are quicker to hold than to try a redispatch on
-REDISPATCH_BATCH, REDISPATCH_ROUNDS = 300, 10  # outages in one LP, and rounds of added limits
 NEW_OUTAGES: Final = 2  # of a snapshot that get their own variables in a round
 
 # Pricing

@@ -240,6 +240,8 @@ class Algorithm(Group):
     network_master: bool
     screening: bool
     aiming: bool
+    loose_cuts: bool
+    leaving_sites: bool
 
 
 class Overrides(Group):

@@ -170,7 +170,7 @@ class Bee:
                 self._pricing_seconds = pace.now() - began
 
     def search_range(self, least: Plan, most: Plan, seconds: float) -> tuple[Plan | None, bool]:
-        """A plan in this range that beats the best on the relaxation; and whether all were tried."""
+        """A plan in this range that beats the best on the relaxation, and whether it tried all."""
         best, state = self.best_cost, self.relaxation.state
         if not self._view.suits(state, best):
             self._view = View(state, best)

@@ -141,8 +141,8 @@ class Hive:
             if method.aiming and board.suggestions:
                 flights.append(Flight(board.suggestions.pop(), 1, is_suggestion=True))
                 board.count("scout_sites")
-            # The best plans are mostly near twins, so a site that gave nothing makes way.
-            others.sort(key=lambda site: site.visits >= tuning.SITE_VISITS)
+            if method.leaving_sites:  # the best plans are mostly near twins, so some make way
+                others.sort(key=lambda site: site.visits >= tuning.SITE_VISITS)
             for rank, site in enumerate([*elite, *others][: method.nb]):
                 is_elite = rank < method.ne
                 flights.append(Flight(site.plan, method.nre if is_elite else method.nrb, is_elite))

@@ -24,8 +24,9 @@ class CutScout(Scout):
     title = "The scout with cuts only"
 
     def run(self) -> None:
-        self.floor, loose_cut = self._find_floor(), self.problem.loose_cuts(self.clock)
-        self._loose_cut = cache(lambda key: loose_cut(np.frombuffer(key, np.int64)))
+        self.floor = self._find_floor()
+        source = self.problem.loose_cuts(self.clock) if self.method.loose_cuts else None
+        self._loose_cut = cache(lambda key: source and source(np.frombuffer(key, np.int64)))
         self._feasibility_cuts: list[Cut] = []
         if self.floor == inf:
             self.report(inf)

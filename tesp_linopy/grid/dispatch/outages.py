@@ -169,7 +169,8 @@ class OutageLP(PtdfLP):
         pairs, own = _pairs_of(limits)
         window = np.maximum(self._lower, -rating), np.minimum(self._upper, rating)
         (down, up), results = rows.room(self.values), []
-        for part in np.array_split(pairs, 1 + len(pairs) // tuning.REDISPATCH_BATCH):
+        parts = min(len(pairs), 1 + len(pairs) * self._plan.size // _CHUNK)
+        for part in np.array_split(pairs, parts):
             snapshot, outage = part.T
             is_split = after.is_split(outage[:, None], np.arange(self._plan.size))
             lower, upper = (

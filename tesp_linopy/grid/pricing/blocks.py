@@ -46,6 +46,7 @@ class Job:
     plan: Plan
     share: Share | None
     thorough: bool = True
+    start: Any = None  # for a pricer of its own, where it has no share
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,7 @@ class BlockCost:
     operation: Operation | None = None
     growth: float = 0.0  # what it pays for more capacity than its share
     lower: float = -inf  # a bound on its running costs and its capacities together
+    start: Any = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ class Newton:
     """Solves H dx - A.T dy = f and A dx = g, where H = G.T diag(weights) G, with some damping.
 
     A holds the equations and G the limits. H is diagonal but for the linking columns, so a division
-    eliminates the others. That leaves sparse equations in dy, and dense ones in the linking columns.
+    eliminates the others. That leaves sparse equations in dy, and dense ones in those columns.
     """
 
     def __init__(self, form: Form) -> None:

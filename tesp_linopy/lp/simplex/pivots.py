@@ -182,7 +182,7 @@ def _is_optimal(lp: _Lp, bound: float) -> bool:
 
 @compiled
 def _pivot_on(lp: _Lp, room: float) -> tuple[int, int]:
-    """Pivot until the cost has risen by `room`, or a new factor is due. Returns why, and a count."""
+    """Pivot until the cost has risen by `room`, or a new factor is due. Returns why, and when."""
     head, values, reduced, status, weights = lp.head, lp.values, lp.reduced, lp.status, lp.weights
     lower, upper, etas, height = lp.lower, lp.upper, lp.etas, lp.head.size
     inverse_row, column, flipped = np.empty(height), np.empty(height), np.zeros(height)
