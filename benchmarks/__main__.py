@@ -40,13 +40,16 @@ def main() -> None:
     parser.add_argument(
         "--networks",
         type=Path,
-        help="holds rts_{year,week}.nc, france_{50,80}.nc and pglib_opf_case{500,1354}_*.m",
+        help="holds rts_*.nc, france_*.nc, nigeria_33.nc and pglib_opf_case{500,1354}_*.m",
     )
     parser.add_argument("--folder", type=Path, help="runs that are already there are reused")
     options = parser.parse_args()
     folder = options.folder or Path("outputs", "benchmark_quick" if options.quick else "benchmark")
     folder.mkdir(parents=True, exist_ok=True)
     compileall.compile_dir(Path(tesp_linopy.__file__).parent, quiet=1)
+    tesp_linopy.solve(
+        tesp_linopy.load("46bus"), cluster="inline", gap=0.2
+    )  # compiles the tree's LP
 
     bench, text = Bench(folder, options.quick, options.scigrid, options.networks), ""
     for section in (section for section in SECTIONS if section.__name__ in options.only):

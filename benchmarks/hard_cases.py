@@ -1,6 +1,8 @@
-"""Proofs that take long, beside the undecomposed MILP."""
+"""Proofs that take long, beside the undecomposed MILP; and studies that end with a gap."""
 
 import shutil
+from collections.abc import Iterator
+from math import inf
 
 import pandas as pd
 
@@ -11,7 +13,6 @@ from tesp_linopy.results.wording import amount, percent
 
 _MILP_SECONDS = _OTHER_SECONDS = 120
 _SCIGRID = "candidates=all", "candidates.cost_per_mw_km=0.08", "candidates.max_new=2"
-_SCIGRID_COST = 4_781_587
 
 
 def _figures(runs: list[Run]) -> list[str]:
@@ -25,23 +26,41 @@ def _figures(runs: list[Run]) -> list[str]:
 
 
 def hard_cases(bench: Bench) -> Rows:
-    """A run that aims at a gap is interrupted once it has that, and the best known cost."""
     yield ["case", "cost", "gap", "seconds, by seed", "MB", "milp: cost", "gap", "seconds"]
-    cases = [
-        (title_of(problem), words_of(problem), known_cost(problem), aim)
-        for problem, aim in ((("46bus", None, 2000), 0), (STATIC, 0), (DEAR, 0), (COSTLY, 0.03))
-    ]
-    if bench.scigrid:
-        cases.append(("scigrid-de", [f"network={bench.scigrid}", *_SCIGRID], _SCIGRID_COST, 0.005))
-    for title, words, known, aim in cases[: 1 if bench.quick else None]:
-        seeds, goal = range(1 if aim or bench.quick else 3), reaching(known, aim) if aim else None
-        ours = [bench.run(*words, f"seed={seed}", goal=goal) for seed in seeds]
+    for problem in (("46bus", None, 2000), STATIC, DEAR)[: 1 if bench.quick else None]:
+        words, seeds = words_of(problem), range(1 if bench.quick else 3)
+        ours = [bench.run(*words, f"seed={seed}") for seed in seeds]
         limit = f"time_limit={20 if bench.quick else _MILP_SECONDS}"
         milp = [bench.run(*words, "algorithm=milp", "seed=0", limit)]
         for seed in seeds[1:] if milp[0].proven else ():
             milp.append(bench.run(*words, "algorithm=milp", f"seed={seed}", limit))
         memory = f"{max(run.megabytes for run in ours):.0f}"
-        yield [title, *_figures(ours), memory, *_figures(milp)]
+        yield [title_of(problem), *_figures(ours), memory, *_figures(milp)]
+
+
+def _open_studies(bench: Bench) -> Iterator[tuple[str, list[str], float, float]]:
+    """Each with its words, the gap that is aimed at, and the cost that it must reach too."""
+    for path in bench.networks.rglob("nigeria_33.nc") if bench.networks else ():
+        yield path.stem, [f"network={path}"], 0, inf
+    for study, aim, cost in (
+        ("rts stages=example", 0.04, inf),
+        ("46bus security=corrective", 0.1, inf),
+        ("93bus stages=example", 0.04, 462.3e6),
+        ("93bus scenario=sgsc_winter storage.cost=200000", 0.01, known_cost(COSTLY)),
+        ("rts storage=none security=corrective", 0.05, inf),
+    ):
+        yield study, f"+case={study}".split(), aim, cost
+    if bench.scigrid:
+        yield "scigrid-de", [f"network={bench.scigrid}", *_SCIGRID], 0.004, inf
+
+
+def open_gaps(bench: Bench) -> Rows:
+    """Each has ten minutes, and is interrupted once it has reached its aim."""
+    yield ["study", "cost", "found, s", "gap", "seconds", "MB"]
+    for title, words, aim, cost in list(_open_studies(bench))[: 2 if bench.quick else None]:
+        run = bench.run(*words, *["time_limit=60"] * bench.quick, goal=reaching(cost, aim))
+        found, *rest = _figures([run])
+        yield [title, found, seconds(run.seconds_to(run.cost)), *rest, f"{run.megabytes:.0f}"]
 
 
 def other_cases(bench: Bench) -> Rows:
@@ -62,4 +81,4 @@ def other_cases(bench: Bench) -> Rows:
         yield [title, *_figures([run]), f"{run.megabytes:.0f}"]
 
 
-SECTIONS = (hard_cases, other_cases)
+SECTIONS = (hard_cases, open_gaps, other_cases)

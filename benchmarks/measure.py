@@ -14,6 +14,8 @@ from typing import Any
 import pandas as pd
 import psutil
 
+from tesp_linopy.results.wording import amount, percent
+
 Rows = Iterator[list[str]]
 Goal = Callable[[float, float], bool]
 """Given the best cost and the gap so far: whether the run has shown what was asked."""
@@ -52,6 +54,12 @@ class Run:
     def seconds_to(self, cost: float) -> float | None:
         reached = self.trace[self.trace["upper_bound"] <= cost * (1 + 1e-7)]
         return float(reached["seconds"].iloc[0]) if len(reached) else None
+
+
+def outcome(run: Run, optimum: float) -> list[str]:
+    """Its cost, the seconds to the optimum, its gap, and its seconds in all."""
+    gap = "proven" if run.proven else percent(run.summary["gap"])
+    return [amount(run.cost), seconds(run.seconds_to(optimum + 1)), gap, seconds(run.wall_seconds)]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,6 @@ _STUDIES = (
         for rating in (1, 1.2)
     ),
     ("24bus security=corrective", 300),
-    ("46bus security=corrective", 600),
     (f"rts storage=none {_YEAR}", 600),
     (f"rts {_YEAR}", 180),
 )

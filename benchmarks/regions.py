@@ -1,7 +1,7 @@
 """How a proof gains from more workers: measured on two, and simulated for many.
 
-The workers only bound regions, up to a fixed cutoff, and the scout only hands them out. So one
-worker has one core, and two have two.
+The workers only bound regions, up to the optimum of `93bus`, and the scout only hands them out. So
+one worker has one core, and two have two.
 """
 
 import heapq
@@ -31,7 +31,7 @@ from tesp_linopy.grid.relax.relaxation import Detail
 from tesp_linopy.grid.relax.segments import Segments
 from tesp_linopy.results.prepared import PreparedCase
 
-_LEARNT_AT, _CUTOFF = 510e6, 548e6
+_LEARNT_AT, _CUTOFF = 510e6, 562.4e6
 _IDLE_SECONDS = 0.01
 
 

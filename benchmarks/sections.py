@@ -6,22 +6,20 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import Bench, Rows, Run, seconds
+from benchmarks.measure import Bench, Rows, Run, outcome, seconds
 from benchmarks.problems import (
     COSTLY,
+    DEAR,
     REFERENCE,
     STATIC,
     WINTER,
     known_cost,
-    reaching,
     title_of,
     words_of,
 )
 from benchmarks.pypsa_rounding import rounded_plan_cost
 from tesp_linopy import bundled
 from tesp_linopy.results.wording import amount, percent
-
-ABLATION_SECONDS = 30
 
 
 def optima(bench: Bench) -> Rows:
@@ -58,34 +56,18 @@ def pypsa_rounding(bench: Bench) -> Rows:
 
 
 def ablation(bench: Bench) -> Rows:
-    """The scout's two changes are timed to a proof, and the bees' two to the best known plan."""
-    yield ["case", "switched off", "goal", "seconds to it, by seed", "mean cost"]
+    """Each part of `bbha` is switched off on a case that needs it."""
+    yield ["case", "switched off", "cost", "optimum found, s", "gap", "seconds"]
     trials = [
-        (WINTER, ("segments", "network_master"), "proof", 1),
-        (COSTLY, ("screening", "aiming"), "best known plan", 3),
-        (STATIC, ("aiming",), "best known plan", 3),
+        (WINTER, ("segments", "network_master", "worker_bees"), 30),
+        (DEAR, ("screening", "aiming", "worker_bees"), 45),
+        (STATIC, ("aiming", "worker_bees"), 60),
     ]
-    for problem, parts, goal, seeds in trials[: 1 if bench.quick else None]:
-        known = known_cost(problem) + 1
+    for problem, parts, limit in trials[: 1 if bench.quick else None]:
         for part in (None, *parts):
-            runs = [
-                bench.run(
-                    *words_of(problem),
-                    f"seed={seed}",
-                    f"time_limit={10 if bench.quick else ABLATION_SECONDS}",
-                    *[f"algorithm.{part}=false"] * bool(part),
-                    goal=None if goal == "proof" else reaching(known),
-                )
-                for seed in range(seeds)
-            ]
-            times = [r.seconds_to_proof if goal == "proof" else r.seconds_to(known) for r in runs]
-            yield [
-                title_of(problem),
-                part or "nothing",
-                goal,
-                ", ".join(map(seconds, times)),
-                amount(float(np.mean([run.cost for run in runs]))),
-            ]
+            off = [f"algorithm.{part}=false", f"time_limit={10 if bench.quick else limit}"]
+            run = bench.run(*words_of(problem), "seed=0", *off * bool(part))
+            yield [title_of(problem), part or "nothing", *outcome(run, known_cost(problem))]
 
 
 def against_milp(bench: Bench) -> Rows:

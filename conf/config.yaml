@@ -86,10 +86,11 @@ tables:
 
 algorithm:
   name: bbha
-  segments: true  # the four parts of bbha, to be switched off for comparison
+  segments: true  # the parts of bbha, to be switched off for comparison
   network_master: true
   screening: true
   aiming: true
+  worker_bees: true  # if false, the workers only help with the tree
   loose_cuts: true  # our two changes to paper; switch both off for the method as published
   leaving_sites: true
 

@@ -12,6 +12,7 @@ import pytest
 import tesp_linopy as tesp
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.strategy import obstacle_to_long
+from tesp_linopy.lp import branched
 from tesp_linopy.results.prepared import PreparedCase
 
 os.environ["PYPSA_GENERAL__ALLOW_NETWORK_REQUESTS"] = "false"
@@ -26,6 +27,15 @@ def pytest_addoption(parser):
     parser.addoption("--networks", type=int, default=5, help="for the property tests to draw")
     parser.addoption("--first-seed", type=int, default=75, help="of those networks")
     parser.addoption("--by-turns", action="store_true", help="two algorithms for each, not all")
+    parser.addoption("--compiled", action="store_true", help="compiled LPs even in short searches")
+
+
+def pytest_configure(config):
+    if config.getoption("--compiled"):
+        branched.COMPILED_AFTER = 0
+    if config.getoption("--slow") and not hasattr(config, "workerinput"):
+        # Compile the tree's LP once, and not in several tests that each have a time limit.
+        tesp.solve(tesp.load("46bus"), cluster="inline", gap=0.2, explain_seconds=0)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -89,6 +89,10 @@ class Crew:
         workers = min(spare, tuning.DEFAULT_WORKERS) if method.workers is None else method.workers
         return LocalCluster(workers, type(problem).__module__) if workers else None
 
+    @property
+    def _is_scout_quick(self) -> bool:
+        return self._problem.has_quick_tree and self._method.scouts[:1] == ("tree",)
+
     def _serve(self) -> None:
         if (cluster := self._cluster) is None:
             self.swarm.serve_here()
@@ -96,6 +100,7 @@ class Crew:
         if isinstance(cluster, LocalCluster) and not self._problem.has_blocks:
             # Starting a scheduler would delay the first plan, which may be all that is needed.
             self._search.hive.ready.wait(tuning.GRACE_SECONDS)
+            self._board.done.wait(tuning.QUICK_TREE_SECONDS * self._is_scout_quick)
             if self._board.done.is_set() or self.clock.halt.is_set():
                 return
         self.swarm.serve_on(cluster, self._start_thread)

@@ -19,6 +19,8 @@ class Method:
     """Whether bees try a plan on cuts and on a relaxation before they price it."""
     aiming: bool = True
     """Whether bees use the problem's own moves, beside random ones."""
+    flies: bool = True
+    """Whether workers search for plans. Otherwise they only bound regions of the tree."""
     loose_cuts: bool = True
     """Whether a scout on cuts alone tries the problem's `loose_cuts` before it prices a plan."""
     leaving_sites: bool = True

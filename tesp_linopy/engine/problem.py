@@ -163,6 +163,8 @@ class Problem(ABC):
     """No plan is operated for less."""
     has_blocks = False
     """Whether its pricer has jobs for workers."""
+    has_quick_tree = False
+    """Whether its LPs are so small that the scout may be done before local workers could help."""
     prices_slowly = False
     """Whether an exact price takes many steps, so that a first feasible cost must often do."""
 

@@ -55,6 +55,7 @@ ERROR_SHARE, LAST_ERROR_SHARE = 0.25, 0.1  # the same as a share of the gap, and
 SETTLED_GAP: Final = 0.08  # below this, a relaxation is simplified only after long use
 IDLE_TURNS: Final = 5  # over which the relaxation's optional rows are judged
 STAND_IN_SHARE: Final = 0.1  # of the scout's time, for finding plans until the workers have started
+QUICK_TREE_SECONDS: Final = 1.5  # for which a quick tree is spared the start of a Dask scheduler
 QUICK_LP_SECONDS: Final = 0.02  # it does so only if an LP is as quick as this
 YOUNG_TREE: Final = 1000  # a tree with fewer solves restarts when its relaxation changes
 FIRST_RESTART, RESTART_GROWTH = 300, 8  # a restart is considered at 300 solves, then at 2,400, ...

@@ -77,7 +77,9 @@ class GridMoves:
         relaxation.add_rows_for(site, inf)
         most = np.minimum(study.max_new, np.maximum(study.min_new + 2, site + 1))
         ends = np.where(free, study.min_new, site), np.where(free, most, site)
-        seconds = max(tuning.PATCH_SECONDS, 20 * relaxation.solve_seconds)
+        networks = relaxation.networks + len(relaxation.state.outages)
+        seconds = min(tuning.PATCH_SECONDS[0] * networks, tuning.PATCH_SECONDS[1])
+        seconds = max(seconds, 20 * relaxation.solve_seconds)
         plan, is_done = bee.search_range(*ends, seconds)
         self._patches.resize(is_done, pace.now() - began < seconds / 2)
         if plan is not None:

@@ -44,6 +44,7 @@ class GridProblem(Problem):
         self.study, self.strategy = study, strategy
         self.space, self.floor = plan_space(study), operation_floor(study)
         self.has_blocks, self.prices_slowly = strategy.has_blocks, strategy.is_long
+        self.has_quick_tree = study.snapshot_count == 1 and study.security is None
 
     def pricer(self, clock: Clock, spread: Spread = in_turn) -> Pricer:
         return self.strategy.pricer(self.study, clock, spread)

@@ -25,7 +25,7 @@ from tesp_linopy.study.ramps import has_ramps
 from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
 from tesp_linopy.study.stages import Staged
 
-_PARTS = "segments", "network_master", "screening", "aiming"
+_PARTS = "segments", "network_master", "screening", "aiming", "worker_bees"
 _PRICING = {
     "whole": "by one LP",
     "days": "in blocks of a day or less",
@@ -168,7 +168,7 @@ def _goes_by_hours(
     if not (is_asked or (is_free and is_usual and any(_is_large(s, has_choice) for s in studies))):
         return False
     causes = [obstacle_to_long(own) or obstacle_to_hours(own) for own in studies]
-    causes.append(staged and obstacle_to_hours_in_stages(staged))
+    causes.append(obstacle_to_hours_in_stages(staged) if staged else None)
     if (obstacle := next(filter(None, causes), None)) is None:
         return True
     if is_asked:
@@ -301,6 +301,7 @@ def method_of(settings: SearchSettings, scouts: list[str]) -> Method:
         merges=is_bbha and algorithm.segments,
         screening=is_bbha and algorithm.screening,
         aiming=is_bbha and algorithm.aiming,
+        flies=not is_bbha or algorithm.worker_bees,
         loose_cuts=algorithm.loose_cuts,
         leaving_sites=algorithm.leaving_sites,
         seed=settings.seed,

@@ -40,8 +40,8 @@ WIDE_MARGIN: Final = 12  # a window with such margins is kept even if it sheds m
 
 # Sizing by interior point
 INTERIOR_NUMBERS: Final = 3e8  # in its factor, at most; a step then takes up to half a minute
-INTERIOR_AIMS: Final = 0.3, 0.02, 1e-3, 3e-5, 2e-6  # errors at which its sizes are operated
-HEADROOM: Final = 2e-5, 1e-3  # the least and the most share by which those sizes grow
+INTERIOR_AIMS: Final = 0.3, 0.02, 1e-3, 3e-5, 1e-6  # errors at which its sizes are operated
+HEADROOM: Final = 5e-6, 1e-3  # the least and the most share by which those sizes grow
 ROUNDING_UP: Final = 0.7  # is added to its fractions of circuits, which are then rounded down
 INTERIOR_PRICES: Final = 1e-3  # its prices are kept if its bound is within this share of the cost
 
@@ -63,7 +63,7 @@ CUTSET_LEAST: Final = 4e-4  # of peak demand; shedding would undo the row of a s
 # Moves
 REPAIR_PATIENCE, PRUNE_PATIENCE = 4, 20  # trials that fail before a local search gives up
 GUIDED_SHARE, RANDOM_SHARE, PATCH_SHARE = 0.37, 0.03, 0.6  # of a bee's time
-PATCH_SECONDS: Final = 0.3
+PATCH_SECONDS: Final = 0.3, 2.0  # for each network in its LP, and in all
 PATCH_OUTAGES: Final = 12  # that a patch's LP holds, at most
 PATCH_SIZES: Final = 8, 25, 60  # corridors: the fewest, the first and the most
 STAGED_PATCH_SIZES: Final = 6, 20, 100

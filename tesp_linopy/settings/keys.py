@@ -240,6 +240,7 @@ class Algorithm(Group):
     network_master: bool
     screening: bool
     aiming: bool
+    worker_bees: bool
     loose_cuts: bool
     leaving_sites: bool
 
@@ -316,6 +317,8 @@ class SearchSettings(Group):
             raise ValueError("strategy.bound goes with algorithm=bbha and its network_master")
         if self.strategy.merging != "auto" and name == "bbha" and not self.algorithm.segments:
             raise ValueError("strategy.merging does not go with algorithm.segments=false")
+        if self.max_iterations is not None and name == "bbha" and not self.algorithm.worker_bees:
+            raise ValueError("max_iterations counts bees, so it needs algorithm.worker_bees=true")
         if self.scout == "scip" and name not in ("paper", "benders"):
             raise ValueError("scout=scip goes with algorithm=paper or algorithm=benders")
         return self

@@ -92,6 +92,20 @@ def test_capacities_enter_until_the_cost_is_pypsas(seed, route):
     assert 0 < pricer.capacities.storage.built(steps[-1].start.sizes).sum() < 4
 
 
+@pytest.mark.slow_after(1)
+@pytest.mark.parametrize("seed", range(2))
+def test_interior_point_alone_brackets_pypsas_costs_closely(seed):
+    study = prepare(tesp.load(windy_network(seed), curtailment=SHED)._study)
+    pricer, costs = LongPricer(study, Clock(), block_snapshots=6, in_blocks=True), []
+    plan, known = np.array([1, 0, 0, 0, 0, 0]), costs_in_pypsa(seed, True)
+    for sizing in pricer.sizings(plan, plan):
+        costs.append(pricer.operated(plan, sizing).cost)
+        assert sizing.lower <= known[1, 0] <= costs[-1] * (1 + 1e-9)
+    assert (sizing.lower, min(costs)) == pytest.approx([known[1, 0]] * 2, rel=1e-4)
+    *_, root = pricer.sizings(study.min_new, study.max_new)
+    assert 0.8 * min(known.values()) < root.lower <= min(known.values())
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("route", ["sizing", "weeks"], indirect=True)
 @pytest.mark.parametrize(("seed", "tied"), [(0, True), (2, False)])

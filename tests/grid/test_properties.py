@@ -52,6 +52,8 @@ def test_the_optimum_is_that_of_brute_force(seed, tmp_path):
         {"algorithm": "benders"},
         {"algorithm": "paper", "scout": "scip"},
         {"algorithm": "benders", "scout": "scip"},
+        {"algorithm": {"name": "paper", "loose_cuts": False, "leaving_sites": False}},
+        {"algorithm": {"worker_bees": False}},
         {"algorithm": {"segments": False, "aiming": False}},
         {"algorithm": {"network_master": False, "screening": False}},
     ],

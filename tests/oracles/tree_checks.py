@@ -14,6 +14,7 @@ from tesp_linopy.grid.relax.region_lp import loose_cuts
 from tesp_linopy.grid.relax.relaxation import Detail
 from tesp_linopy.grid.relax.segments import Segments
 from tesp_linopy.grid.strategy import choose
+from tesp_linopy.lp.branched import COMPILED_AFTER
 
 
 def problem_of(study):
@@ -26,7 +27,7 @@ def exact_view(study):
     return View(Detail.of(Segments.exact(study), pairs))
 
 
-def assert_the_tree_loses_no_plan(problem, costs, view=None):
+def assert_the_tree_loses_no_plan(problem, costs, view=None, workers=2):
     """After every step, each plan below the cutoff is in one region, whose bound holds for it.
 
     The cutoff lies above the third best plan, so that fixing and closing have much to get wrong.
@@ -36,9 +37,10 @@ def assert_the_tree_loses_no_plan(problem, costs, view=None):
     third = np.sort(costs[costs < inf])[:3].max(initial=-inf)
     noise = 1e-6 * (abs(third) + problem.space.money_unit) if third > -inf else 0
     cutoff = third + 10 * noise if third > -inf else inf
-    frontier, explorer, wanted = Frontier(problem.space), Explorer(problem, Clock()), {}
+    clock = Clock(solves=COMPILED_AFTER - 2)  # the compiled method takes over from HiGHS's basis
+    frontier, explorer, wanted = Frontier(problem.space), Explorer(problem, clock), {}
     frontier.use(view or exact_view(problem.study))
-    holders = cycle([Leaseholder(0), Leaseholder(0)])
+    holders = cycle([Leaseholder(0) for _ in range(workers)])
     while not frontier.is_empty:
         if integral := frontier.cheapest_integral():
             wanted[tuple(integral.range[0])] = integral.bound

@@ -56,9 +56,10 @@ class Hive:
         """Give a worker the next flight, or some regions of the scout's tree."""
         pace.give_way()
         seat = self._seats[number]
-        if seat.seconds_for_regions > 0 and self._board.frontier.has_plenty:
+        flies, is_ready = self._method.flies, self.ready.is_set() and self._clock.remaining() > 0
+        if (seat.seconds_for_regions > 0 or not flies) and self._board.frontier.has_plenty:
             seat.seconds_for_regions -= self._explore(call, seat)
-        elif self.ready.is_set() and self._clock.remaining() > 0 and (flight := self._next()):
+        elif flies and is_ready and (flight := self._next()):
             self._fly(call, number, flight)
         else:
             self._clock.rest(0.01)

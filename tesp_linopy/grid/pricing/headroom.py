@@ -21,7 +21,7 @@ def share_near(capacities: Capacities, blocks: Blocks, values: Operation, error:
     """What ties the blocks in this solution, with sizes and levels a little larger."""
     study, found = capacities.study, capacities.lower.copy()
     found[capacities.chosen] = np.concatenate([values.get(name, ()) for name in SIZES])
-    headroom = float(np.clip(10 * error, *tuning.HEADROOM))
+    headroom = float(np.clip(5 * error, *tuning.HEADROOM))
     by_table = may_grow(study)
     grows = capacities.joined({name: by_table[table] for name, (table, _) in SIZES.items()})
     needed = np.where(capacities.costs == 0, np.minimum(found, _needed(capacities, values)), found)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
+
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.base import (
@@ -61,9 +63,9 @@ def sizings(
     given = study.fixed_cost + float(least @ study.circuit_cost)
 
     def sizing(point: Point) -> Sizing:
-        cutoff = 2 * abs(model.costs) @ abs(point.values) + study.money_unit
+        cutoff = 2 * float(abs(model.costs) @ abs(point.values)) + study.money_unit
         lower = dual_bound(model, point.duals, cutoff, model.row_positions("level_balance"))
-        circuits = least * 1.0
+        circuits = least.astype(np.float64)
         circuits[layout.relaxed] += point.values[model.positions("extra")]
         values = {name: point.values[columns] for name, columns in model.columns.items()}
         named = partial(duals_of, rows=model.rows, duals=point.duals)

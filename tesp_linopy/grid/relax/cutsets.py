@@ -92,7 +92,7 @@ class Cutsets:
                 shed = self._shed[self._networks[cut], self._sets[cut]]
                 columns = np.append(self._extra[corridors], shed)
                 entries = np.append(rates, np.full(shed.size, 1 / lacks[cut]))
-                side = 1 + rates @ (least - self._fewest)[corridors]
+                side = 1 + float(rates @ (least - self._fewest)[corridors])
                 rows.append(RowBlock.of_a_cut(columns, entries, side))
         return rows
 

@@ -43,8 +43,8 @@ class CorridorRows:
         sign = np.array([[1], [-1]]) / np.where(limits > 0, limits, self.widest())
         values = np.stack([-sign, sign, sign * fixed, limits > 0], axis=-1)
         places = np.stack([self.forth, self.back, self.flow, one * self.extra], axis=-1)
-        columns, least = np.tile(places.astype(np.int32).ravel(), 2), count - self.fewest
-        sides = 1.0 * least * (limits > 0).ravel()
+        columns, least = np.tile(places.astype(np.int64).ravel(), 2), count - self.fewest
+        sides = np.where(limits > 0, float(least), 0.0).ravel()
         return RowBlock(np.full(sides.size, 4), columns, values.ravel(), sides, key)
 
     def limits(self) -> Floats:

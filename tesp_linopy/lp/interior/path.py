@@ -49,7 +49,7 @@ def central_path(model: Matrices, linking: Ints, clock: Clock) -> Iterator[Point
             missed = max(missed, (form.floors - form.limits @ at.x).max())
             cost, dual_cost = form.costs @ at.x, form.sides @ at.y + form.floors @ at.z
             gap = max(at.slack @ at.z, abs(cost - dual_cost)) / (abs(cost) + 1)
-            error = max(gap, missed / 10)
+            error = float(max(gap, missed / 10))
         pace.spend(4e-10 * newton.work + 4e-7 * at.z.size)
         if not error < 0.9 * errors[-_PATIENCE] or not np.isfinite(at.y).all():
             return

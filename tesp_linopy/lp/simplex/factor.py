@@ -3,11 +3,11 @@
 They hold an LU factor, and then one more for each pivot. Numba compiles this.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tesp_linopy.arrays import Floats, Ints
+from tesp_linopy.arrays import Floats, Whole
 from tesp_linopy.lp.compiler import compiled, compiled_in_place
 
 ZERO = 1e-12  # a smaller entry is dropped
@@ -17,20 +17,20 @@ _LEAST_PIVOT, _THRESHOLD = 1e-9, 0.1  # the second is a share of a column's larg
 class Sparse(NamedTuple):
     """Rows or columns: the entries of the i-th are those from starts[i] to starts[i + 1]."""
 
-    starts: Ints
-    places: Ints
+    starts: Whole
+    places: Whole
     entries: Floats
 
 
 class Etas(NamedTuple):
     """Columns that are applied in turn. Each divides by its pivot, and subtracts its entries."""
 
-    starts: Ints
-    places: Ints
+    starts: Whole
+    places: Whole
     entries: Floats
-    rows: Ints  # of each pivot
+    rows: Whole  # of each pivot
     inverses: Floats
-    count: Ints  # one number
+    used: Whole  # one number: how many columns there are
 
 
 @compiled
@@ -64,9 +64,9 @@ def backward(etas: Etas, vector: Floats) -> None:
 
 
 @compiled_in_place
-def append(etas: Etas, row: int, places: Ints, entries: Floats, first: int, last: int) -> None:
+def append(etas: Etas, row: Any, places: Whole, entries: Floats, first: int, last: int) -> None:
     """Add the column that has these entries, with its pivot in `row`."""
-    k = etas.count[0]
+    k = etas.used[0]
     end, etas.inverses[k] = np.int64(etas.starts[k]), 1.0
     for at in range(first, last):
         if places[at] == row:
@@ -74,17 +74,17 @@ def append(etas: Etas, row: int, places: Ints, entries: Floats, first: int, last
         else:
             etas.places[end], etas.entries[end] = places[at], entries[at]
             end += 1
-    etas.rows[k], etas.starts[k + 1], etas.count[0] = row, end, k + 1
+    etas.rows[k], etas.starts[k + 1], etas.used[0] = row, end, k + 1
 
 
 @compiled
-def factorise(rows: Sparse, columns: Sparse, is_basic: np.ndarray, head: Ints, etas: Etas) -> bool:
+def factorise(rows: Sparse, columns: Sparse, is_basic: np.ndarray, head: Whole, etas: Etas) -> bool:
     """Fill in `etas`, and in `head` each row's basic variable. False if it is singular or too full.
 
     The variables are the columns, and then a slack for each row. Columns with one entry left, and
     then rows with one, are taken out first. Only the nucleus that remains needs elimination.
     """
-    width, etas.count[0] = columns.starts.size - 1, 0
+    width, etas.used[0] = columns.starts.size - 1, 0
     row_counts, column_counts = np.zeros(head.size, np.int64), np.zeros(width, np.int64)
     for i in range(head.size):
         head[i] = width + i if is_basic[width + i] else -1
@@ -108,7 +108,7 @@ def factorise(rows: Sparse, columns: Sparse, is_basic: np.ndarray, head: Ints, e
 
 
 @compiled
-def _singletons(lines: Sparse, across: Sparse, counts: Ints, others: Ints) -> tuple[Ints, Ints]:
+def _singletons(lines: Sparse, across: Sparse, counts: Whole, others: Whole) -> tuple[Whole, Whole]:
     """Take out each line that has one entry left, with the line across it. Returns both."""
     queue, crossed = np.empty(counts.size, np.int64), np.empty(counts.size, np.int64)
     size = done = found = 0
@@ -132,7 +132,7 @@ def _singletons(lines: Sparse, across: Sparse, counts: Ints, others: Ints) -> tu
 
 
 @compiled
-def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas: Etas) -> bool:
+def _eliminate(columns: Sparse, row_counts: Whole, counts: Whole, head: Whole, etas: Etas) -> bool:
     """Gaussian elimination on the nucleus, shortest columns first, pivoting in short rows."""
     height, room = head.size, etas.places.size - columns.places.size - 2 * head.size
     upper, is_inside = new_etas(height, room + height), row_counts > 0
@@ -145,7 +145,7 @@ def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas
             work[i], seen[i], size = columns.entries[at], j, size + 1
             row_counts[i] -= 1
         while True:  # apply the earlier pivots that it meets, in their order
-            best, k = -1, etas.count[0]
+            best, k = -1, etas.used[0]
             for at in range(done, size):
                 if 0 <= step[places[at]] < k:
                     best, k = at, step[places[at]]
@@ -157,7 +157,7 @@ def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas
                 if seen[i] != j:
                     places[size], work[i], seen[i], size = i, 0.0, j, size + 1
                 work[i] -= etas.entries[at] * work[etas.rows[k]]
-        largest, row = _LEAST_PIVOT, -1
+        largest, row = _LEAST_PIVOT, np.int64(-1)
         for at in range(done, size):
             i = places[at]
             if is_inside[i] and abs(work[i]) > ZERO:
@@ -170,7 +170,7 @@ def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas
                 row < 0 or row_counts[i] < row_counts[row]
             ):
                 row, best = np.int64(i), at
-        if row < 0 or etas.starts[etas.count[0]] + upper.starts[upper.count[0]] > room:
+        if row < 0 or etas.starts[etas.used[0]] + upper.starts[upper.used[0]] > room:
             return False
         places[best], places[done], done = places[done], row, done + 1
         for at in range(size):
@@ -178,16 +178,16 @@ def _eliminate(columns: Sparse, row_counts: Ints, counts: Ints, head: Ints, etas
         append(upper, row, places, entries, 0, done)
         head[row], is_inside[row] = j, False
         if done < size:
-            step[row] = etas.count[0]
+            step[row] = etas.used[0]
             append(etas, row, places, entries, done, size)
-    for k in range(upper.count[0] - 1, -1, -1):
+    for k in range(upper.used[0] - 1, -1, -1):
         append(etas, np.int64(upper.rows[k]), *upper[1:3], upper.starts[k], upper.starts[k + 1])
-        etas.inverses[etas.count[0] - 1] = upper.inverses[k]
+        etas.inverses[etas.used[0] - 1] = upper.inverses[k]
     return True
 
 
 @compiled
-def _shortest_first(counts: Ints) -> Ints:
+def _shortest_first(counts: Whole) -> Whole:
     """The positions of the counts above zero, by rising count."""
     starts, order = np.zeros(max(counts.max(), 0) + 2, np.int64), np.empty(counts.size, np.int64)
     for count in counts:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tesp_linopy.arrays import Floats, Ints
+from tesp_linopy.arrays import Floats, Whole
 from tesp_linopy.lp.compiler import compiled, compiled_in_place
 from tesp_linopy.lp.simplex.factor import (
     ZERO,
@@ -32,26 +32,26 @@ class _Lp(NamedTuple):
     rows: Sparse
     columns: Sparse
     etas: Etas
-    head: Ints  # by row: its basic variable
+    head: Whole  # by row: its basic variable
     costs: Floats  # by variable, as the rest are
     lower: Floats
     upper: Floats
-    status: Ints
-    weights: Floats  # the squared length of a basic variable's row of the inverse
+    status: Whole
+    weights: np.ndarray  # the squared length of a basic variable's row of the inverse
     values: Floats
     reduced: Floats
 
 
 @compiled
 def solve(
-    counts: Ints,
-    places: Ints,
+    counts: Whole,
+    places: Whole,
     entries: Floats,
     costs: Floats,
     lower: Floats,
     upper: Floats,
-    status: Ints,
-    weights: Floats,
+    status: Whole,
+    weights: np.ndarray,
     cutoff: float,
 ) -> tuple[int, float, int, Floats, Floats]:
     """Solve the LP whose rows have so many entries each. `status` and `weights` are updated.
@@ -61,10 +61,8 @@ def solve(
     rows, columns = _both_ways(counts, places, entries, costs.size)
     height, size = counts.size, costs.size + counts.size
     etas = new_etas(2 * height + _UPDATES, 6 * rows.places.size + (_UPDATES + 3) * height)
-    lp = _Lp(
-        *(rows, columns, etas, np.empty(height, np.int64), np.zeros(size)),
-        *(lower, upper, status, weights, np.zeros(size), np.zeros(size)),
-    )
+    head, own = np.empty(height, np.int64), np.zeros((3, size))
+    lp = _Lp(rows, columns, etas, head, own[0], lower, upper, status, weights, own[1], own[2])
     for j in range(costs.size):
         lp.costs[j] = costs[j]
     pivots = 0
@@ -89,7 +87,7 @@ def solve(
 
 
 @compiled
-def _both_ways(counts: Ints, places: Ints, entries: Floats, width: int) -> tuple[Sparse, Sparse]:
+def _both_ways(counts: Whole, places: Whole, entries: Floats, width: int) -> tuple[Sparse, Sparse]:
     """The matrix by row, and by column."""
     starts, firsts = np.zeros(counts.size + 1, np.uint32), np.zeros(width + 2, np.uint32)
     rows, values = np.empty(places.size, np.uint32), np.empty(places.size)
@@ -198,7 +196,7 @@ def _pivot_on(lp: _Lp, room: float) -> tuple[int, int]:
                 row, excess, score = i, own, own * own / weights[basic]
         if row < 0 or room < 0:
             return OPTIMAL if row < 0 else ABOVE_CUTOFF, count
-        if etas.starts[etas.count[0]] + height > etas.places.size:
+        if etas.starts[etas.used[0]] + height > etas.places.size:
             return _GOES_ON, count
         leaving, sign = head[row], 1.0 if excess > 0 else -1.0
         inverse_row[:], column[:] = 0, 0
@@ -253,7 +251,7 @@ def _pivot_on(lp: _Lp, room: float) -> tuple[int, int]:
 
 @compiled_in_place
 def _rates(
-    rows: Sparse, inverse_row: Floats, rates: Floats, movers: Ints, is_met: np.ndarray
+    rows: Sparse, inverse_row: Floats, rates: Floats, movers: Whole, is_met: np.ndarray
 ) -> tuple[int, float]:
     """Fill in the pivot row and its variables. Returns their count, and the row's weight."""
     starts, places, entries = rows
@@ -273,7 +271,7 @@ def _rates(
 
 @compiled_in_place
 def _ratio_test(
-    lp: _Lp, rates: Floats, movers: Ints, excess: float, order: Ints
+    lp: _Lp, rates: Floats, movers: Whole, excess: float, order: Whole
 ) -> tuple[int, float]:
     """How many variables flip to their other bound, or -1 if all are not enough; and the gain.
 

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from tesp_linopy.arrays import Floats, Ints
+from tesp_linopy.arrays import Floats, Whole
 from tesp_linopy.lp.matrices import Matrices
 from tesp_linopy.lp.simplex import pivots
 
@@ -18,8 +18,8 @@ _STATUSES = np.array([pivots.AT_LOWER, pivots.BASIC, pivots.AT_UPPER, pivots.FRE
 class Rows(NamedTuple):
     """Scaled rows. Each has a slack, which is minus its sum."""
 
-    counts: Ints  # of each row's entries
-    columns: Ints
+    counts: Whole  # of each row's entries
+    columns: Whole
     entries: Floats
     slacks: Floats  # by row: the slack's lower and upper bound, and the row's scale
 
@@ -27,8 +27,8 @@ class Rows(NamedTuple):
 class Vertex(NamedTuple):
     """A basis, by variable: the columns, and then the slacks."""
 
-    status: Ints
-    weights: Floats
+    status: Whole
+    weights: np.ndarray
 
 
 class Solved(NamedTuple):
@@ -56,7 +56,7 @@ class Solver:
         self._own = self.scaled(*own, model.row_lower, model.row_upper)
 
     def scaled(
-        self, counts: Ints, columns: Ints, entries: Floats, lower: Floats, upper: Floats
+        self, counts: Whole, columns: Whole, entries: Floats, lower: Floats, upper: Floats
     ) -> Rows:
         row, entries = np.arange(counts.size).repeat(counts), entries * self._scale[columns]
         largest = np.zeros(counts.size)
@@ -70,14 +70,15 @@ class Solver:
         self, start: Vertex, added: list[Rows], lower: Floats, upper: Floats, cutoff: float
     ) -> Solved:
         """Solve within these columns' bounds. Rows that the start lacks must come last."""
-        *matrix, slacks = map(np.concatenate, zip(self._own, *added, strict=True))
+        parts = zip(self._own, *added, strict=True)
+        counts, columns, entries, slacks = map(np.concatenate, parts)
         width, size = self._width, self._width + len(slacks)
         status, weights = np.zeros(size, np.int8), np.ones(size, np.float32)
         status[: start.status.size], weights[: start.status.size] = start
         lower = np.concatenate((lower / self._scale, slacks[:, 0]))
         upper = np.concatenate((upper / self._scale, slacks[:, 1]))
         ended, bound, count, values, reduced = pivots.solve(
-            *matrix, self._costs, lower, upper, status, weights, cutoff
+            counts, columns, entries, self._costs, lower, upper, status, weights, cutoff
         )
         by_column = values[:width] * self._scale, reduced[:width] / self._scale
         duals = -reduced[width:] * slacks[:, 2]
@@ -107,7 +108,7 @@ class Solver:
         return basis
 
 
-def _turned(status: Ints, width: int) -> Ints:
+def _turned(status: Whole, width: int) -> Whole:
     """A slack is at its lower bound when its row is at its upper side."""
     return np.where((np.arange(status.size) >= width) & (abs(status) == 1), -status, status)
 
@@ -117,7 +118,7 @@ def _column_scale(matrix: sparse.csr_array) -> Floats:
     entries, (height, width) = matrix.tocoo(), matrix.shape
     size, by_column = np.log2(np.abs(entries.data)), np.zeros(width)
 
-    def mean(values: Floats, places: Ints, count: int) -> Floats:
+    def mean(values: Floats, places: Whole, count: int) -> Floats:
         return np.bincount(places, values, count) / np.bincount(places, None, count).clip(min=1)
 
     for _ in range(_SCALING_ROUNDS):
