@@ -13,7 +13,6 @@ from tesp_linopy.clock import Clock, OutOfTime
 from tesp_linopy.cluster.swarm import Call
 from tesp_linopy.engine.bees.bee import PartCall
 from tesp_linopy.engine.board import Board, Contradiction
-from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.search import Search
 from tesp_linopy.errors import SolverError
 
@@ -51,14 +50,14 @@ class Part:
         """Put what workers have proven while it paused on its board."""
         self._search.scouts[0].report(self.board.frontier.bound)
 
-    def run(self, seconds: float, first: Priced | None = None) -> None:
+    def run(self, seconds: float, start: Plan | None = None) -> None:
         """Search for so long. If the solver fails, the part is done, and its bound stays."""
         began, search = pace.now(), self._search
         search.scout_clock.deadline = min(search.clock.deadline, began + seconds)
         try:
             with suppress(OutOfTime):
                 if not self._has_begun:
-                    self._price_first(first or Priced(self.board.space.least))
+                    self._price_first(self.board.space.least if start is None else start)
                 if not self.board.proven:
                     search.scouts[0].run()
                 self._is_spent = search.scout_clock.remaining() > 0
@@ -71,8 +70,8 @@ class Part:
     def employ(self, seat: int, call: Call) -> None:
         self.hive.employ(seat, lambda *request: call("operate", self._call(*request)))
 
-    def _price_first(self, first: Priced) -> None:
-        for priced in self._search.pricer.steps(first.plan, first.start, -inf):
+    def _price_first(self, plan: Plan) -> None:
+        for priced in self._search.pricer.steps(plan, None, -inf):
             self.board.add_priced(priced, "start")
             self.board.raise_bound(self._search.problem.bound_from(priced), "start")
             if priced.cost < inf:

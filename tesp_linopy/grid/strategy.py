@@ -10,7 +10,7 @@ from tesp_linopy.engine.problem import Pricer, Spread, in_turn
 from tesp_linopy.errors import InputError
 from tesp_linopy.grid import tuning
 from tesp_linopy.grid.dispatch.factors import flows_are_determined
-from tesp_linopy.grid.hourly.obstacles import obstacle_to_hours, obstacle_to_hours_in_stages
+from tesp_linopy.grid.hourly.obstacles import obstacle_to_hours
 from tesp_linopy.grid.hourly.pricer import HourPricer
 from tesp_linopy.grid.pricing.blocks import Blocks, fits_one_lp
 from tesp_linopy.grid.pricing.days import DayPricer
@@ -168,7 +168,10 @@ def _goes_by_hours(
     if not (is_asked or (is_free and is_usual and any(_is_large(s, has_choice) for s in studies))):
         return False
     causes = [obstacle_to_long(own) or obstacle_to_hours(own) for own in studies]
-    causes.append(obstacle_to_hours_in_stages(staged) if staged else None)
+    if staged and any(own.stores.sizes["store"] for own in studies):
+        causes.append("it has both stages and storage")
+    if staged and staged.shared:
+        causes.append("its stages share a limit on emissions or energy")
     if (obstacle := next(filter(None, causes), None)) is None:
         return True
     if is_asked:

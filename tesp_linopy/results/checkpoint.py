@@ -12,7 +12,7 @@ from tesp_linopy.engine.problem import Priced
 from tesp_linopy.engine.tree.region import Region
 from tesp_linopy.errors import InputError
 from tesp_linopy.grid.hourly.budget import Price
-from tesp_linopy.grid.hourly.schedules import Schedule, Trail
+from tesp_linopy.grid.hourly.schedules import Schedule, Schedules, Trail
 from tesp_linopy.grid.pricing.blocks import Blocks, Share
 from tesp_linopy.inputs.tables.text import missing
 from tesp_linopy.results import editions
@@ -108,45 +108,35 @@ def _resume_regions(board: Board, saved: xr.Dataset) -> None:
         board.frontier.resume(regions, closed, saved["split_history"].values.copy())
 
 
-def _start_variables(start: Share | Trail | tuple[Trail, ...] | None) -> dict[str, Any]:
-    if isinstance(start, tuple):
-        parts = (_trail_variables(own, f"stage{stage}_") for stage, own in enumerate(start))
-        return {name: variable for part in parts for name, variable in part.items()}
+def _start_variables(start: Share | Trail | None) -> dict[str, Any]:
     if isinstance(start, Trail):
-        return _trail_variables(start)
+        price = {"budget_price": start.price.value} if start.price.value else {}
+        return _schedule_variables(start.schedules) | price
     return {} if start is None else _share_variables(start)
 
 
-def _trail_variables(trail: Trail, prefix: str = "") -> dict[str, Any]:
+def _schedule_variables(schedules: Schedules) -> dict[str, Any]:
     """A large grid's storage schedules, in solver units. A search could not find the same again."""
-    found: dict[str, Any] = {"budget_price": trail.price.value} if trail.price.value else {}
-    if schedules := trail.schedules:
-        dim, every = f"{prefix}schedule", schedules.values()
-        figures = [(own.energy, own.power, own.cost) for own in every]
-        found |= {
-            "schedule_store": (dim, list(schedules)),
-            "schedule_figures": ((dim, "energy_power_cost"), figures),
-            "schedule_series": ((dim, "series", f"{prefix}snapshot"), [s.series for s in every]),
-        }
-    return {prefix + name: variable for name, variable in found.items()}
+    if not schedules:
+        return {}
+    figures = [(own.energy, own.power, own.cost) for own in schedules.values()]
+    return {
+        "schedule_store": ("schedule", list(schedules)),
+        "schedule_figures": (("schedule", "energy_power_cost"), figures),
+        "schedule_series": (
+            ("schedule", "series", "snapshot"),
+            [own.series for own in schedules.values()],
+        ),
+    }
 
 
-def _stored_start(
-    saved: xr.Dataset, prepared: PreparedCase
-) -> Share | Trail | tuple[Trail, ...] | None:
+def _stored_start(saved: xr.Dataset, prepared: PreparedCase) -> Share | Trail | None:
     if prepared.strategy.pricing != "hours":
         return _stored_share(saved, prepared)
-    if not prepared.stages:
-        return _stored_trail(saved)
-    trails = [_stored_trail(saved, f"stage{stage}_") for stage in range(len(prepared.studies))]
-    return tuple(own or Trail({}) for own in trails) if any(trails) else None
-
-
-def _stored_trail(saved: xr.Dataset, prefix: str = "") -> Trail | None:
-    price = Price(float(saved.get(f"{prefix}budget_price", 0)))
-    if f"{prefix}schedule_store" not in saved:
+    price = Price(float(saved.get("budget_price", 0)))
+    if "schedule_store" not in saved:
         return Trail({}, price=price) if price.value else None
-    parts = (saved[f"{prefix}schedule_{key}"].values for key in ("store", "figures", "series"))
+    parts = (saved[f"schedule_{key}"].values for key in ("store", "figures", "series"))
     return Trail(
         {
             int(store): Schedule(float(energy), float(power), series, float(cost))

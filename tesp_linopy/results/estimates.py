@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import repeat
 
 import numpy as np
 
@@ -37,10 +36,9 @@ def estimators(prepared: PreparedCase, best: Priced, clock: Clock) -> Iterator[E
         return
     is_hourly = prepared.strategy.pricing == "hours"
     for count in (tuning.COARSE_GROUPS, tuning.FINE_GROUPS) if is_hourly else tuning.BEE_GROUPS:
-        starts = best.start if isinstance(best.start, tuple) else repeat(best.start)
         stages = [
-            _running_cost(_on_groups(own, replace(best, start=start), is_hourly, count, clock), own)
-            for own, start in zip(prepared.by_stage(best), starts, strict=False)
+            _running_cost(_on_groups(own, best, is_hourly, count, clock), own)
+            for own in prepared.by_stage(best)
         ]
 
         def cost(plan: Plan, stages: list[Callable[[bytes], Floats]] = stages) -> Floats:

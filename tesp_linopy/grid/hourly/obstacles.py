@@ -13,8 +13,7 @@ from tesp_linopy.study import Study
 from tesp_linopy.study.components import COMPONENTS, LINKS
 from tesp_linopy.study.curves import is_curved
 from tesp_linopy.study.rules import Rules
-from tesp_linopy.study.sizes import SIZES, chosen_sizes, size_data
-from tesp_linopy.study.stages import FREE, Staged, places_of, quantities
+from tesp_linopy.study.sizes import chosen_sizes
 
 _SIZED = " ".join(f"{{0}}_{part}" for part in ("min", "max", "cost", "rate"))
 _PLANT = (
@@ -67,24 +66,6 @@ def obstacle_to_hours(study: Study) -> str | None:
             )
     cause = next((cause for cause, holds in checks.items() if holds), None)
     return cause or obstacle_to_a_price(study) or _of_stores(study)
-
-
-def obstacle_to_hours_in_stages(staged: Staged) -> str | None:
-    """Why its stages cannot size their storage apart, and then keep the larger sizes, if so."""
-    places, chosen = places_of(staged.studies[0]), staged.ties != FREE
-    sizes = np.s_[places["circuits"].stop :]
-    most = np.array(
-        [quantities(own, {n: size_data(own, n)[1].values for n in SIZES}) for own in staged.studies]
-    )
-    checks = {
-        "its stages share a limit on emissions or energy": staged.shared,
-        "a store carries its level from stage to stage": (staged.carried >= 0).any(),
-        "a limit over its stages weighs storage": any(
-            limit.rates[sizes].any() for limit in staged.limits
-        ),
-        "a store's largest size differs between stages": (chosen & (most[:-1] != most[1:])).any(),
-    }
-    return next((cause for cause, holds in checks.items() if holds), None)
 
 
 def _of_stores(study: Study) -> str | None:

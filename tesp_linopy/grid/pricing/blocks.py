@@ -46,7 +46,6 @@ class Job:
     plan: Plan
     share: Share | None
     thorough: bool = True
-    start: Any = None  # for a pricer of its own, where it has no share
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,6 @@ class BlockCost:
     operation: Operation | None = None
     growth: float = 0.0  # what it pays for more capacity than its share
     lower: float = -inf  # a bound on its running costs and its capacities together
-    start: Any = None
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
 """The pricer of a study in stages. Each stage is a block, with a pricer of its own.
 
 Where stages share capacities, levels or budgets, the joint LP gives the shares and a lower bound.
-It is refined until the stages' costs meet that. A large grid has no such LP. Each of its stages
-sizes storage alone, and what one builds then stays in the later ones.
+It is refined until the stages' costs meet that.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -53,25 +52,21 @@ class StagePricer(Pricer):
         return JointRelaxation(self._stages, self._strategy.merging, self._clock)
 
     def steps(self, plan: Plan, start: Any = None, stop_above: float = inf) -> Iterator[Priced]:
-        """`start` has one for each stage of a large grid. Its storage is then not sized anew."""
-        stages, best, is_large = self._stages, Priced(plan), self._spreads_within
-        is_tied, starts = stages.is_tied and not is_large, start or [None] * len(stages.studies)
+        stages, best = self._stages, Priced(plan)
         for rounds in count(1):
             is_allowed = stages.rules.allow(plan)
-            joint = self.joint.solve(plan) if is_tied and is_allowed else None
-            if not is_allowed or (is_tied and joint is None):
+            joint = self.joint.solve(plan) if stages.is_tied and is_allowed else None
+            if not is_allowed or (stages.is_tied and joint is None):
                 yield Priced.exactly(plan, inf)
                 return
             thorough = not self._strategy.is_long or rounds > (tuning.QUICK_ROUNDS if joint else 1)
             shares = joint.shares if joint else [None] * len(stages.studies)
-            parts = self._operate_all(plan, shares, thorough, starts)
+            parts = self._operate_all(plan, shares, thorough)
             priced = self._joined(plan, parts, shares, joint)
             if best.cost < priced.cost and not priced.is_exact:
                 priced = self._bounded(best, max(best.lower, priced.lower))
             yield (best := priced)
             if priced.is_exact or (priced.lower > stop_above and priced.cost < inf):
-                return
-            if is_large and stages.is_tied and (start or stop_above < inf) and priced.cost < inf:
                 return
             if not (joint and self.joint.refine_stages(plan, joint, parts)) and thorough:
                 return
@@ -83,7 +78,7 @@ class StagePricer(Pricer):
         stages, share = self._stages, job.share
         study = stages.held(job.block, stages.studies[job.block], share)
         pricer = self._pricer(job.block, study, share is None)
-        for priced in pricer.steps(job.plan, Share(share.sizes) if share else job.start):
+        for priced in pricer.steps(job.plan, share and Share(share.sizes)):
             is_enough = not job.thorough and priced.cost < inf
             if is_enough and not mostly_sheds(study, priced.solution, priced.cost):
                 break
@@ -92,11 +87,7 @@ class StagePricer(Pricer):
             return BlockCost(growth=inf, lower=priced.lower - circuits)
         paid = capacity_cost(study, operation)
         growth = paid - capacity_cost(study, share.sizes) if share else 0.0
-        running, start = (
-            priced.cost - circuits - paid,
-            priced.start if self._spreads_within else None,
-        )
-        return BlockCost(running, operation, growth, priced.lower - circuits, start)
+        return BlockCost(priced.cost - circuits - paid, operation, growth, priced.lower - circuits)
 
     def _pricer(self, stage: int, study: Study, is_kept: bool) -> Pricer:
         def spread(jobs: Sequence[Any], operate: Callable[[Any], Any], clock: Clock) -> list[Any]:
@@ -110,11 +101,11 @@ class StagePricer(Pricer):
         return pricer
 
     def _operate_all(
-        self, plan: Plan, shares: Sequence[Share | None], thorough: bool, starts: Sequence[Any]
+        self, plan: Plan, shares: Sequence[Share | None], thorough: bool
     ) -> list[BlockCost]:
         """A stage that shares nothing, and has the circuits that it had, is not operated again."""
         plans = enumerate(self._stages.by_stage(plan))
-        jobs = [Job(stage, own, shares[stage], thorough, starts[stage]) for stage, own in plans]
+        jobs = [Job(stage, own, shares[stage], thorough) for stage, own in plans]
         jobs = [job for job in jobs if not self._is_done(job)]
         spread = in_turn if self._spreads_within else self._spread
         for job, part in zip(jobs, spread(jobs, self.operate, self._clock), strict=True):
@@ -125,10 +116,7 @@ class StagePricer(Pricer):
         if job.share is not None or job.block not in self._last:
             return False
         last = self._last[job.block][0]
-        is_as_good = last.thorough >= job.thorough and (
-            job.start is None or job.start is last.start
-        )
-        return is_as_good and np.array_equal(last.plan, job.plan)
+        return last.thorough >= job.thorough and np.array_equal(last.plan, job.plan)
 
     def _joined(
         self,
@@ -151,10 +139,7 @@ class StagePricer(Pricer):
             operations[stage] = own | {name: standing[stage, stages.places[name]] for name in SIZES}
             if joint and priced.is_exact:  # then the joint duals are optimal for the whole, too
                 operations[stage] |= joint.prices[stage]
-        solution = StagedSolution(parts, shares).with_operations(operations)
-        is_scheduled = self._spreads_within and stages.is_tied
-        start = tuple(part.start for part in parts) if is_scheduled else None
-        return replace(priced, solution=solution, start=start)
+        return replace(priced, solution=StagedSolution(parts, shares).with_operations(operations))
 
     def _bounded(self, priced: Priced, lower: float) -> Priced:
         noise = EXACT * (abs(priced.cost) + self._stages.space.money_unit)

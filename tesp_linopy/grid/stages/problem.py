@@ -53,7 +53,7 @@ class StagedProblem(Problem):
         return StageMoves(self.stages, bee)
 
     def for_workers(self, incumbent: Priced) -> Priced:
-        return replace(incumbent, solution=None, start=None)  # bees refine only for their own plans
+        return replace(incumbent, solution=None)  # bees refine only for their own plans
 
     def whole_milp(self, incumbent: float, clock: Clock) -> Master:
         space = self.space

@@ -2,9 +2,8 @@
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -46,9 +45,7 @@ class StageScout(TreeScout):
         buses = self._stages.studies[0].buses.sizes["bus"]
         self._is_slow = self.problem.prices_slowly or buses >= tuning.SLOW_BUSES
         # A large grid's stages are too large for one LP, so its bound is the sum of theirs.
-        is_hourly = self.problem.strategy.pricing == "hours"
-        self._has_schedules = is_hourly and self._stages.is_tied
-        self._has_tree = not (self._has_schedules or (is_hourly and buses >= tuning.HOURLY_BUSES))
+        self._has_tree = self.problem.strategy.pricing != "hours" or buses < tuning.HOURLY_BUSES
         self.parts: tuple[Part, ...] = ()
         self._active: Part | None = None
         self._wants_bees = False  # over all stages; they come last where their plans price slowly
@@ -56,8 +53,7 @@ class StageScout(TreeScout):
         self._combined, self._combining_seconds = set[tuple[int, bytes]](), 0.0
 
     def run(self) -> None:
-        board, space = self.board, self.space
-        self._wants_bees = not (self._is_slow or self._has_schedules)
+        board, space, self._wants_bees = self.board, self.space, not self._is_slow
         size = self.relaxation.size if self._has_tree else inf
         if size <= tuning.JOINT_FIRST_SIZE:
             self._grow(tuning.JOINT_FIRST_SHARE * self.clock.remaining(), tuning.JOINT_FIRST_SOLVES)
@@ -75,8 +71,6 @@ class StageScout(TreeScout):
             part = max(self.parts, key=lambda part: part.open_cost / (part.seconds or 1))
             if not part.is_done:
                 self._search_part(part, max(self._turn_seconds(), part.seconds / 2))
-                if self._has_schedules and board.best is not None:
-                    self._try(board.best.plan)  # that stage may have found better ones
             own_gaps, gap = (
                 sum(p.open_cost for p in self.parts),
                 board.upper_bound - sum(self._floors),
@@ -137,10 +131,7 @@ class StageScout(TreeScout):
             part.board.raise_bound(floor, "checkpoint")
         seconds, best = self._turn_seconds(), board.best
         for stage, part in reversed(list(enumerate(self.parts))):
-            first = best and Priced(stages.by_stage(best.plan)[stage])
-            if first and best and best.start:
-                first = replace(first, start=best.start[stage])
-            self._search_part(part, seconds, first)
+            self._search_part(part, seconds, stages.by_stage(best.plan)[stage] if best else None)
         if all(part.plan is not None for part in self.parts):
             plans = np.concatenate([part.plan for part in self.parts])
             if (together := stages.rules.narrowed(plans, self.space.most)) is not None:
@@ -150,11 +141,11 @@ class StageScout(TreeScout):
         share = tuning.SLOW_SHARE * self.clock.remaining() / len(self._stages.studies)
         return share if self._is_slow else min(share, tuning.STAGE_SECONDS)
 
-    def _search_part(self, part: Part, seconds: float, first: Priced | None = None) -> None:
+    def _search_part(self, part: Part, seconds: float, start: Plan | None = None) -> None:
         self._active = part
         try:
             if self.has_work:
-                part.run(seconds, first)
+                part.run(seconds, start)
         finally:
             self._active = None
         self._report_floors()
@@ -207,7 +198,7 @@ class StageScout(TreeScout):
         start = most if down else least if own is None else own.clip(least, most)
         if (least == most).all() or not self.has_work:
             return start
-        self._search_part(part := self._new_part(stage, least, most, False), seconds, Priced(start))
+        self._search_part(part := self._new_part(stage, least, most, False), seconds, start)
         self._combining_seconds += part.seconds
         return start if part.plan is None else part.plan
 
@@ -216,15 +207,9 @@ class StageScout(TreeScout):
         if self.has_work:
             self._price_closely(plan, self.board.cutoff, RELAXATION_ERROR)
 
-    @property
-    def _schedules(self) -> list[Any] | None:
-        """Of a large grid's storage: those of each stage's own best plan."""
-        starts = [part.board.best and part.board.best.start for part in self.parts]
-        return starts if self._has_schedules and starts else None
-
     def _price_closely(self, plan: Plan, stop_above: float, error: float) -> Priced:
         """Price until the plan is above `stop_above`; or in a long study, to within `error`."""
-        for priced in self.pricer.steps(plan, self._schedules, stop_above):
+        for priced in self.pricer.steps(plan, None, stop_above):
             self.board.add_priced(priced, self.name)
             allowed = min(error, self.allowed_error) * abs(priced.cost)
             if self.problem.prices_slowly and priced.cost - priced.estimate <= allowed < inf:

@@ -63,6 +63,7 @@ def test_batteries_obey_the_network_and_come_near_the_optimum(size_for_lp, gap, 
     [
         ({"tied": True}, {}, "it sizes generators, links or lines"),
         ({}, {"security": "corrective"}, "may move after an outage"),
+        ({}, {"storage": BATTERY, "stages": "example"}, "both stages and storage"),
         ({}, {"storage": BATTERY | {"cost": 0, "power_cost": 0}}, "may be built for nothing"),
     ],
 )
@@ -108,25 +109,17 @@ def in_stages(folder):
     return replace(staged, grid=grid).load(folder)
 
 
-def in_stages_with_storage(folder):
-    n = windy_network(0, steps=60, buses=8, tied=False)
-    return tesp.load(n, curtailment=SHED, storage=BATTERY, stages="example")
-
-
 @pytest.mark.slow_after(1)
-@pytest.mark.parametrize("load", [with_storage, with_outages, in_stages, in_stages_with_storage])
+@pytest.mark.parametrize("load", [with_storage, with_outages, in_stages])
 def test_a_resumed_run_starts_from_the_plan_and_the_bound_that_it_had(load, tmp_path):
     case, run = load(tmp_path), tmp_path / "run"
-    usual = {"strategy": HOURS, "explain_seconds": 0}
-    usual |= {"gap": 0.05} if load is in_stages_with_storage else {}
-    first = solve(case, max_iterations=20, output=run, **usual)
-    again = solve(case, max_iterations=1, resume=run, **usual)
+    first = solve(case, strategy=HOURS, max_iterations=20, output=run, explain_seconds=0)
+    again = solve(case, strategy=HOURS, max_iterations=1, resume=run, explain_seconds=0)
     given = again.trace[np.isfinite(again.trace["upper_bound"])].iloc[0]
     assert given["upper_bound"] == pytest.approx(first.total_cost, rel=1e-7)
     assert given["lower_bound"] >= first.lower_bound > 0
-    if load in (with_storage, in_stages_with_storage):
-        names = xr.load_dataset(run / "checkpoint.nc")
-        assert len(first.storage) and any(name.endswith("schedule_series") for name in names)
+    if load is with_storage:
+        assert len(first.storage) and "schedule_series" in xr.load_dataset(run / "checkpoint.nc")
 
 
 @pytest.mark.slow

@@ -93,17 +93,3 @@ def test_networks_in_stages(seed, tmp_path):
     assert_brackets(result, min(staged.costs.values()))
     built = np.ravel(result.solution["new_circuits"].values)
     assert result.total_cost == pytest.approx(staged.costs[tuple(built.tolist())], rel=1e-6)
-
-
-@pytest.mark.slow_after(1)
-def test_networks_in_stages_with_storage(seed, tmp_path):
-    staged, grid = staged_grid(seed), secure_for_hours(seed, steps=3)
-    storage = {"preset": "battery", "cost": 15, "power_cost": 10, "efficiency": 0.81}
-    storage |= {"min_hours": 1, "buses": [1, 2]}
-    grid = replace(grid, corridors=staged.grid.corridors, storage=storage)
-    stages = staged.stages.assign(build_weight=[1, 0.7, 0.4][: len(staged.stages)])
-    staged = replace(staged, grid=replace(grid, security={"kind": "none"}), stages=stages)
-    result = solve(staged.load(tmp_path), strategy=HOURS, time_limit=4)
-    assert_brackets(result, min(staged.costs.values()))
-    built = tuple(np.ravel(result.solution["new_circuits"].values).tolist())
-    assert staged.costs[built] * (1 - 1e-6) <= result.total_cost <= 1.1 * min(staged.costs.values())
