@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from tesp_linopy.lp.simplex.solver import Rows, Solver
 
 COMPILED_AFTER = 400
-"""A thread's LPs, after which loading compiled code pays. A short search never does so."""
+"""A thread's small LPs, after which loading compiled code pays. A short search never does so."""
+_SMALL_SIZE = 1000  # rows plus columns; a larger LP counts for more
 _LONG_COLUMNS = 10_000  # a larger LP is interruptible, and its root is by interior point
-_MOST_COMPILED = 10_000  # rows plus columns; beyond them HiGHS's pivots are the quicker
+_MOST_COMPILED = 10_000  # beyond this size HiGHS is quicker, but drops no cuts
 _INTERIOR_POINT = {"solver": "ipm", "presolve": "on"}
 
 
@@ -69,7 +70,7 @@ class BranchedLP:
 
     @property
     def is_long_search(self) -> bool:
-        return self._clock.solves >= COMPILED_AFTER
+        return self._clock.solves * max(1, self.size / _SMALL_SIZE) >= COMPILED_AFTER
 
     @cached_property
     def root(self) -> Basis:
@@ -85,12 +86,12 @@ class BranchedLP:
         self, start: Basis, more: list[RowBlock], lower: Floats, upper: Floats, cutoff: float
     ) -> Solution | None:
         """The optimum with the start's blocks and these `more`, unless it is above `cutoff`."""
-        if self.is_long_search and getattr(start.statuses, "valid", True):
+        suits = self.size <= _MOST_COMPILED or any(block.key is None for block in start.blocks)
+        if suits and self.is_long_search and getattr(start.statuses, "valid", True):
             start = self._as_vertex(start)
-            if self.size <= _MOST_COMPILED:
-                is_settled, solution = self._by_compiled(start, more, lower, upper, cutoff)
-                if is_settled:
-                    return solution
+            is_settled, solution = self._by_compiled(start, more, lower, upper, cutoff)
+            if is_settled:
+                return solution
         return self._by_highs(start, more, lower, upper, cutoff)
 
     def _by_highs(

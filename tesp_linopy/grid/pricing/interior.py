@@ -40,13 +40,14 @@ class Sizing:
     prices: Operation
 
 
-def suits_interior_point(capacities: Capacities) -> bool:
-    """Whether the study sizes plant and the factor fits in memory."""
+def suits_interior_point(capacities: Capacities, seconds: float) -> bool:
+    """Whether the study sizes plant, and the method fits in memory and gets far in that time."""
     study = capacities.study
     stores, corridors = study.stores.sizes["store"], study.max_new.size
     rows = study.snapshot_count * (study.buses.sizes["bus"] + 2 * corridors + stores)
     width = capacities.chosen.size + corridors + stores
-    return capacities.sizes_plant and rows * width <= tuning.INTERIOR_NUMBERS
+    is_in_time = tuning.INTERIOR_SECONDS * rows * width**2 <= seconds
+    return capacities.sizes_plant and rows * width <= tuning.INTERIOR_NUMBERS and is_in_time
 
 
 def sizings(

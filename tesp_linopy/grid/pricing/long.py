@@ -49,8 +49,11 @@ class LongPricer(Pricer):
         self.capacities, self._blocks = Capacities(study), Blocks.of_weeks(study, block_snapshots)
         self._weeks = Weeks(self.capacities, self._blocks, clock)
         self.in_blocks = in_blocks and len(self._blocks.spans) > 1
-        self.uses_interior_point = self.in_blocks and suits_interior_point(self.capacities)
         self._lp: tuple[PtdfLP, np.ndarray] | None = None
+
+    @property
+    def uses_interior_point(self) -> bool:
+        return self.in_blocks and suits_interior_point(self.capacities, self._clock.remaining())
 
     def price(self, plan: Plan, stop_above: float = inf) -> Priced:
         """The exact cost, unless the first feasible one is above `stop_above`."""
