@@ -27,12 +27,12 @@ def pytest_addoption(parser):
     parser.addoption("--networks", type=int, default=5, help="for the property tests to draw")
     parser.addoption("--first-seed", type=int, default=75, help="of those networks")
     parser.addoption("--by-turns", action="store_true", help="two algorithms for each, not all")
-    parser.addoption("--compiled", action="store_true", help="compiled LPs even in short searches")
+    parser.addoption("--compiled", action="store_true", help="our own LP methods, at any size")
 
 
 def pytest_configure(config):
     if config.getoption("--compiled"):
-        branched.COMPILED_AFTER = 0
+        branched.COMPILED_AFTER = tuning.INTERIOR_ROWS = 0
     if config.getoption("--slow") and not hasattr(config, "workerinput"):
         # Compile the tree's LP once, and not in several tests that each have a time limit.
         tesp.solve(tesp.load("46bus"), cluster="inline", gap=0.2, explain_seconds=0)
@@ -116,6 +116,8 @@ class Route:
         self.block_snapshots = {"days": 2, "weeks": 6}.get(pricing)
         if pricing != "whole":
             patch.setattr(tuning, "OUTAGES_WITHOUT_CHECK", 0)
+        if pricing == "weeks" and not drawn:
+            patch.setattr(tuning, "INTERIOR_ROWS", 0)
         if pricing == "days":  # so that plans that mostly shed are priced roughly too
             patch.setattr(tuning, "SMALL_SIZE", 0)
 

@@ -41,13 +41,13 @@ class Sizing:
 
 
 def suits_interior_point(capacities: Capacities, seconds: float) -> bool:
-    """Whether the study sizes plant, and the method fits in memory and gets far in that time."""
+    """Whether the study sizes plant, and is neither small nor too large for memory or time."""
     study = capacities.study
     stores, corridors = study.stores.sizes["store"], study.max_new.size
     rows = study.snapshot_count * (study.buses.sizes["bus"] + 2 * corridors + stores)
     width = capacities.chosen.size + corridors + stores
-    is_in_time = tuning.INTERIOR_SECONDS * rows * width**2 <= seconds
-    return capacities.sizes_plant and rows * width <= tuning.INTERIOR_NUMBERS and is_in_time
+    fits = rows >= tuning.INTERIOR_ROWS and rows * width <= tuning.INTERIOR_NUMBERS
+    return capacities.sizes_plant and fits and tuning.INTERIOR_SECONDS * rows * width**2 <= seconds
 
 
 def sizings(
