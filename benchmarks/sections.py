@@ -57,7 +57,7 @@ def pypsa_rounding(bench: Bench) -> Rows:
 
 def ablation(bench: Bench) -> Rows:
     """Each part of `bbha` is switched off on a case that needs it."""
-    yield ["case", "switched off", "cost", "optimum found, s", "gap", "seconds"]
+    yield ["case", "switched off", "within 1%, s", "cost", "optimum found, s", "gap", "seconds"]
     trials = [
         (WINTER, ("segments", "network_master", "worker_bees"), 30),
         (DEAR, ("screening", "aiming", "worker_bees"), 45),
@@ -67,7 +67,9 @@ def ablation(bench: Bench) -> Rows:
         for part in (None, *parts):
             off = [f"algorithm.{part}=false", f"time_limit={10 if bench.quick else limit}"]
             run = bench.run(*words_of(problem), "seed=0", *off * bool(part))
-            yield [title_of(problem), part or "nothing", *outcome(run, known_cost(problem))]
+            optimum = known_cost(problem)
+            near = seconds(run.seconds_to(1.01 * optimum))
+            yield [title_of(problem), part or "nothing", near, *outcome(run, optimum)]
 
 
 def against_milp(bench: Bench) -> Rows:
