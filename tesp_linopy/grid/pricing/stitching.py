@@ -13,7 +13,6 @@ from math import inf
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import ndimage
 
 from tesp_linopy.clock import Clock
 from tesp_linopy.grid import tuning
@@ -76,7 +75,7 @@ def stitched(
     for turn, margin in enumerate(tuning.WINDOW_MARGINS):
         if not (broken := _broken(study, operation)).any():
             break
-        inside = ndimage.binary_dilation(broken, np.ones(2 * margin + 1, dtype=bool))
+        inside = np.convolve(broken, np.ones(2 * margin + 1))[margin : margin + broken.size] > 0
         batches = _batches(study, inside, may_cut=turn in tuning.CUTTING_TURNS)
         jobs = [_job(study, plan, operation, windows, inside) for windows in batches]
         patches = []

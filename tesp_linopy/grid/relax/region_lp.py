@@ -37,6 +37,31 @@ class Start(NamedTuple):
     least: Plan  # its added rows hold for all plans from this one up
 
 
+class _IdleFlows(NamedTuple):
+    """The flows that may have no circuit. The angle across their corridor is then free."""
+
+    columns: Ints
+    corridors: Ints
+    needed: Ints  # the new circuits from which one is in service
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, corridors: dict[int, CorridorRows]) -> "_IdleFlows":
+        rows = [np.empty((5, 0))]
+        for corridor, own in corridors.items():
+            needed = (own.circuits <= 0).sum(axis=0)
+            each = np.broadcast_arrays(own.flow, corridor, needed, own.lower, own.upper)
+            rows.append(np.array(each)[:, needed > own.fewest])
+        table = np.hstack(rows)
+        return cls(*table[:3].astype(np.int64), *table[3:])
+
+    def limit(self, least: Plan, lower: Floats, upper: Floats) -> None:
+        """Write their bounds, for a region that has at least these circuits."""
+        free = np.where(least[self.corridors] < self.needed, inf, 0)
+        lower[self.columns], upper[self.columns] = self.lower - free, self.upper + free
+
+
 class RegionLP:
     """One LP for all regions. `given` is its constant cost."""
 
@@ -59,8 +84,7 @@ class RegionLP:
             self._flows = np.hstack([(each.forth, each.back) for each in corridors.values()])
             self._limits = np.hstack([each.limits() for each in corridors.values()])
             self._firsts = np.cumsum([0, *(each.flow.size for each in corridors.values())])[:-1]
-        self._may_be_empty = np.zeros(fewest.size, dtype=bool)
-        self._may_be_empty[self._open] = [not each.circuits.all() for each in corridors.values()]
+        self._idle = _IdleFlows.of(corridors)
         self._start: Start | None = None
         self._secure: Study | None = None  # the study, if it has outages and so cutset rows
         self._rows: dict[tuple[int, int], RowBlock] = {}  # by corridor and count
@@ -103,8 +127,7 @@ class RegionLP:
         """The rows that the start lacks for the voltage law on the circuits in `least`."""
         if self._start is None or (least < self._start.least).any():
             self._start = Start(self._lp.root, self._fewest)
-        for corridor in ((least != self._least) & self._may_be_empty).nonzero()[0].tolist():
-            self._limit_flow(corridor, least[corridor])
+        self._idle.limit(least, self._lower, self._upper)
         self._least, more = least, (least > self._start.least).nonzero()[0]
         return list(map(self._voltage_law_rows, more.tolist(), least[more].tolist()))
 
@@ -159,12 +182,6 @@ class RegionLP:
             wanted[self._open] = values[self._extra] - fixed
             cost[self._open] = reduced[self._extra] + spare
         return wanted, cost
-
-    def _limit_flow(self, corridor: int, count: int) -> None:
-        """Update the flow's bounds: the angle across a corridor is free while it has no circuit."""
-        own = self._corridors[corridor]
-        free = np.where(own.circuits[count] > 0, 0, inf)
-        self._lower[own.flow], self._upper[own.flow] = own.lower - free, own.upper + free
 
 
 def loose_cuts(study: Study, clock: Clock) -> Callable[[Plan], Cut | None]:
