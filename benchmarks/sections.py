@@ -56,7 +56,10 @@ def pypsa_rounding(bench: Bench) -> Rows:
 
 
 def ablation(bench: Bench) -> Rows:
-    """Each part of `bbha` is switched off on a case that needs it."""
+    """Each part of `bbha` is switched off on a case that needs it.
+
+    The time limit steers the search, so the row with nothing switched off has it too.
+    """
     yield ["case", "switched off", "within 1%, s", "cost", "optimum found, s", "gap", "seconds"]
     trials = [
         (WINTER, ("segments", "network_master", "worker_bees"), 30),
@@ -65,8 +68,8 @@ def ablation(bench: Bench) -> Rows:
     ]
     for problem, parts, limit in trials[: 1 if bench.quick else None]:
         for part in (None, *parts):
-            off = [f"algorithm.{part}=false", f"time_limit={10 if bench.quick else limit}"]
-            run = bench.run(*words_of(problem), "seed=0", *off * bool(part))
+            words = *words_of(problem), "seed=0", f"time_limit={10 if bench.quick else limit}"
+            run = bench.run(*words, *[f"algorithm.{part}=false"] * bool(part))
             optimum = known_cost(problem)
             near = seconds(run.seconds_to(1.01 * optimum))
             yield [title_of(problem), part or "nothing", near, *outcome(run, optimum)]
