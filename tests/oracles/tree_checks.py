@@ -66,6 +66,9 @@ def assert_the_tree_is_exact(study, costs):
 
 def assert_loose_cuts_hold(study, costs):
     """The cut from any plan is below the cost of every other."""
+    barred = {plan for plan in costs if (study.max_new < plan).any()}  # by a rule; no cut has them
+    assert all(costs[plan] == inf for plan in barred)
+    costs = {plan: cost for plan, cost in costs.items() if plan not in barred}
     loose, plans, whole = loose_cuts(study, Clock()), np.array(list(costs)), [*costs.values()]
     most = whole - plans @ study.circuit_cost + 1e-6 * (np.abs(whole) + study.money_unit)
     for plan, cost in list(zip(plans, whole, strict=True))[:: 1 + len(plans) // 8]:
