@@ -19,11 +19,12 @@ from tesp_linopy.grid import tuning
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 _NO_PLAN = "cannot be met|be operated|breaks"
+_LINKS_REORDERED = 707  # a seed whose stages list the same links, with further ports, in two orders
 
 
 def pytest_generate_tests(metafunc):
     first, count = map(metafunc.config.getoption, ("--first-seed", "--networks"))
-    metafunc.parametrize("seed", range(first, first + count))
+    metafunc.parametrize("seed", sorted({*range(first, first + count), _LINKS_REORDERED}))
 
 
 @lru_cache(1)
