@@ -39,7 +39,7 @@ CUTTING_TURNS: Final = 0, 2  # in these, a window is cut into weeks; the next tu
 WIDE_MARGIN: Final = 12  # a window with such margins is kept even if it sheds more
 
 # Sizing by interior point
-INTERIOR_ROWS: Final = 2000  # a smaller study is spared loading its compiled code
+INTERIOR_ROWS: Final = 2000  # an LP with fewer rows is sized by cuts, and so need not load Numba
 INTERIOR_NUMBERS: Final = 3e8  # in its factor, at most
 INTERIOR_SECONDS: Final = 4.5e-9  # to an error of 0.1%, for each row times the square of its width
 INTERIOR_AIMS: Final = 0.3, 0.02, 1e-3, 3e-5, 1e-6  # errors at which its sizes are operated

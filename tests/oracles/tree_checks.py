@@ -66,7 +66,7 @@ def assert_the_tree_is_exact(study, costs):
 
 def assert_loose_cuts_hold(study, costs):
     """The cut from any plan is below the cost of every other."""
-    barred = {plan for plan in costs if (study.max_new < plan).any()}  # by a rule; no cut has them
+    barred = {plan for plan in costs if (study.max_new < plan).any()}  # a rule lowered `max_new`
     assert all(costs[plan] == inf for plan in barred)
     costs = {plan: cost for plan, cost in costs.items() if plan not in barred}
     loose, plans, whole = loose_cuts(study, Clock()), np.array(list(costs)), [*costs.values()]

@@ -42,7 +42,7 @@ class _IdleFlows(NamedTuple):
 
     columns: Ints
     corridors: Ints
-    needed: Ints  # the new circuits from which one is in service
+    needed: Ints  # the fewest new circuits with which this flow has one in service
     lower: Floats
     upper: Floats
 
@@ -57,7 +57,7 @@ class _IdleFlows(NamedTuple):
         return cls(*table[:3].astype(np.int64), *table[3:])
 
     def limit(self, least: Plan, lower: Floats, upper: Floats) -> None:
-        """Write their bounds, for a region that has at least these circuits."""
+        """Set their bounds in `lower` and `upper`, for a region with `least` new circuits."""
         free = np.where(least[self.corridors] < self.needed, inf, 0)
         lower[self.columns], upper[self.columns] = self.lower - free, self.upper + free
 

@@ -87,7 +87,8 @@ def _with_all(
     if dim in budgets.dims:
         rates = budgets[f"{dim}_rate"].pad({dim: (0, len(lacking))}, constant_values=0)
         budgets = budgets.drop_vars(f"{dim}_rate").assign({f"{dim}_rate": rates})
-    joined = join(dim, data, absent) if lacking else data  # an empty table's buses are floats
+    # Joining an empty table would turn the bus positions in `bus2`, `bus3`, ... into floats.
+    joined = join(dim, data, absent) if lacking else data
     changed: dict[str, Any] = {"budgets": budgets, kind: joined}
     study = replace(study, **changed)
     place = {key: at for at, key in enumerate([*own, *lacking])}
